@@ -1,0 +1,65 @@
+"""The public names. Everything else in the package is private."""
+
+from .agents import Agent, Agents
+from .driver import solve
+from .methods.multiplier.method import Multiplier
+from .methods.paper import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
+from .pieces.losses import Huber, LeastSquares, Logistic
+from .pieces.nonsmooth import L1, AlphaFair, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, NegLog
+from .pieces.operators import Compromise, Prox
+from .pieces.quadratics import Linear, Quadratic, SquaredDistance
+from .pieces.rows import Affine, LinearConstraints, Polyhedron
+from .pieces.sets import Ball, Box, Halfspace, Hyperplane, L1Ball, SecondOrderCone, Simplex
+from .pieces.user import Nonsmooth, Operator, Smooth
+from .problem import Problem
+from .result import Result, Status
+from .schedules import ConditionWarning, PowerLaw, Schedule
+
+__all__ = [
+    "L1",
+    "Affine",
+    "Agent",
+    "Agents",
+    "AlphaFair",
+    "Ball",
+    "Box",
+    "CGIncremental",
+    "CGParallel",
+    "Compromise",
+    "ConditionWarning",
+    "DeadZone",
+    "ElasticNet",
+    "GroupL1",
+    "Halfspace",
+    "Hinge",
+    "Huber",
+    "Hyperplane",
+    "Incremental",
+    "Indicator",
+    "L1Ball",
+    "L2Norm",
+    "LeastSquares",
+    "Linear",
+    "LinearConstraints",
+    "Logistic",
+    "Multiplier",
+    "NegLog",
+    "Nonsmooth",
+    "Operator",
+    "Parallel",
+    "Polyhedron",
+    "PowerLaw",
+    "Problem",
+    "Prox",
+    "ProxHalpern",
+    "ProxMann",
+    "Quadratic",
+    "Result",
+    "Schedule",
+    "SecondOrderCone",
+    "Simplex",
+    "Smooth",
+    "SquaredDistance",
+    "Status",
+    "solve",
+]

@@ -1,0 +1,138 @@
+"""Agents: one at a time, or many from stacked arrays."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import checks
+from .checks import BadValue, Indices
+from .stacks import Stack
+
+
+def _flattened(constraint: Any) -> Iterator[Any]:
+    if isinstance(constraint, list | tuple):
+        for part in constraint:
+            yield from _flattened(part)
+    elif constraint is not None:
+        yield constraint
+
+
+class _Holder:
+    __slots__ = ("constraint", "nonsmooth", "smooth", "support")
+
+    def __init__(self, smooth: Any = None, nonsmooth: Any = None, constraint: Any = None, support: Any = None) -> None:
+        self.smooth = smooth
+        self.nonsmooth = nonsmooth
+        self.constraint = list(_flattened(constraint)) if isinstance(constraint, list | tuple) else constraint
+        self.support = support.copy() if isinstance(support, np.ndarray | list) else support
+
+    @property
+    def constraints(self) -> list[Any]:
+        """The constraints as a flat list, in the order of the agent's entry in `Result.duals`."""
+        return list(_flattened(self.constraint))
+
+    def _pieces(self) -> list[Any]:
+        return [self.smooth, self.nonsmooth, *_flattened(self.constraint)]
+
+    def _describe(self) -> str:
+        names = ("smooth", "nonsmooth", "constraint")
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) is not None)
+
+
+class Agent(_Holder):
+    """One agent's smooth cost, nonsmooth cost and constraint, each optional.
+
+    A single `constraint` is the operator T. A list means the intersection, with T = (I + T_1 ... T_k) / 2.
+    With `support`, an array of indices, the pieces see only those coordinates, in that order.
+    """
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return f"Agent({self._describe()})"
+
+
+class Agents(_Holder):
+    """Many agents of one form, with no Python object for each.
+
+    A piece is either a stack, such as `Halfspace.stack(A, b)`, or an ordinary piece that all of them share.
+    `support` has a row for each agent: an integer array of indices, or a sparse matrix whose stored entries mark them.
+    """
+
+    __slots__ = ("_count", "_dim", "_indices", "_indptr")
+
+    def __init__(self, smooth: Any = None, nonsmooth: Any = None, constraint: Any = None, support: Any = None) -> None:
+        super().__init__(smooth, nonsmooth, constraint, support)
+        pieces = [getattr(piece, "_wrapped", piece) for piece in self._pieces() if piece is not None]
+        stacks = [piece for piece in pieces if isinstance(piece, Stack)]
+        sparse = [value for stack in stacks for value in stack.arguments.values() if sp.issparse(value)]
+        counts = {stack.count for stack in stacks}
+        if len(counts) > 1:
+            raise BadValue(f"Agents: the stacks have different lengths, {sorted(counts)}")
+        widths = {matrix.shape[1] for matrix in [*sparse, support] if sp.issparse(matrix)}
+        if len(widths) > 1:
+            raise BadValue(f"Agents: the sparse matrices have different numbers of columns, {sorted(widths)}")
+        self._dim: int | None = next(iter(widths), None)
+        if support is None and sparse:
+            support = self._implied_support(pieces, sparse)
+        self._indptr: Indices | None = None
+        self._indices: Indices | None = None
+        if support is not None:
+            self._indptr, self._indices = self._support_arrays(support)
+            counts.add(len(self._indptr) - 1)
+        if len(counts) != 1:
+            raise BadValue(f"Agents: stacks and support must fix one number of agents; got {sorted(counts)}")
+        self._count: int = counts.pop()
+
+    @staticmethod
+    def _implied_support(pieces: list[Any], sparse: list[Any]) -> Any:
+        """Where every piece reads x through sparse rows alone, their pattern changes nothing and can be assumed."""
+        through_rows = (
+            isinstance(piece, Stack)
+            and piece.piece_type._stacked()._ignores_zero_columns
+            and sp.issparse(next(iter(piece.arguments.values())))
+            for piece in pieces
+        )
+        if not all(through_rows):
+            raise BadValue(
+                "Agents: with a sparse stack, say which coordinates the other pieces see: "
+                "pass support=, for instance that same matrix"
+            )
+        return sparse[0] if len(sparse) == 1 else sum(abs(matrix) for matrix in sparse)
+
+    @staticmethod
+    def _support_arrays(support: Any) -> tuple[Indices, Indices]:
+        if sp.issparse(support):
+            pattern = checks.sparse_rows(support, "Agents: support")
+            return pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+        indices = checks.index_array(support, "Agents: support")
+        if indices.ndim != 2:
+            raise BadValue(f"Agents: support needs a row of indices for each agent, but has shape {indices.shape}")
+        repeats = (np.diff(np.sort(indices, axis=1), axis=1) == 0).any(axis=1)
+        if repeats.any():
+            raise BadValue(f"Agents: row {np.argmax(repeats)} of support repeats an index")
+        return np.arange(len(indices) + 1) * indices.shape[1], indices.reshape(-1)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> Agent:
+        """One of the agents, built on demand."""
+        index = range(self._count)[index]
+        support = None
+        if self._indptr is not None and self._indices is not None:
+            support = self._indices[self._indptr[index] : self._indptr[index + 1]]
+
+        def own(piece: Any) -> Any:
+            if isinstance(piece, list):
+                return [own(part) for part in piece]
+            if isinstance(getattr(piece, "_wrapped", None), Stack):
+                return piece._rewrap(own(piece._wrapped))
+            return piece.piece(index, support) if isinstance(piece, Stack) else piece
+
+        return Agent(own(self.smooth), own(self.nonsmooth), own(self.constraint), support)
+
+    def __repr__(self) -> str:
+        return f"Agents({self._count:,}: {self._describe()})"

@@ -1,0 +1,187 @@
+"""Conversion of what users pass into clean float64 arrays, and the errors that refuse the rest."""
+
+import math
+import numbers
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Matrix: TypeAlias = Any  # a C-ordered array, or a canonical CSR array with 32-bit indices
+
+MAX_DIM = 2**31 - 1
+
+
+class InputError(Exception):
+    """Base of the errors that refuse bad input. Each is also a ValueError or a TypeError."""
+
+    def within(self, place: str) -> "InputError":
+        return type(self)(f"{place}: {self}") if place else self
+
+
+class BadValue(InputError, ValueError):
+    pass
+
+
+class BadType(InputError, TypeError):
+    pass
+
+
+class Rule(NamedTuple):
+    """What every entry of an argument must satisfy."""
+
+    holds: Callable[[Any], Any]
+    demand: str
+
+    def enforce(self, values: Any, name: str) -> None:
+        good = self.holds(values)
+        if not np.all(good):
+            raise BadValue(f"{name} must be {self.demand}, but holds {np.ravel(values)[np.argmin(good)]}")
+
+
+FINITE = Rule(np.isfinite, "finite")
+NONNEGATIVE = Rule(lambda values: (values >= 0) & (values < math.inf), "finite and not negative")
+POSITIVE = Rule(lambda values: (values > 0) & (values < math.inf), "finite and positive")
+LOWER_BOUND = Rule(lambda values: values < math.inf, "a number or -inf")
+UPPER_BOUND = Rule(lambda values: values > -math.inf, "a number or inf")
+
+
+def real_array(value: Any, name: str) -> Floats:
+    """A C-ordered float64 copy, so that later changes to the user's array cannot undo the checks."""
+    if sp.issparse(value):
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        raise BadValue(f"{name} has masked entries")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise BadValue(f"{name} has rows of unequal length") from None
+    if array.dtype.kind == "O" and all(isinstance(entry, numbers.Real | np.bool_) for entry in array.flat):
+        return array.astype(np.float64, order="C")
+    if array.dtype.kind == "c":
+        raise BadType(f"{name} must be real, but is complex")
+    if array.dtype.kind not in "biuf":
+        raise BadType(f"{name} must hold real numbers alone, with none missing; got {type(value).__name__}")
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats | float:
+    """A vector, from any one row or column, or a number that stands for a constant vector."""
+    result: Floats | float
+    if type(value) in (float, int):
+        result = float(value)
+    else:
+        array = real_array(value, name)
+        if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
+            raise BadValue(f"{name} must be a vector or a number, but has shape {array.shape}")
+        result = frozen(array.reshape(-1)) if array.ndim else float(array)
+    if rule:
+        rule.enforce(result, name)
+    return result
+
+
+def vector(value: Any, name: str, size: int, rule: Rule = FINITE) -> Floats:
+    result = vector_or_number(value, name, rule)
+    if isinstance(result, float):
+        return frozen(np.full(size, result))
+    if len(result) != size:
+        raise BadValue(f"{name} has {len(result)} entries, but {size} are needed")
+    return result
+
+
+def number(value: Any, name: str, rule: Rule | None = None) -> float:
+    result = vector_or_number(value, name, rule)
+    if isinstance(result, float):
+        return result
+    if len(result) != 1:
+        raise BadValue(f"{name} must be one number, but has {len(result)} entries")
+    return float(result[0])
+
+
+def count(value: Any, name: str, least: int) -> int:
+    """A whole number; 1e6 is one too."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise BadType(f"{name} must be a whole number; got {type(value).__name__}")
+    size = float(value)
+    if not size.is_integer() or size < least:
+        raise BadValue(f"{name} must be a whole number of at least {least}; got {value}")
+    return int(size)
+
+
+def index_array(value: Any, name: str) -> Indices:
+    if isinstance(value, set | frozenset) or np.asarray(value, dtype=getattr(value, "dtype", object)).dtype == bool:
+        raise BadType(f"{name} must be a sequence of indices, not a set or a mask")
+    if isinstance(value, list | tuple) and value and isinstance(value[0], bool | np.bool_):
+        raise BadType(f"{name} must be a sequence of indices, not a mask")
+    array = real_array(value, name)
+    Rule(lambda v: (v >= 0) & (v < MAX_DIM) & (v == np.floor(v)), "indices from 0").enforce(array, name)
+    return array.astype(np.int64)
+
+
+def sparse_rows(value: Any, name: str) -> Matrix:
+    """A canonical CSR copy. Stored zeros stay, since a pattern may be a support."""
+    if value.dtype.kind not in "biuf":
+        raise BadType(f"{name} must be real, but has type {value.dtype}")
+    if value.ndim == 1:
+        value = value.reshape(1, -1)
+    if max(value.shape) > MAX_DIM:
+        raise BadValue(f"{name} has shape {value.shape}; the limit is {MAX_DIM}")
+    try:
+        # Indices are checked in the user's own format, because scipy's conversions trust them.
+        copied = value.copy()
+        if copied.format in ("csr", "csc", "bsr"):
+            copied.check_format(full_check=True)
+        result = sp.csr_array(copied.astype(np.float64, copy=False))
+    except ValueError as error:
+        raise BadValue(f"{name} is not a valid sparse matrix: {error}") from None
+    result.sum_duplicates()
+    return result
+
+
+def matrix(value: Any, name: str) -> Matrix:
+    """A finite matrix; a vector is one row."""
+    if sp.issparse(value):
+        result = sparse_rows(value, name)
+        FINITE.enforce(result.data, name)
+    else:
+        result = real_array(value, name)
+        if result.ndim not in (1, 2):
+            raise BadValue(f"{name} must be a matrix, but has shape {result.shape}")
+        result = frozen(np.atleast_2d(result))
+        FINITE.enforce(result, name)
+    return result
+
+
+def frozen(array: Any) -> Any:
+    array.flags.writeable = False
+    return array
+
+
+def available_memory() -> float:
+    """Bytes that this process can still expect to get, or infinity where the system does not say."""
+    free = math.inf
+    try:
+        lines = Path("/proc/meminfo").read_text().splitlines()
+        free = next(int(line.split()[1]) * 1024 for line in lines if line.startswith("MemAvailable"))
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError, StopIteration):
+        if free == math.inf and hasattr(os, "sysconf"):
+            free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return free
+
+
+class NotEnoughMemory(BadValue, MemoryError):
+    pass
+
+
+def require_memory(values: float, purpose: str, way_out: str) -> None:
+    """Refuse before allocating `values` floats that the machine does not have."""
+    needed = 8 * values
+    if needed > 2**28 and needed > (free := available_memory()):
+        raise NotEnoughMemory(f"{purpose} needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. {way_out}")

@@ -1,0 +1,1 @@
+"""Nopython code, and the memory layout that it reads."""

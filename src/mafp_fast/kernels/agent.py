@@ -1,0 +1,125 @@
+"""One agent's step, shared by the incremental and the parallel method."""
+
+import math
+
+from . import layout
+from .compiler import disjoint, inline, kernel
+from .gradients import gradient
+from .maps import apply_operator, apply_prox
+from .pointers import Pointer, Record, agent_at, doubles, longs, piece_at, shift
+from .projections import slab_pull
+from .vectors import copy, gather, mix, scatter
+
+
+@inline
+def scheduled(run: Record, which: int, iteration: int) -> float:
+    """Sequence `which` (alpha, theta, step, beta) at an iteration: scale / (n + shift)^exponent."""
+    law = shift(doubles(run.schedule), 3 * which)
+    return law[0] * (iteration + law[1]) ** -law[2] if law[0] != 0.0 else 0.0
+
+
+@inline
+def outcome_of(run: Record, step_square: float, norm_square: float) -> int:
+    if not (step_square < math.inf and norm_square < math.inf):
+        return layout.NOT_FINITE
+    scale = max(run.step_floor, run.norm_weight * math.sqrt(norm_square))
+    return layout.SMALL_STEP if run.tol > 0.0 and math.sqrt(step_square) <= run.tol * scale else layout.RUNNING
+
+
+@inline
+def agent_of(run: Record, index: int) -> Record:
+    return agent_at(run.agents + index * layout.AGENT_BYTES)
+
+
+@inline
+def piece_of(agent: Record, place: int) -> Record:
+    return piece_at(agent.pieces + place * layout.PIECE_BYTES)
+
+
+@inline
+def direction_of(run: Record, agent: Record, work: Record) -> Pointer:
+    return shift(doubles(run.directions), agent.direction) if agent.direction >= 0 else doubles(work.zeros)
+
+
+@inline
+def anchor_of(run: Record, index: int) -> Pointer:
+    return shift(doubles(run.anchors), index * run.anchor_stride)
+
+
+@inline
+def fused_costs(agent: Record, step: float) -> tuple[float, float, Pointer, float]:
+    """A fused agent's gradient, as curvature * z + scale * vector, and its soft threshold."""
+    smooth = piece_of(agent, 0)
+    curvature, scale = smooth.first_scale, smooth.second_scale
+    if smooth.kind == layout.SQUARED_DISTANCE:
+        curvature *= 2.0
+        scale *= -curvature
+    return curvature, scale, doubles(smooth.second), step * piece_of(agent, 1).first_scale
+
+
+@inline
+def has_one_slab(agent: Record) -> bool:
+    return agent.constraints == 1 and piece_of(agent, 2).kind == layout.SLAB
+
+
+@inline
+def fused_pull(agent: Record, product: float) -> float:
+    return slab_pull(piece_of(agent, 2), product) * (0.5 if agent.averaged else 1.0)
+
+
+@disjoint
+def _descend(y: Pointer, direction: Pointer, z: Pointer, step: float, beta: float, n: int) -> None:
+    """On entry y holds the gradient."""
+    for j in range(n):
+        direction[j] = beta * direction[j] - y[j]
+        y[j] = z[j] + step * direction[j]
+
+
+@inline
+def lower_costs(y: Pointer, run: Record, agent: Record, z: Pointer, step: float, beta: float, work: Record) -> None:
+    """y = prox(z + step * d) in the agent's own coordinates, after updating d."""
+    if agent.direction >= 0:
+        gradient(y, piece_of(agent, 0), z, agent.size, work)
+        _descend(y, direction_of(run, agent, work), z, step, beta, agent.size)
+    else:
+        copy(y, z, agent.size)
+    if piece_of(agent, 1).kind != layout.NONE:
+        apply_prox(y, piece_of(agent, 1), step, agent.size, work)
+
+
+@kernel
+def constrain(y: Pointer, agent: Record, work: Record) -> None:
+    """y = T(y) in the agent's own coordinates."""
+    if agent.averaged:
+        copy(doubles(work.kept), y, agent.size)
+    for k in range(agent.constraints - 1, -1, -1):
+        apply_operator(y, piece_of(agent, 2 + k), agent.size, work)
+    if agent.averaged:
+        mix(y, 0.5, doubles(work.kept), agent.size)
+
+
+@inline
+def bound_w(w: Pointer, run: Record, index: int, work: Record) -> None:
+    """Equation 5."""
+    apply_prox(w, piece_at(run.bounds_w + index * run.bound_w_stride), 1.0, run.dim, work)
+
+
+@inline
+def whole_step(y: Pointer, run: Record, index: int, z: Pointer, step: float, beta: float, work: Record) -> None:
+    """y = T(P_X(prox(z + step * d))) on whole vectors, for any agent."""
+    agent = agent_of(run, index)
+    support, local_z, local_y = longs(agent.support), z, y
+    if agent.support != 0:
+        local_z, local_y = doubles(work.local_z), doubles(work.local_y)
+        gather(local_z, z, support, agent.size)
+        copy(y, z, run.dim)
+    lower_costs(local_y, run, agent, local_z, step, beta, work)
+    if run.bounds_y != 0:  # equation 4
+        if agent.support != 0:
+            scatter(y, support, local_y, agent.size)
+        apply_prox(y, piece_at(run.bounds_y + index * run.bound_y_stride), 1.0, run.dim, work)
+        if agent.support != 0:
+            gather(local_y, y, support, agent.size)
+    constrain(local_y, agent, work)
+    if agent.support != 0:
+        scatter(y, support, local_y, agent.size)

@@ -1,0 +1,89 @@
+"""What the driver gives a method, and what it asks of one."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..checks import Floats
+from ..problem import Problem
+from ..result import Duals, Result, Status
+from ..team import Team
+from ..threads import Crew
+
+
+@dataclass
+class Setting:
+    """The checked circumstances of one solve."""
+
+    problem: Problem
+    x0: Floats
+    tol: float
+    team: Team
+    crew: Crew
+    warm: Result | None
+    # Whether a time limit or Ctrl-C has come. Collective: all ranks ask together, and get one answer.
+    must_stop: Callable[[], bool]
+
+    def measure(self, x: Floats) -> tuple[float, float]:
+        """The objective as reported, and the violation, over all ranks."""
+        cost, violation = self.problem._packing.measure(x)
+        (cost,) = self.team.total(cost + self.problem.constant)
+        return self.problem._reported(cost), self.team.largest(violation)[0]
+
+
+class State(ABC):
+    """A solve in progress."""
+
+    x: Floats
+    iteration = 0
+    step = math.nan
+    status: Status | None = None
+    optimality = math.inf
+    certificate: Duals | Floats | None = None
+    # Whether iterations are few and long, so that each deserves a row of history.
+    has_rounds = False
+
+    @abstractmethod
+    def advance(self, iterations: int) -> None:
+        """Take up to this many iterations, and set `status` if the method has ended."""
+
+    @abstractmethod
+    def snapshot(self) -> dict[str, Any]:
+        """The arrays from which `restore` continues the solve."""
+
+    @abstractmethod
+    def restore(self, arrays: dict[str, Any]) -> None: ...
+
+    def estimate(self) -> tuple[float, float] | None:
+        """The objective and violation at x, if the method knows them without another pass."""
+        return None
+
+    def finish(self) -> None:
+        """Settle x before it is measured for the result."""
+        return
+
+    def duals(self) -> Duals | None:
+        return None
+
+    def warm_hints(self) -> dict[str, Any]:
+        return {}
+
+
+class Method(ABC):
+    """A method with its options."""
+
+    name: ClassVar[str]
+    _default_max_iter: ClassVar[int]
+
+    @abstractmethod
+    def _start(self, setting: Setting) -> State: ...
+
+    def _shared_options(self) -> str:
+        """A digest of the options that all ranks must agree on."""
+        return ""
+
+    @abstractmethod
+    def _load_kernels(self) -> None:
+        """Compile or load, before the clock starts."""

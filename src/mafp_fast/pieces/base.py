@@ -1,0 +1,251 @@
+"""What all pieces share."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from .. import checks
+from ..agents import Agent
+from ..assembly import Assembly
+from ..batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch
+from ..checks import BadType, Floats, InputError, Rule
+from ..kernels import measures
+from ..packing import Packing, Workspace, address
+from ..stacks import Stack
+
+
+def _holding_faults(init: Callable[..., None]) -> Callable[..., None]:
+    """Keep a constructor's refusal until the piece is used, when `Problem` can say whose piece it is."""
+
+    @functools.wraps(init)
+    def construct(self: "Piece", *arguments: Any, **named: Any) -> None:
+        try:
+            init(self, *arguments, **named)
+        except InputError as error:
+            self.__dict__["_fault"] = error.within(type(self).__name__).with_traceback(None)
+        self.__dict__["_sealed"] = True
+
+    return construct
+
+
+class Piece:
+    """A cost, set or operator. It is checked when a `Problem` takes it, or when it is first called.
+
+    Its constructor's arguments are its attributes. A piece that declares `_vectors` and `_numbers` is checked,
+    packed and stacked from those alone; one that holds a matrix checks itself and overrides `_pack_one`.
+    """
+
+    _kind: ClassVar[int] = 0
+    _roles: ClassVar[tuple[str, ...]] = ()
+    _vectors: ClassVar[dict[str, Rule]] = {}  # packed as `first` and `second`
+    _numbers: ClassVar[dict[str, Rule]] = {}  # packed as `p` and `q`
+    _constants: ClassVar[dict[str, float]] = {}  # those of the above that are not arguments
+    _ignores_zero_columns: ClassVar[bool] = False
+    _sized_by: ClassVar[str] = "A"
+    _size: int | None = None
+    _fault: InputError | None = None
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in cls.__dict__:
+            cls.__init__ = _holding_faults(cls.__init__)  # type: ignore[method-assign]
+
+    def _store(self, **arguments: Any) -> None:
+        for name, value in {**self._constants, **arguments}.items():
+            self.__dict__[name] = (checks.vector_or_number if name in self._vectors else checks.number)(value, name)
+
+    def _raise_fault(self) -> None:
+        if self._fault is not None:
+            raise type(self._fault)(str(self._fault))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_"):
+                self._raise_fault()
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if "_sealed" in self.__dict__:
+                raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
+            self.__dict__[name] = value
+
+    def _arguments(self) -> dict[str, Any]:
+        """What to pass to the constructor for an equal piece."""
+        self._raise_fault()
+        return {name: getattr(self, name) for name in _parameter_names(type(self))}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_packed_alone"}
+
+    def __repr__(self) -> str:
+        if self._fault is not None:
+            return f"<refused {self._fault}>"
+        return f"{type(self).__name__}({', '.join(f'{k}={_brief(v)}' for k, v in self._arguments().items())})"
+
+    @classmethod
+    def stack(cls, *arguments: Any, **named: Any) -> Stack:
+        """One piece for each agent of an `Agents`.
+
+        Each argument has the agents along its first axis, or is one number for all. A vector argument is thus a
+        dense or sparse matrix, or a number for each agent. A loss takes one row for each agent.
+        """
+        if not (cls._stacked()._vectors or cls._stacked()._numbers):
+            raise BadType(f"{cls.__name__} cannot be stacked; share one among the Agents, or use Agent objects")
+        bound = inspect.signature(cls).bind(*arguments, **named)
+        bound.apply_defaults()
+        return Stack(cls, dict(bound.arguments))
+
+    @classmethod
+    def _stacked(cls) -> type["Piece"]:
+        """The type that checks and packs a stack of these."""
+        return cls
+
+    def _repeated(self, count: int) -> Stack | None:
+        """This piece as a stack, if its parameters are numbers alone."""
+        values = {name: getattr(self, name) for name in (*self._vectors, *self._numbers)}
+        if not values or not all(isinstance(value, float) for value in values.values()):
+            return None
+        return Stack(type(self), {name: np.full(count, value) for name, value in values.items()})
+
+    def _core(self) -> Any:
+        """The piece that does this one's work."""
+        return self
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        """Refuse what the rules for single entries cannot see."""
+
+    @classmethod
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
+        packing.set(batch.slots, kind=cls._kind)
+        for field, name in zip(("first", "second"), cls._vectors, strict=False):
+            packing.set_vector(batch, field, name)
+        for field, name in zip(("p", "q"), cls._numbers, strict=False):
+            packing.set(batch.slots, **{field: batch.numbers[name]})
+        if cls._pack_one is not Piece._pack_one:
+            for members in _identical(batch):
+                batch.pieces[members[0]]._pack_one(batch, members, packing)
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        """Fill the records of the batch's `members`, which are all this piece at one size."""
+
+    @classmethod
+    def _curvature(cls, batch: Batch) -> float:
+        """The largest Lipschitz constant of a gradient in the batch."""
+        return 0.0
+
+    @classmethod
+    def _slope(cls, batch: Batch) -> float:
+        """A typical size of a subgradient's entries, which scales the default step where nothing has curvature."""
+        return batch.largest("weight") if "weight" in batch.vectors else 1.0
+
+    def _work(self) -> float:
+        """The entries of the piece's matrix, by which threads share out the agents."""
+        matrix = self.__dict__.get("A", self.__dict__.get("Q"))
+        return 0.0 if matrix is None else matrix.size + 8.0 * matrix.shape[0]
+
+    def _alone(self, role: str, size: int) -> Packing:
+        """This piece as a problem of its own."""
+        known = self.__dict__.get("_packed_alone")
+        if known is None or known[0] != (role, size):
+            known = (role, size), Packing(Assembly([Agent(**{role: self})], size, names_agents=False))
+            self.__dict__["_packed_alone"] = known
+        return known[1]
+
+    def _mapped(self, role: str, x: Floats, step: float = 1.0) -> Floats:
+        packing = self._alone(role, len(x))
+        packing.prepare_proxes()
+        workspace, result = Workspace(packing), x.copy()
+        measures.map_in_place(packing.slot_address(2 if role == CONSTRAINT else 1), result, step, workspace.address)
+        return result
+
+
+@functools.cache
+def _parameter_names(piece_type: type) -> tuple[str, ...]:
+    return tuple(inspect.signature(piece_type).parameters)
+
+
+def _brief(value: Any) -> str:
+    if hasattr(value, "shape") and math.prod(value.shape) > 4:
+        return f"<{' x '.join(map(str, value.shape))}{'' if isinstance(value, np.ndarray) else ' sparse'}>"
+    if isinstance(value, list | tuple) and len(value) > 3:
+        return f"<{len(value)} items>"
+    if hasattr(value, "shape"):
+        return str((value if isinstance(value, np.ndarray) else value.toarray()).tolist())
+    return getattr(value, "__name__", None) or repr(value)
+
+
+def _identical(batch: Batch) -> Iterator[list[int]]:
+    members: dict[tuple[int, int], list[int]] = {}
+    for index, (piece, size) in enumerate(zip(batch.pieces, batch.sizes.tolist(), strict=True)):
+        members.setdefault((id(piece), size), []).append(index)
+    return iter(members.values())
+
+
+def point(x: Any) -> Floats:
+    result = np.array(checks.vector_or_number(x, "x", checks.FINITE), ndmin=1)
+    if not len(result):
+        raise checks.BadValue("x is empty")
+    return result
+
+
+class SmoothTerm(Piece):
+    """A convex cost with a Lipschitz gradient."""
+
+    _roles: ClassVar[tuple[str, ...]] = (SMOOTH,)
+
+    def __call__(self, x: Any) -> float:
+        x = point(x)
+        return self._alone(SMOOTH, len(x)).measure(x)[0]
+
+    def grad(self, x: Any) -> Floats:
+        """The gradient at x."""
+        x = point(x)
+        packing, result = self._alone(SMOOTH, len(x)), np.empty(len(x))
+        workspace = Workspace(packing)
+        measures.gradients(address(packing.agents), 1, x, result, workspace.address)
+        return result
+
+    @property
+    def lipschitz(self) -> float:
+        """The gradient's Lipschitz constant."""
+        self._raise_fault()
+        core = self._core()
+        sizes = [len(value) for name in core._vectors if not isinstance(value := getattr(core, name), float)]
+        (batch,) = self._alone(SMOOTH, sizes[0] if sizes else core._size or 1).assembly.batches
+        return batch.piece_type._curvature(batch)
+
+
+class NonsmoothTerm(Piece):
+    """A convex cost with a cheap prox."""
+
+    _roles: ClassVar[tuple[str, ...]] = (NONSMOOTH,)
+
+    def __call__(self, x: Any) -> float:
+        x = point(x)
+        return self._alone(NONSMOOTH, len(x)).measure(x)[0]
+
+    def prox(self, x: Any, step: float = 1.0) -> Floats:
+        """The y that minimises step * f(y) + norm(y - x)^2 / 2."""
+        return self._mapped(NONSMOOTH, point(x), checks.number(step, "step", checks.POSITIVE))
+
+
+class Constraint(Piece):
+    """A firmly nonexpansive operator T. The constraint is T(x) = x."""
+
+    _roles: ClassVar[tuple[str, ...]] = (CONSTRAINT,)
+
+    def __call__(self, x: Any) -> Floats:
+        return self._mapped(CONSTRAINT, point(x))
+
+
+class ConvexSet(Constraint):
+    """A closed convex set. Its operator is the exact projection."""
+
+    def __call__(self, x: Any) -> Floats:
+        # Projecting a far point leaves rounding at that point's scale; a second projection removes it.
+        return self._mapped(CONSTRAINT, self._mapped(CONSTRAINT, point(x)))

@@ -1,0 +1,126 @@
+"""Smooth losses over the rows of a data matrix."""
+
+import math
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import checks
+from ..batches import Batch, run_sums
+from ..checks import FINITE, POSITIVE, Rule
+from ..kernels import layout
+from ..packing import Packing, address
+from . import spectra
+from .base import Piece, SmoothTerm
+
+LABELS = Rule(lambda values: np.abs(values) == 1, "labels -1 and +1 (for labels 0 and 1, pass 2 * y - 1)")
+
+
+class Loss(SmoothTerm):
+    """The sum over rows of a convex function of a.x and the row's target."""
+
+    _largest_second_derivative: ClassVar[float] = 1.0
+    _delta = math.inf
+
+    def _store_rows(self, A: Any, targets: Any, name: str, rule: Rule) -> None:
+        self.A = checks.matrix(A, "A")
+        self._size = self.A.shape[1]
+        self._targets = self.__dict__[name] = checks.vector(targets, name, self.A.shape[0], rule)
+
+    @cached_property
+    def _squared_norm(self) -> float:
+        return spectra.squared_norm(self.A)
+
+    @classmethod
+    def _curvature(cls, batch: Batch) -> float:
+        return cls._largest_second_derivative * max(piece._squared_norm for piece in batch.pieces)
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        matrix = address(packing.matrix(self.A))
+        packing.set(batch.slots[members], first=packing.hold(self._targets), p=self._delta, extra=matrix)
+
+
+class RowLoss(Piece):
+    """The work of a stack of losses, where each agent has one row."""
+
+    _vectors: ClassVar = {"A": FINITE}
+    _ignores_zero_columns = True
+
+    @classmethod
+    def _targets(cls, batch: Batch) -> Any:
+        return batch.numbers[next(iter(cls._numbers))]
+
+    @classmethod
+    def _curvature(cls, batch: Batch) -> float:
+        largest = float(run_sums(batch.expanded("A") ** 2, batch.indptr).max())
+        return largest / 4 if cls._kind == layout.LOGISTIC_LOSS else largest
+
+    @classmethod
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
+        matrices, places = np.zeros(len(batch), layout.MATRIX), np.arange(len(batch))
+        matrices["rows"], matrices["columns"] = 1, batch.sizes
+        matrices["values"] = packing.hold(batch.expanded("A")) + 8 * batch.indptr[:-1]
+        packing.set(
+            batch.slots,
+            kind=cls._kind,
+            first=packing.hold(cls._targets(batch)) + 8 * places,
+            p=batch.numbers.get("delta", math.inf),
+            extra=packing.hold(matrices, layout.MATRIX) + layout.MATRIX_BYTES * places,
+        )
+
+
+class _SquaredRows(RowLoss):
+    _kind = layout.SQUARED_LOSS
+    _numbers: ClassVar = {"b": FINITE}
+
+
+class _LogisticRows(RowLoss):
+    _kind = layout.LOGISTIC_LOSS
+    _numbers: ClassVar = {"y": LABELS}
+
+
+class _HuberRows(RowLoss):
+    _kind = layout.HUBER_LOSS
+    _numbers: ClassVar = {"b": FINITE, "delta": POSITIVE}
+
+
+class LeastSquares(Loss):
+    """norm(Ax - b)^2 / 2."""
+
+    _kind = layout.SQUARED_LOSS
+
+    def __init__(self, A: Any, b: Any) -> None:
+        self._store_rows(A, b, "b", FINITE)
+
+    @classmethod
+    def _stacked(cls) -> type[Piece]:
+        return _SquaredRows
+
+
+class Logistic(Loss):
+    """The sum over rows a of log(1 + exp(-y a.x)), for labels y of -1 and +1."""
+
+    _kind = layout.LOGISTIC_LOSS
+    _largest_second_derivative = 0.25
+
+    def __init__(self, A: Any, y: Any) -> None:
+        self._store_rows(A, y, "y", LABELS)
+
+    @classmethod
+    def _stacked(cls) -> type[Piece]:
+        return _LogisticRows
+
+
+class Huber(Loss):
+    """The sum over residuals r of Ax - b of r^2 / 2 where abs(r) <= delta, and delta * (abs(r) - delta / 2) beyond."""
+
+    _kind = layout.HUBER_LOSS
+
+    def __init__(self, A: Any, b: Any, delta: float = 1.0) -> None:
+        self._store_rows(A, b, "b", FINITE)
+        self.delta = self._delta = checks.number(delta, "delta", POSITIVE)
+
+    @classmethod
+    def _stacked(cls) -> type[Piece]:
+        return _HuberRows

@@ -1,0 +1,174 @@
+"""Nonsmooth costs."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import checks
+from ..batches import CONSTRAINT, Batch, offsets
+from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue
+from ..kernels import layout
+from ..packing import Packing, address
+from ..stacks import Stack
+from .base import ConvexSet, NonsmoothTerm, point
+from .losses import LABELS
+from .rows import RowSystem
+
+
+class L1(NonsmoothTerm):
+    """The sum of weight * abs(x)."""
+
+    _kind = layout.L1
+    _vectors: ClassVar = {"weight": NONNEGATIVE}
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self._store(weight=weight)
+
+
+class L2Norm(NonsmoothTerm):
+    """The Euclidean norm of weight * x, not squared."""
+
+    _kind = layout.L2_NORM
+    _vectors: ClassVar = {"weight": NONNEGATIVE}
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self._store(weight=weight)
+
+
+class ElasticNet(NonsmoothTerm):
+    """The sum of l1 * abs(x) + l2 * x^2 / 2."""
+
+    _kind = layout.ELASTIC_NET
+    _vectors: ClassVar = {"l1": NONNEGATIVE, "l2": NONNEGATIVE}
+
+    def __init__(self, l1: Any, l2: Any) -> None:
+        self._store(l1=l1, l2=l2)
+
+    @classmethod
+    def _curvature(cls, batch: Batch) -> float:
+        return batch.largest("l2")
+
+    @classmethod
+    def _slope(cls, batch: Batch) -> float:
+        return batch.largest("l1")
+
+
+class DeadZone(NonsmoothTerm):
+    """The sum of max(abs(x) - width, 0)."""
+
+    _kind = layout.DEAD_ZONE
+    _vectors: ClassVar = {"width": NONNEGATIVE}
+
+    def __init__(self, width: Any = 1.0) -> None:
+        self._store(width=width)
+
+
+class Utility(NonsmoothTerm):
+    """Minus a concave utility of x >= 0. A coordinate of weight 0 costs nothing, and must still not be negative."""
+
+    _kind = layout.UTILITY
+    _vectors: ClassVar = {"weight": NONNEGATIVE}
+    _numbers: ClassVar = {"alpha": POSITIVE}
+
+
+class NegLog(Utility):
+    """Minus the sum of weight * log(x): proportional fairness."""
+
+    _constants: ClassVar = {"alpha": 1.0}
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self._store(weight=weight)
+
+
+class AlphaFair(Utility):
+    """Minus the sum of weight * x^(1 - alpha) / (1 - alpha), for alpha > 0. At alpha = 1 it is `NegLog`."""
+
+    def __init__(self, alpha: float, weight: Any = 1.0) -> None:
+        self._store(alpha=alpha, weight=weight)
+
+
+class GroupL1(NonsmoothTerm):
+    """The sum over groups of weight * norm(x[group]).
+
+    `groups` is a list of disjoint lists of indices, which need not cover x. `weight` is one number, or one a group.
+    """
+
+    _kind = layout.GROUP_L1
+
+    def __init__(self, groups: Any, weight: Any = 1.0) -> None:
+        groups = list(groups) if np.iterable(groups) else [0]
+        if not all(np.ndim(group) == 1 for group in groups):
+            raise BadType("groups must be a list of lists of indices")
+        self.groups = [checks.frozen(checks.index_array(group, "groups")) for group in groups]
+        self.weight = checks.vector(weight, "weight", len(self.groups), NONNEGATIVE)
+        self._members = np.concatenate([np.zeros(0, dtype=np.int64), *self.groups])
+        self._starts = offsets([len(group) for group in self.groups])
+        if len(np.unique(self._members)) < len(self._members):
+            raise BadValue("groups must not share or repeat an index; give overlapping groups to different agents")
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        largest = np.array([piece._members.max(initial=-1) for piece in batch.pieces])
+        batch.refuse_any(largest >= batch.sizes, "groups has an index out of range")
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        shape = len(self.groups), batch.sizes[members[0]]
+        pattern = sp.csr_array((np.ones(len(self._members)), self._members, self._starts), shape=shape)
+        packing.set(batch.slots[members], first=packing.hold(self.weight), extra=address(packing.matrix(pattern)))
+
+    @classmethod
+    def _slope(cls, batch: Batch) -> float:
+        return max(float(piece.weight.max(initial=0.0)) for piece in batch.pieces)
+
+
+class Hinge(RowSystem, NonsmoothTerm):
+    """weight times the sum over rows a of max(1 - y a.x, 0), for labels y of -1 and +1. Its prox is exact."""
+
+    _kind = layout.HINGE
+
+    def __init__(self, A: Any, y: Any, weight: float = 1.0) -> None:
+        self.A = checks.matrix(A, "A")
+        self.y = checks.vector(y, "y", self.A.shape[0], LABELS)
+        self.weight = checks.number(weight, "weight", NONNEGATIVE)
+        self._store_rows(sp.diags_array(-self.y) @ self.A, -math.inf, -1.0)
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        self._pack_rows(batch, members, packing)
+        packing.set(batch.slots[members], p=self.weight)
+        packing.postpone(batch, members[0], lambda: self._reserve_active_set(packing))
+
+    @classmethod
+    def _slope(cls, batch: Batch) -> float:
+        return max(piece.weight * float(abs(piece.A).sum(axis=0).max()) for piece in batch.pieces)
+
+
+class Indicator(NonsmoothTerm):
+    """0 on a set and infinite off it; the prox is the projection.
+
+    In a result it counts like a constraint: as 0 in `objective`, and by its distance in `violation`.
+    """
+
+    def __init__(self, set: Any) -> None:
+        if not issubclass(set.piece_type if isinstance(set, Stack) else type(set), ConvexSet):
+            raise BadType(f"set must have an exact projection, as Box or Polyhedron has; got {type(set).__name__}")
+        if not isinstance(set, Stack):
+            set._raise_fault()
+        self.set = self._wrapped = set
+
+    def _core(self) -> Any:
+        return self.set
+
+    def _rewrap(self, piece: Any) -> "Indicator":
+        return Indicator(piece)
+
+    def __call__(self, x: Any) -> float:
+        x = point(x)
+        distance = self.set._alone(CONSTRAINT, len(x)).measure(x)[1]
+        return 0.0 if distance <= 1e-12 * (1.0 + np.linalg.norm(x)) else math.inf
+
+    def prox(self, x: Any, step: float = 1.0) -> checks.Floats:
+        """The projection, whatever the step."""
+        checks.number(step, "step", POSITIVE)
+        return self.set(x)

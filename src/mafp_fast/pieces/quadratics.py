@@ -1,0 +1,132 @@
+"""Quadratic and linear costs."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import checks
+from ..batches import NONSMOOTH, SMOOTH, Batch
+from ..checks import FINITE, NONNEGATIVE, BadValue, Rule
+from ..kernels import layout
+from ..packing import Packing, address
+from . import spectra
+from .base import NonsmoothTerm, Piece, SmoothTerm
+
+# A larger sparse Q has its prox solved by conjugate gradients: its eigenvectors would be dense.
+_SPARSE_EIGENVECTOR_LIMIT = 500
+
+
+class Diagonal(SmoothTerm, NonsmoothTerm):
+    """The work of a `Quadratic` whose Q is a vector."""
+
+    _kind = layout.DIAGONAL
+    _roles = (SMOOTH, NONSMOOTH)
+    _vectors: ClassVar = {"Q": Rule(NONNEGATIVE.holds, "finite and not indefinite (no negative entry)"), "q": FINITE}
+
+    def __init__(self, Q: Any, q: Any = 0.0) -> None:
+        self._store(Q=Q, q=q)
+
+    @classmethod
+    def _curvature(cls, batch: Batch) -> float:
+        return batch.largest("Q")
+
+    @classmethod
+    def _slope(cls, batch: Batch) -> float:
+        return batch.largest("q")
+
+
+class Quadratic(SmoothTerm, NonsmoothTerm):
+    """x'Qx / 2 + q'x, as a smooth or a nonsmooth cost.
+
+    Q is positive semidefinite: dense, sparse, or a vector for a diagonal. Only its symmetric part counts.
+    """
+
+    _kind = layout.QUADRATIC
+    _roles = (SMOOTH, NONSMOOTH)
+    _sized_by = "Q"
+
+    def __init__(self, Q: Any, q: Any = 0.0) -> None:
+        shape = Q.shape if hasattr(Q, "shape") else checks.real_array(Q, "Q").shape
+        self._diagonal = None
+        if len(shape) < 2 or 1 in shape:
+            self._diagonal = Diagonal(Q, q)
+            self.Q: Any = checks.vector_or_number(Q, "Q")
+            self.q = checks.vector_or_number(q, "q")
+            return
+        if shape[0] != shape[1]:
+            raise BadValue(f"Q must be square, but has shape {shape}")
+        Q = checks.matrix(Q, "Q")
+        if sp.issparse(Q):
+            self.Q = checks.sparse_rows(0.5 * (Q + Q.T), "Q")
+        else:
+            self.Q = Q if np.array_equal(Q, Q.T) else checks.frozen(0.5 * (Q + Q.T))
+        self._size = shape[0]
+        self.q = checks.vector(q, "q", shape[0])
+        spectra.require_semidefinite(self.Q)
+
+    def _core(self) -> Piece:
+        return self._diagonal or self
+
+    @classmethod
+    def _stacked(cls) -> type[Piece]:
+        return Diagonal
+
+    @cached_property
+    def _largest_eigenvalue(self) -> float:
+        return spectra.largest_eigenvalue(self.Q)
+
+    @cached_property
+    def _eigenpairs(self) -> tuple[Any, Any]:
+        values, vectors = np.linalg.eigh(spectra.dense(self.Q))
+        return np.ascontiguousarray(vectors.T), np.maximum(values, 0.0)
+
+    @classmethod
+    def _curvature(cls, batch: Batch) -> float:
+        return max(piece._largest_eigenvalue for piece in batch.pieces)
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        matrix = packing.matrix(self.Q)
+        packing.set(batch.slots[members], second=packing.hold(self.q), second_scale=1.0, extra=address(matrix))
+
+        def decompose() -> None:
+            matrix["basis"] = address(packing.matrix(*self._eigenpairs))
+
+        if batch.role != SMOOTH and not (sp.issparse(self.Q) and self.Q.shape[0] > _SPARSE_EIGENVECTOR_LIMIT):
+            packing.postpone(batch, members[0], decompose)
+
+
+class Linear(SmoothTerm, NonsmoothTerm):
+    """c'x, as a smooth or a nonsmooth cost."""
+
+    _kind = layout.DIAGONAL
+    _roles = (SMOOTH, NONSMOOTH)
+    _vectors: ClassVar = {"c": FINITE}
+    _ignores_zero_columns = True
+
+    def __init__(self, c: Any) -> None:
+        self._store(c=c)
+
+    @classmethod
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
+        packing.set(batch.slots, kind=cls._kind)
+        packing.set_vector(batch, "second", "c")
+
+    @classmethod
+    def _slope(cls, batch: Batch) -> float:
+        return batch.largest("c")
+
+
+class SquaredDistance(SmoothTerm):
+    """The sum of weight * (x - center)^2."""
+
+    _kind = layout.SQUARED_DISTANCE
+    _vectors: ClassVar = {"weight": NONNEGATIVE, "center": FINITE}
+
+    def __init__(self, center: Any, weight: Any = 1.0) -> None:
+        self._store(center=center, weight=weight)
+
+    @classmethod
+    def _curvature(cls, batch: Batch) -> float:
+        return 2.0 * batch.largest("weight")

@@ -1,0 +1,122 @@
+"""Pieces made of the rows of a matrix, each between two limits."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import checks
+from ..batches import CONSTRAINT, Batch, run_sums
+from ..checks import LOWER_BOUND, UPPER_BOUND, BadValue, Floats, Matrix
+from ..kernels import active_set, layout, measures
+from ..packing import Packing, Workspace, address
+from . import spectra
+from .base import Constraint, ConvexSet, Piece, point
+
+_WAY_OUT = 'Use LinearConstraints, or the method "multiplier".'
+
+
+def inverse_or_zero(values: Floats) -> Floats:
+    return np.divide(1.0, values, out=np.zeros(len(values)), where=values > 1e-300)
+
+
+def row_squares(A: Matrix) -> Floats:
+    return run_sums(A.data**2, A.indptr) if sp.issparse(A) else np.einsum("ij,ij->i", A, A)
+
+
+class RowSystem(Piece):
+    def _store_rows(self, A: Matrix, lower: Any, upper: Any) -> None:
+        self._rows, self._size = A.tocsr() if sp.issparse(A) else A, A.shape[1]
+        self._lower = checks.vector(lower, "lower", A.shape[0], LOWER_BOUND)
+        self._upper = checks.vector(upper, "upper", A.shape[0], UPPER_BOUND)
+        self._inverse_squares = inverse_or_zero(row_squares(self._rows))
+
+    def _refuse_empty_rows(self) -> None:
+        if (crossed := self._lower > self._upper).any():
+            raise BadValue(f"lower is above upper in row {np.argmax(crossed)}")
+        if (empty := (self._inverse_squares == 0) & ((self._lower > 0) | (self._upper < 0))).any():
+            raise BadValue(f"row {np.argmax(empty)} of A is zero and its limits exclude 0, so the set is empty")
+
+    def _pack_rows(self, batch: Batch, members: list[int], packing: Packing) -> Any:
+        matrix = packing.matrix(self._rows, self._inverse_squares)
+        limits = {"first": packing.hold(self._lower), "second": packing.hold(self._upper)}
+        packing.set(batch.slots[members], extra=address(matrix), **limits)
+        return matrix
+
+    def _reserve_active_set(self, packing: Packing) -> None:
+        needed = active_set.spare_needed(*self._rows.shape)
+        checks.require_memory(needed, "its exact prox", _WAY_OUT)
+        packing.spare = max(packing.spare, needed)
+
+
+class LinearConstraints(RowSystem, Constraint):
+    """lower <= Ax <= upper: the list of its rows' slabs, stored as one matrix. So T = (I + P_1 ... P_m) / 2."""
+
+    _kind = layout.SLABS
+    _is_list = True
+
+    def __init__(self, A: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+        self.A = checks.matrix(A, "A")
+        self._store_rows(self.A, lower, upper)
+        self.lower, self.upper = self._lower, self._upper
+        self._refuse_empty_rows()
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        self._pack_rows(batch, members, packing)
+
+    def __call__(self, x: Any) -> Floats:
+        x = point(x)
+        return 0.5 * (x + self._mapped(CONSTRAINT, x))
+
+
+class Affine(RowSystem, ConvexSet):
+    """Ax = b, with the exact projection. Rows may depend on one another."""
+
+    _kind = layout.AFFINE
+
+    def __init__(self, A: Any, b: Any) -> None:
+        self.A = checks.matrix(A, "A")
+        self.b = checks.vector(b, "b", self.A.shape[0])
+        self._store_rows(self.A, self.b, self.b)
+        self._refuse_empty_rows()
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        matrix = self._pack_rows(batch, members, packing)
+
+        def orthonormalize() -> None:
+            checks.require_memory(4 * math.prod(self.A.shape), "its exact projection", _WAY_OUT)
+            scales = np.sqrt(self._inverse_squares)
+            A, b = scales[:, None] * spectra.dense(self.A), scales * self.b
+            left, values, right = np.linalg.svd(A, full_matrices=False)
+            kept = values > values.max(initial=0.0) * max(A.shape) * np.finfo(float).eps
+            parts = left[:, kept].T @ b
+            if np.linalg.norm(b - left[:, kept] @ parts) > 1e-9 * np.linalg.norm(b):
+                raise BadValue("Ax = b has no solution, so the set is empty")
+            matrix["basis"] = address(packing.matrix(right[kept], parts / values[kept]))
+
+        packing.postpone(batch, members[0], orthonormalize)
+
+
+class Polyhedron(RowSystem, ConvexSet):
+    """Ax <= b, with the exact projection."""
+
+    _kind = layout.POLYHEDRON
+
+    def __init__(self, A: Any, b: Any) -> None:
+        self.A = checks.matrix(A, "A")
+        self.b = checks.vector(b, "b", self.A.shape[0], UPPER_BOUND)
+        self._store_rows(self.A, -math.inf, self.b)
+        self._refuse_empty_rows()
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        self._pack_rows(batch, members, packing)
+
+        def find_a_point() -> None:
+            self._reserve_active_set(packing)
+            x, workspace = np.zeros(self.A.shape[1]), Workspace(packing)
+            measures.map_in_place(packing.slot_address(batch.slots[members[0]]), x, 1.0, workspace.address)
+            if not np.isfinite(x).all():
+                raise BadValue("Ax <= b has no solution, so the set is empty")
+
+        packing.postpone(batch, members[0], find_a_point)

@@ -1,0 +1,119 @@
+"""Sets whose projection has a closed form."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..batches import Batch, run_sums
+from ..checks import FINITE, LOWER_BOUND, NONNEGATIVE, UPPER_BOUND, Floats, Rule
+from ..kernels import layout
+from ..packing import Packing
+from .base import ConvexSet
+from .rows import inverse_or_zero
+
+
+class Slab(ConvexSet):
+    """The points with a.x between two limits."""
+
+    _kind = layout.SLAB
+    _vectors: ClassVar = {"a": FINITE}
+    _ignores_zero_columns = True
+
+    @classmethod
+    def _limits(cls, batch: Batch) -> tuple[Floats, Floats]:
+        return batch.numbers["b"], batch.numbers["b"]
+
+    @classmethod
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
+        squares = run_sums(batch.expanded("a") ** 2, batch.indptr)
+        lower, upper = cls._limits(batch)
+        batch.refuse_any((squares == 0) & ((lower > 0) | (upper < 0)), "a is zero, so with this b the set is empty")
+        batch.refuse_any(squares == math.inf, "a is too large to square; scale it")
+        packing.set_vector(batch, "first", "a")
+        packing.set(batch.slots, kind=cls._kind, p=lower, q=upper, second_scale=inverse_or_zero(squares))
+
+
+class Halfspace(Slab):
+    """a.x <= b."""
+
+    _numbers: ClassVar[dict[str, Rule]] = {"b": UPPER_BOUND}
+
+    def __init__(self, a: Any, b: float) -> None:
+        self._store(a=a, b=b)
+
+    @classmethod
+    def _limits(cls, batch: Batch) -> tuple[Floats, Floats]:
+        return np.full(len(batch), -math.inf), batch.numbers["b"]
+
+
+class Hyperplane(Slab):
+    """a.x = b."""
+
+    _numbers: ClassVar = {"b": FINITE}
+
+    def __init__(self, a: Any, b: float) -> None:
+        self._store(a=a, b=b)
+
+
+class Ball(ConvexSet):
+    """norm(x - center) <= radius."""
+
+    _kind = layout.BALL
+    _vectors: ClassVar = {"center": FINITE}
+    _numbers: ClassVar = {"radius": NONNEGATIVE}
+
+    def __init__(self, center: Any = 0.0, radius: float = 1.0) -> None:
+        self._store(center=center, radius=radius)
+
+
+class Box(ConvexSet):
+    """lower <= x <= upper. Bounds may be infinite."""
+
+    _kind = layout.BOX
+    _vectors: ClassVar = {"lower": LOWER_BOUND, "upper": UPPER_BOUND}
+
+    def __init__(self, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+        self._store(lower=lower, upper=upper)
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        lower, upper = batch.vectors["lower"], batch.vectors["upper"]
+        if len(lower.flat) or len(upper.flat):
+            batch.refuse_any_entry(batch.expanded("lower") > batch.expanded("upper"), "lower is above upper")
+        else:
+            batch.refuse_any(lower.scales > upper.scales, "lower is above upper")
+
+
+class Simplex(ConvexSet):
+    """x >= 0 with sum(x) = total."""
+
+    _kind = layout.SIMPLEX
+    _numbers: ClassVar = {"total": NONNEGATIVE}
+
+    def __init__(self, total: float = 1.0) -> None:
+        self._store(total=total)
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        batch.refuse_any((batch.sizes == 0) & (batch.numbers["total"] > 0), "the support is empty, so the set is too")
+
+
+class L1Ball(ConvexSet):
+    """sum(abs(x)) <= radius."""
+
+    _kind = layout.L1_BALL
+    _numbers: ClassVar = {"radius": NONNEGATIVE}
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self._store(radius=radius)
+
+
+class SecondOrderCone(ConvexSet):
+    """norm(x[1:]) <= x[0]."""
+
+    _kind = layout.SECOND_ORDER_CONE
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        batch.refuse_any(batch.sizes == 0, "the support is empty, and the cone needs a first coordinate")

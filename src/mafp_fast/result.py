@@ -1,0 +1,99 @@
+"""What a solve returns."""
+
+import enum
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .checks import Floats, Indices
+
+
+class Status(enum.StrEnum):
+    """Why a solve ended. Only `optimal`, `infeasible` and `unbounded` are claims about the problem."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+    MAX_ITER = "max_iter"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+class Duals(Sequence[list[Any]]):
+    """`duals[i][k]` is the multiplier of agent i's k-th constraint. `flat` has them all in that order."""
+
+    def __init__(self, flat: Floats, starts: Indices, is_number: Any, first_constraints: Indices) -> None:
+        self.flat = flat
+        self._starts, self._is_number, self._first_constraints = starts, is_number, first_constraints
+
+    def __len__(self) -> int:
+        return len(self._first_constraints) - 1
+
+    def __getitem__(self, agent: Any) -> Any:
+        if isinstance(agent, slice):
+            return [self[index] for index in range(len(self))[agent]]
+        agent = range(len(self))[agent]
+        return [
+            self.flat[self._starts[k]] if self._is_number[k] else self.flat[self._starts[k] : self._starts[k + 1]]
+            for k in range(self._first_constraints[agent], self._first_constraints[agent + 1])
+        ]
+
+    def __repr__(self) -> str:
+        return f"Duals({len(self):,} agents, {len(self.flat):,} multipliers)"
+
+
+class Iterate(NamedTuple):
+    """What a callback receives. `step` is the length of the last change in x."""
+
+    iteration: int
+    x: Floats
+    step: float
+    time: float
+
+
+HISTORY_COLUMNS = ("iteration", "time", "objective", "violation", "step", "optimality")
+
+
+def history_table(rows: Sequence[Sequence[float]]) -> dict[str, Any]:
+    table = np.array(rows, dtype=float).reshape(-1, len(HISTORY_COLUMNS))
+    columns = {name: table[:, k].copy() for k, name in enumerate(HISTORY_COLUMNS)}
+    return columns | {"iteration": columns["iteration"].astype(np.int64)}
+
+
+@dataclass(repr=False, eq=False)
+class Result:
+    """The point that a solve reached, and what is known of it.
+
+    `objective` and `violation` are measured at `x`. `optimality` is the largest relative residual of the optimality
+    test, or infinity where the test was not run. `history` maps column names to arrays. `certificate` is the
+    multipliers that prove `infeasible`, or the direction that proves `unbounded`.
+    """
+
+    x: Floats
+    status: Status
+    objective: float
+    violation: float
+    optimality: float = math.inf
+    iterations: int = 0
+    time: float = 0.0
+    duals: Duals | None = None
+    history: dict[str, Any] = field(default_factory=lambda: history_table([]))
+    certificate: Duals | Floats | None = None
+    method: str = ""
+    # Hints for a warm start, such as the multipliers of nonsmooth terms. Any that do not fit are ignored.
+    _warm: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        optimality = f"{self.optimality:.1e}" if self.optimality < math.inf else "not tested"
+        return (
+            f"Result: {self.status} by {self.method} after {self.iterations:,} iterations, {self.time:.3g} s\n"
+            f"  objective   {self.objective:.10g}\n"
+            f"  violation   {self.violation:.1e}\n"
+            f"  optimality  {optimality}\n"
+            f"  x           {np.array2string(self.x, precision=5, threshold=6, max_line_width=200)}"
+        )

@@ -1,0 +1,65 @@
+"""Many pieces of one kind, held as arrays with the agents along the first axis."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import checks
+from .checks import BadValue, Floats, Indices
+
+
+class Stack:
+    """What `Piece.stack` returns: one piece for each agent of an `Agents`."""
+
+    def __init__(self, piece_type: Any, arguments: dict[str, Any]) -> None:
+        self.piece_type = piece_type
+        self.arguments: dict[str, Any] = {}
+        label = f"{piece_type.__name__}.stack"
+        try:
+            for name, value in arguments.items():
+                self.arguments[name] = self._convert(name, value)
+        except checks.InputError as error:
+            raise error.within(label) from None
+        counts = {name: value.shape[0] for name, value in self.arguments.items() if value.ndim}
+        if len(set(counts.values())) != 1:
+            raise BadValue(f"{label}: arguments need the same number of agents on their first axis; got {counts}")
+        self.count: int = next(iter(counts.values()))
+
+    def _convert(self, name: str, value: Any) -> Any:
+        is_vector = name in self.piece_type._stacked()._vectors
+        if is_vector and sp.issparse(value):
+            return checks.sparse_rows(value, name)
+        array = checks.real_array(value, name)
+        if not is_vector and array.ndim == 2 and array.shape[1] == 1:
+            array = array[:, 0]
+        if array.ndim > 1 + is_vector:
+            each = "a vector or a number" if is_vector else "one number"
+            raise BadValue(f"{name} must have {each} for each agent, but has shape {array.shape}")
+        return checks.frozen(array)
+
+    def __repr__(self) -> str:
+        return f"{self.piece_type.__name__}.stack({self.count:,} pieces)"
+
+    def piece(self, index: int, support: Indices | None) -> Any:
+        """One agent's piece as an object of its own."""
+
+        def part(value: Any) -> Any:
+            if sp.issparse(value):
+                return value[[index]].toarray()[0, slice(None) if support is None else support]
+            return value[index] if value.ndim else value
+
+        return self.piece_type(**{name: part(value) for name, value in self.arguments.items()})
+
+
+def values_on_support(matrix: Any, indptr: Indices, indices: Indices, name: str) -> Floats:
+    """A sparse matrix's entries at each row's support, in the support's order."""
+    if np.array_equal(matrix.indptr, indptr) and np.array_equal(matrix.indices, indices):
+        return matrix.data
+    if len(indices) and indices.max() >= matrix.shape[1]:
+        raise BadValue(f"{name} has {matrix.shape[1]} columns, but the support reaches {indices.max()}")
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(indptr))
+    values = np.asarray(matrix[rows, indices]).reshape(-1) if len(indices) else np.zeros(0)
+    if np.count_nonzero(values) != np.count_nonzero(matrix.data):
+        raise BadValue(f"{name} has entries outside the support")
+    return values
