@@ -2,8 +2,10 @@
 
 from .agents import Agent, Agents
 from .driver import solve
+from .files import load, save
 from .methods.multiplier.method import Multiplier
 from .methods.paper import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
+from .piece_checks import check_piece
 from .pieces.losses import Huber, LeastSquares, Logistic
 from .pieces.nonsmooth import L1, AlphaFair, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, NegLog
 from .pieces.operators import Compromise, Prox
@@ -11,6 +13,7 @@ from .pieces.quadratics import Linear, Quadratic, SquaredDistance
 from .pieces.rows import Affine, LinearConstraints, Polyhedron
 from .pieces.sets import Ball, Box, Halfspace, Hyperplane, L1Ball, SecondOrderCone, Simplex
 from .pieces.user import Nonsmooth, Operator, Smooth
+from .plotting import plot
 from .problem import Problem
 from .result import Result, Status
 from .schedules import ConditionWarning, PowerLaw, Schedule
@@ -61,5 +64,9 @@ __all__ = [
     "Smooth",
     "SquaredDistance",
     "Status",
+    "check_piece",
+    "load",
+    "plot",
+    "save",
     "solve",
 ]
