@@ -1,0 +1,189 @@
+"""A seeded example of every built-in piece, made so that a given point lies in its domain or its set.
+
+Each maker takes (rng, point) and returns None where no such piece can hold that point.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+import mafp_fast as mf
+
+
+def matrix(rng, rows, columns):
+    """Dense or sparse, with rows of about unit length."""
+    A = rng.standard_normal((rows, columns)) / np.sqrt(columns)
+    if rng.random() < 0.5:
+        return A
+    kept = rng.random(A.shape) < 0.4
+    kept[np.arange(rows), rng.integers(columns, size=rows)] = True
+    return sp.csr_array(A * kept)
+
+
+def _rows(rng, point):
+    return matrix(rng, rng.integers(1, 2 * len(point) + 2), len(point))
+
+
+def _weights(rng, point):
+    """One number, or unequal weights with some zeros."""
+    if rng.random() < 0.4:
+        return rng.uniform(0.1, 1.0)
+    return rng.uniform(0.1, 1.5, len(point)) * (rng.random(len(point)) < 0.85)
+
+
+def _vector(rng, point):
+    return rng.standard_normal() if rng.random() < 0.2 else rng.standard_normal(len(point))
+
+
+def _room(rng, size=None):
+    return rng.uniform(0.05, 0.6, size)
+
+
+def _labelled(rng, point):
+    A = _rows(rng, point)
+    return A, rng.choice([-1.0, 1.0], A.shape[0])
+
+
+def _targeted(rng, point):
+    A = _rows(rng, point)
+    return A, rng.standard_normal(A.shape[0])
+
+
+def _quadratic(rng, point):
+    A = _rows(rng, point)
+    return mf.Quadratic(A.T @ A, _vector(rng, point))
+
+
+def _groups(rng, point):
+    shuffled = rng.permutation(len(point))[: max(1, len(point) - rng.integers(2))]
+    groups = np.array_split(shuffled, rng.integers(1, len(shuffled) + 1))
+    return mf.GroupL1(groups, rng.uniform(0.1, 1.0, len(groups)))
+
+
+def _utility(make):
+    def maker(rng, point):
+        weight = _weights(rng, point)
+        return None if (point < 0).any() else make(rng, weight if point.all() else weight * (point > 0))
+
+    return maker
+
+
+def _halfspace(rng, point):
+    a = _vector(rng, point)
+    return mf.Halfspace(a, np.sum(a * point) + _room(rng))
+
+
+def _hyperplane(rng, point):
+    a = _vector(rng, point)
+    return mf.Hyperplane(a, np.sum(a * point))
+
+
+def _ball(rng, point):
+    center = _vector(rng, point)
+    return mf.Ball(center, np.linalg.norm(point - center) + _room(rng))
+
+
+def _box(rng, point):
+    if rng.random() < 0.3:
+        return mf.Box(point.min() - _room(rng), point.max() + _room(rng))
+    lower, upper = (np.where(rng.random(len(point)) < 0.2, np.inf, _room(rng, len(point))) for _ in range(2))
+    return mf.Box(point - lower, point + upper)
+
+
+def _affine(rng, point):
+    A = matrix(rng, rng.integers(1, len(point) // 3 + 2), len(point))
+    return mf.Affine(A, A @ point)
+
+
+def _polyhedron(rng, point):
+    A = _rows(rng, point)
+    return mf.Polyhedron(A, A @ point + _room(rng, A.shape[0]))
+
+
+def _linear_constraints(rng, point):
+    A = _rows(rng, point)
+    below, above = (np.where(rng.random(A.shape[0]) < 0.3, np.inf, _room(rng, A.shape[0])) for _ in range(2))
+    if rng.random() < 0.3:
+        below[0] = above[0] = 0.0
+    return mf.LinearConstraints(A, A @ point - below, A @ point + above)
+
+
+def _prox_of_quadratic(rng, point):
+    row = rng.standard_normal(len(point))
+    return mf.Prox(mf.Quadratic(np.outer(row, row), -row * (row @ point)))
+
+
+def _prox_of_hinge(rng, point):
+    if not point.any():
+        return None
+    A = rng.standard_normal((3, len(point)))
+    return mf.Prox(mf.Hinge(A * ((1 + _room(rng, 3)) / (A @ point))[:, None], np.ones(3)))
+
+
+def _compromise(rng, point):
+    """Two halfspaces that conflict, weighted so that their compromise is a hyperplane through the point."""
+    a, weights = rng.standard_normal(len(point)), rng.uniform(0.5, 2.0, 3)
+    soft = [mf.Halfspace(a, a @ point - 1 / weights[0]), mf.Halfspace(-a, -a @ point - 1 / weights[1])]
+    return mf.Compromise(_box(rng, point), [*soft, _halfspace(rng, point)], weights)
+
+
+_QUADRATICS = {
+    "Quadratic": _quadratic,
+    "diagonal Quadratic": lambda rng, point: mf.Quadratic(_weights(rng, point), _vector(rng, point)),
+    "Linear": lambda rng, point: mf.Linear(_vector(rng, point)),
+}
+
+SMOOTH = _QUADRATICS | {
+    "SquaredDistance": lambda rng, point: mf.SquaredDistance(_vector(rng, point), _weights(rng, point)),
+    "LeastSquares": lambda rng, point: mf.LeastSquares(*_targeted(rng, point)),
+    "Logistic": lambda rng, point: mf.Logistic(*_labelled(rng, point)),
+    "Huber": lambda rng, point: mf.Huber(*_targeted(rng, point), rng.uniform(0.2, 1.5)),
+}
+
+SETS = {
+    "Halfspace": _halfspace,
+    "Hyperplane": _hyperplane,
+    "Ball": _ball,
+    "Box": _box,
+    "Simplex": lambda rng, point: mf.Simplex(point.sum()) if (point >= 0).all() else None,
+    "L1Ball": lambda rng, point: mf.L1Ball(np.abs(point).sum() + _room(rng)),
+    "SecondOrderCone": lambda rng, point: mf.SecondOrderCone() if point[0] > np.linalg.norm(point[1:]) else None,
+    "Affine": _affine,
+    "Polyhedron": _polyhedron,
+}
+
+
+def _indicator(make_set):
+    return lambda rng, point: (inner := make_set(rng, point)) and mf.Indicator(inner)
+
+
+NONSMOOTH = _QUADRATICS | {
+    "L1": lambda rng, point: mf.L1(_weights(rng, point)),
+    "L2Norm": lambda rng, point: mf.L2Norm(_weights(rng, point)),
+    "ElasticNet": lambda rng, point: mf.ElasticNet(_weights(rng, point), _weights(rng, point)),
+    "GroupL1": _groups,
+    "Hinge": lambda rng, point: mf.Hinge(*_labelled(rng, point), rng.uniform(0.2, 1.5)),
+    "DeadZone": lambda rng, point: mf.DeadZone(_weights(rng, point)),
+    "NegLog": _utility(lambda rng, weight: mf.NegLog(weight)),
+    "AlphaFair": _utility(lambda rng, weight: mf.AlphaFair(rng.choice([0.5, 2.0, 3.0]), weight)),
+    **{f"Indicator({name})": _indicator(SETS[name]) for name in ("Ball", "Box", "Simplex", "Polyhedron")},
+}
+
+CONSTRAINTS = SETS | {
+    "LinearConstraints": _linear_constraints,
+    "Prox(L1)": lambda rng, point: mf.Prox(mf.L1(1.0 * (point == 0))),
+    "Prox(DeadZone)": lambda rng, point: mf.Prox(mf.DeadZone(np.abs(point) + _room(rng))),
+    "Prox(Quadratic)": _prox_of_quadratic,
+    "Prox(Hinge)": _prox_of_hinge,
+    "Prox(Indicator)": lambda rng, point: mf.Prox(mf.Indicator(_polyhedron(rng, point))),
+    "Compromise": _compromise,
+}
+
+BY_ROLE = {"smooth": SMOOTH, "nonsmooth": NONSMOOTH, "constraint": CONSTRAINTS}
+EVERY_PIECE = [(role, name) for role, makers in BY_ROLE.items() for name in makers]
+
+
+def inner_point(rng, size):
+    """A point that every maker accepts: positive, and inside the second-order cone."""
+    point = rng.uniform(0.2, 1.0, size)
+    point[0] += np.linalg.norm(point[1:])
+    return point
