@@ -3,49 +3,31 @@
 import contextlib
 import json
 import math
-import os
-import secrets
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from . import checks
 from .checks import BadValue
+from .destinations import atomic_file
 
 FORMAT = "mafp_fast"
 VERSION = 1
 MAX_BYTES = 64 * 2**30
 _HEADER = "header"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotImplementedError, RuntimeError, OSError)
-
-
-@contextlib.contextmanager
-def atomic_file(path: Path) -> Iterator[IO[bytes]]:
-    """A file that replaces `path` once it is complete and on disk. After a failure, `path` is as it was."""
-    path = Path(os.path.realpath(path))
-    if path.exists() and not path.is_file():
-        raise BadValue(f"{path} is not a regular file")
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    try:
-        with partial.open("xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(partial, path)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror or str(error), str(path)) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+_MAX_HEADER_BYTES = 2**30
 
 
 def write(path: Path, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
     text = json.dumps({"format": FORMAT, "version": VERSION, "kind": kind, **header})
+    if len(text) >= _MAX_HEADER_BYTES - 1024:
+        raise BadValue(f"{path}: the header would pass the limit of 1 GiB; give many like agents as one Agents")
     members = {_HEADER: np.frombuffer(text.encode(), dtype=np.uint8), **arrays}
+    if sum(np.asarray(array).nbytes + 1024 for array in members.values()) > MAX_BYTES:
+        raise BadValue(f"{path}: the file would pass the limit of {MAX_BYTES / 2**30:g} GiB")
     with atomic_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for name, array in members.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -54,25 +36,44 @@ def write(path: Path, kind: str, header: dict[str, Any], arrays: dict[str, Any])
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header and the arrays. Sizes are checked before anything is allocated, and checksums as it is read."""
+    with _opened(path) as archive:
+        header = _read_header(archive)
+        declared = sum(member.file_size for member in archive.infolist())
+        if declared > MAX_BYTES:
+            raise BadValue(f"it declares {declared / 2**30:,.0f} GiB; the limit is {MAX_BYTES / 2**30:g} GiB")
+        checks.require_memory(declared / 8, "reading it", "Use a larger machine.")
+        names = (name.removesuffix(".npy") for name in archive.namelist())
+        return header, {name: _read_array(archive, name) for name in names if name != _HEADER}
+
+
+def kind_of(path: Path) -> str | None:
+    """What a file holds, or None if this release cannot tell."""
+    try:
+        with _opened(path) as archive:
+            return _read_header(archive).get("kind")
+    except BadValue:
+        return None
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
     with path.open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
-                header = _read_header(archive)
-                declared = sum(member.file_size for member in archive.infolist())
-                if declared > MAX_BYTES:
-                    raise BadValue(f"it declares {declared / 2**30:,.0f} GiB; the limit is {MAX_BYTES // 2**30} GiB")
-                checks.require_memory(declared / 8, "reading it", "Use a larger machine.")
-                names = (name.removesuffix(".npy") for name in archive.namelist())
-                return header, {name: _read_array(archive, name) for name in names if name != _HEADER}
+                yield archive
         except checks.InputError as error:
             raise error.within(str(path)) from None
-        except _DAMAGE as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # zipfile, its decompressors and numpy's header parser raise a dozen types
             raise BadValue(f"{path}: the file is damaged, cut short, or not an .npz archive ({error})") from None
 
 
 def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
     header = None
-    if f"{_HEADER}.npy" in archive.namelist() and archive.getinfo(f"{_HEADER}.npy").file_size < 2**30:
+    if f"{_HEADER}.npy" in archive.namelist():
+        if archive.getinfo(f"{_HEADER}.npy").file_size > _MAX_HEADER_BYTES:
+            raise BadValue("its header is past the limit of 1 GiB")
         header = json.loads(_read_array(archive, _HEADER).tobytes())
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise BadValue("it was not written by mafp_fast: it has no header")
