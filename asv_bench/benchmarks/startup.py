@@ -1,0 +1,31 @@
+"""What a user waits for before the first iteration."""
+
+import tempfile
+
+from mafp_fast.benchmarks.processes import python_output
+from mafp_fast.benchmarks.startup import first_solve
+from mafp_fast.benchmarks.timing import timed
+from mafp_fast.benchmarks.workloads import METHODS
+
+from .settings import QUICK, Compiled
+
+
+class NewProcess(Compiled):
+    param_names = ("method",)
+    params = (list(METHODS),)
+
+    def timeraw_import_and_solve(self, method):
+        return first_solve(method)
+
+
+class EmptyCache:
+    unit = "seconds"
+
+    def setup(self):
+        if QUICK:
+            raise NotImplementedError("compiling takes too long for the quick pass")
+
+    def track_first_solve(self):
+        with tempfile.TemporaryDirectory() as cache:
+            program = first_solve("multiplier")
+            return timed(lambda: python_output("-c", program, environment={"NUMBA_CACHE_DIR": cache}))[0]

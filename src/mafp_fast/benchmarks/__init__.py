@@ -1,0 +1,57 @@
+"""The benchmark suites. Each measures the package against its targets, side by side with what it is compared to."""
+
+import importlib
+from pathlib import Path
+
+from .report import Options, as_json_text, as_markdown, collect, machine
+
+__all__ = ["SUITES", "run"]
+
+SUITES = {
+    "reference": "the paper's methods against the numpy reference, and against numpy vectorised across agents",
+    "startup": "compiling on an empty cache, and a new process against importing numba",
+    "peers": "time to a verified 1e-6 against Clarabel, SCS, OSQP and PIQP (a9a needs --data)",
+    "maros-meszaros": "Maros-Meszaros problems of up to 1,000 variables, 10 s each (needs --data)",
+    "maros-meszaros-large": "the larger Maros-Meszaros problems, 30 s each (needs --data)",
+    "frontiers": "OR-Library portfolio frontiers, swept cold and warm (needs --data)",
+    "infeasible": "Netlib's infeasible linear programs (needs --data)",
+    "scaling": "time and memory at 1x and 10x size, up to a million agents and a million flows",
+    "hardware": "memory bandwidth, threads and vector instructions",
+    "user-pieces": "your own compiled or plain functions against the built-in pieces",
+    "mpi": "two ranks against one, on this machine",
+}
+
+_DATA_FOLDERS = {
+    "maros-meszaros": "maros_meszaros",
+    "maros-meszaros-large": "maros_meszaros",
+    "frontiers": "orlib",
+    "infeasible": "infeasible",
+}
+_SHARED_MODULE = "published"  # holds the suites that read a data folder
+
+
+def run(suites: list[str], *, as_json: bool = False, quick: bool = False, data: Path | None = None) -> None:
+    """Run suites, by default the first. Tables or JSON go to standard output, and progress to standard error.
+
+    `quick` shrinks every problem, which checks the harness and measures nothing. `data` is the folder of public sets.
+    """
+    names = list(dict.fromkeys(suites)) or [next(iter(SUITES))]
+    options = Options(quick, None if data is None else Path(data))
+    _check(names, options.data)
+    results = {}
+    for name in names:
+        function = name.replace("-", "_")
+        module = importlib.import_module(f"{__name__}.{_SHARED_MODULE if name in _DATA_FOLDERS else function}")
+        results[name] = collect(name, getattr(module, f"{function}_suite")(options))
+    print((as_json_text if as_json else as_markdown)(machine(), quick, results))
+
+
+def _check(names: list[str], data: Path | None) -> None:
+    """Refuse a mistake now, and not after minutes of measuring."""
+    if data is not None and not data.is_dir():
+        raise ValueError(f"the data folder {data} does not exist")
+    for name in names:
+        if name not in SUITES:
+            raise ValueError(f"there is no suite {name!r}; choose from {', '.join(SUITES)}")
+        if name in _DATA_FOLDERS and (data is None or not (data / _DATA_FOLDERS[name]).is_dir()):
+            raise ValueError(f"the suite {name} needs --data, a folder that holds {_DATA_FOLDERS[name]}/")

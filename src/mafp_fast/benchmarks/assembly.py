@@ -1,0 +1,57 @@
+"""Reads compiled code, to see whether the hot loops work on packed vectors."""
+
+import re
+from collections.abc import Iterator
+
+from ..kernels.compiler import Entry
+from ..kernels.incremental import advance_incremental
+from ..kernels.measures import gradients, measure
+from ..kernels.parallel import advance_parallel
+from .report import Row
+
+# On x86-64 and on ARM: arithmetic on packed doubles.
+_PACKED = re.compile(r"(v?(add|sub|mul|div|min|max|cmp\w*|fn?m(add|sub)\d+)pd\s.*|f\w+(\.2d\s.*|\s.*\.2d))$")
+_SUM, _DIVISION, _THRESHOLD = "add|mla", "div", "min|max|cm"
+
+# For each entry: a loop, the function that holds it, and an operation that tells it from that function's other loops.
+HOT_LOOPS = {
+    gradients: [
+        ("logistic slopes", "loss_slopes", _DIVISION),
+        ("dense product", "multiply", _SUM),
+        ("dense transposed product", "add_transposed", _SUM),
+        ("symmetric product", "add_symmetric", _SUM),
+    ],
+    measure: [("logistic loss", "loss_total", _DIVISION)],
+    advance_incremental: [("incremental step", "advance_incremental", _THRESHOLD)],
+    advance_parallel: [("parallel step", "advance_parallel", _THRESHOLD)],
+}
+
+
+def innermost_loops(assembly: str, function: str) -> Iterator[list[str]]:
+    """The instructions of each block of the function that jumps back to its own label."""
+    inside, label = False, ""
+    block: list[str] = []
+    for line in map(str.strip, assembly.splitlines()):
+        if line.endswith(":"):
+            label, block = line[:-1], []
+            if label.startswith(("_Z", "__Z")):  # a mangled name, in which each part follows its length
+                inside = f"{len(function)}{function}" in label
+        elif inside and line and not line.startswith("."):
+            block.append(line)
+            if line.split()[-1] == label:
+                yield list(block)
+
+
+def packed_instructions(assembly: str, function: str, operation: str) -> list[str]:
+    """The packed arithmetic of the function's longest loop that does `operation` on packed doubles."""
+    loops = ([line for line in loop if _PACKED.match(line)] for loop in innermost_loops(assembly, function))
+    return max((loop for loop in loops if any(re.search(operation, line) for line in loop)), key=len, default=[])
+
+
+def vector_rows(entry: Entry) -> Iterator[Row]:
+    (assembly,) = entry.fresh().inspect_asm().values()
+    for name, function, operation in HOT_LOOPS[entry]:
+        packed = packed_instructions(assembly, function, operation)
+        text = " ".join(packed)
+        bits = 512 if "zmm" in text else 256 if "ymm" in text else 128 if packed else None
+        yield Row(name, len(packed), {"function": function, "register bits": bits}, at_least=1)

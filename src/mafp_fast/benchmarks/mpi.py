@@ -1,0 +1,69 @@
+"""The suite `mpi`: two ranks against one, with one thread each."""
+
+import functools
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mafp_fast as mf
+
+from ..extras import require
+from .processes import in_new_process
+from .report import Options, Row, Table
+from .timing import repeats, timed
+from .workloads import compute_bound_agents, relative_difference, schedule, solved
+
+_AGREEMENT = {"parallel": 1e-10, "multiplier": 1e-4}
+_PARALLEL_ITERATIONS = 1_000
+
+
+def _on_each_rank(quick: bool) -> dict[str, Any] | None:
+    comm = require("mpi4py.MPI", "mpi").COMM_WORLD
+    measured: dict[str, Any] = {"ranks": comm.size}
+    for method in _AGREEMENT:
+        agents = compute_bound_agents(method, quick)
+        share = agents[len(agents) * comm.rank // comm.size : len(agents) * (comm.rank + 1) // comm.size]
+        problem = mf.Problem(share, comm=comm)
+        solve = functools.partial(solved, problem, comm=comm, threads=1)
+        if method == "parallel":
+            limits: dict[str, Any] = {"tol": 0, "max_iter": 10 if quick else _PARALLEL_ITERATIONS, "history": False}
+            parallel = mf.Parallel(schedule=schedule(len(agents)))
+            solve = functools.partial(mf.solve, problem, parallel, comm=comm, threads=1, progress=False, **limits)
+        x = solve().x  # which loads the kernels too
+        comm.Barrier()
+        measured[method] = {"seconds": min(timed(solve)[0] for _ in range(repeats(quick))), "x": x.tolist()}
+    return measured if comm.rank == 0 else None
+
+
+def _launch(ranks: int, quick: bool) -> dict[str, Any]:
+    mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
+    if mpiexec is None:
+        raise FileNotFoundError("the suite mpi needs mpiexec; `pip install mpich` provides one")
+    # Naming the host keeps a cluster's host file or allocation from spreading the ranks.
+    measured = in_new_process(_on_each_rank, quick, launcher=[mpiexec, "-host", f"localhost:{ranks}", "-n", str(ranks)])
+    if measured["ranks"] != ranks:
+        raise ChildProcessError(f"{mpiexec} belongs to another MPI than the one that mpi4py loads")
+    return measured
+
+
+def _rows(quick: bool) -> Iterator[Row]:
+    turns = [(_launch(1, quick), _launch(2, quick)) for _ in range(repeats(quick))]
+    for method, agreement in _AGREEMENT.items():
+        one, two = (min(run[method]["seconds"] for run in runs) for runs in zip(*turns, strict=True))
+        difference = relative_difference(*(np.array(run[method]["x"]) for run in turns[0]))
+        details = {"one rank s": one, "two ranks s": two, "difference": difference}
+        yield Row(method, one / two if difference <= agreement else None, details, at_least=1.6)
+
+
+def mpi_suite(options: Options) -> Iterator[Table]:
+    require("mpi4py", "mpi")
+    method = (
+        f"16 dense logistic shards: {_PARALLEL_ITERATIONS:,} iterations of the parallel method, and a whole solve by "
+        "the multiplier method. One rank and two are launched in turns, and must reach the same point."
+    )
+    yield Table("Two ranks, compute-bound", "speed-up", method, _rows(options.quick))
