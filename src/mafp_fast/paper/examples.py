@@ -74,7 +74,8 @@ def example1(seed: int = 0) -> Example1:
     ]
     faces = [[1, 1, 1], [-1, 1, 1], [1, -1, 1], [-1, -1, 1], [0, 0, -1]]
     pyramids = [Polyhedron(faces, size) for size in (1.0, 2.0)]
-    return Example1(Problem(agents), np.linalg.cholesky(gram).T, pyramids, np.zeros(3))
+    A = np.asarray(np.linalg.cholesky(gram).T, dtype=np.float64)
+    return Example1(Problem(agents), A, pyramids, np.zeros(3))
 
 
 def example2(agents: int = 4, dim: int = 5, *, seed: int = 0, active: bool = False, setting: str = "S1") -> Example2:
