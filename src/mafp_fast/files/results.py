@@ -13,7 +13,7 @@ _DUALS_PARTS = ("flat", "starts", "is_number", "first_constraints")
 
 
 def encode(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
-    arrays = {"x": result.x}
+    arrays: dict[str, Any] = {"x": result.x}
     for name, value in (("duals", result.duals), ("certificate", result.certificate)):
         if isinstance(value, Duals):
             parts = value.flat, value._starts, value._is_number, value._first_constraints
