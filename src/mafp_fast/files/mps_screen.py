@@ -222,7 +222,7 @@ class Screen:
             raise BadValue("a bound needs a type, a set's name, a column and a value")
         name = rest[-1]
         if name not in self.columns:
-            raise BadValue(f"the column {name!r} is not declared")
+            raise _undeclared("column", name)
         self._require_one_set(rest[0] if len(rest) == 2 else "")
         for side in _SIDES[kind]:
             bound = value if value is not None else -math.inf if side == "L" else math.inf
@@ -234,7 +234,7 @@ class Screen:
     def _quadratic_entries(self, fields: list[str]) -> None:
         first = fields[0]
         if first not in self.columns:
-            raise BadValue(f"the column {first!r} is not declared")
+            raise _undeclared("column", first)
         for second, field in _pairs(fields[1:], self.columns, "column"):
             if (first, second) in self._quadratic:
                 raise BadValue(f"the entry for {first!r} and {second!r} is given twice")
@@ -295,5 +295,11 @@ def _pairs(fields: list[str], declared: dict[str, int], what: str) -> Iterator[t
         raise BadValue(f"expected a name, and then one or two {what}s, each with a value")
     for name, field in zip(fields[::2], fields[1::2], strict=True):
         if name not in declared:
-            raise BadValue(f"the {what} {name!r} is not declared")
+            raise _undeclared(what, name)
         yield name, field
+
+
+def _undeclared(what: str, name: str) -> BadValue:
+    # Some writers leave out a column that has no entries, but that cannot be told from a misspelt name.
+    way_out = "; correct the name, or give it a cost of 0 in COLUMNS" if what == "column" else " in ROWS"
+    return BadValue(f"the {what} {name!r} is not declared{way_out}")
