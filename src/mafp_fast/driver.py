@@ -80,7 +80,7 @@ def solve(
 
         stack.enter_context(single_threaded_blas())
         clock = _Clock(team, seconds, stack.enter_context(Interrupts()))
-        setting = Setting(problem, start, tol, team, crew, warm_start, clock.must_stop)
+        setting = Setting(problem, start, tol, team, crew, warm_start, clock.wants_to_stop)
         state = method._start(setting)
         saver = Checkpoints(checkpoint, checkpoint_every, setting, method)
         clock.earlier = saver.resume(state, log)
@@ -106,6 +106,9 @@ class _Clock:
 
     def remaining(self) -> float:
         return self._limit - (time.perf_counter() - self._started)
+
+    def wants_to_stop(self) -> bool:
+        return self._interrupts.pending or self.remaining() <= 0
 
     def must_stop(self) -> bool:
         interrupted, late = self._team.largest(self._interrupts.pending or self.callback_stopped, self.remaining() <= 0)

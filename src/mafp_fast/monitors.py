@@ -41,7 +41,7 @@ class History:
             return
         if self.rows and self.rows[-1][0] == state.iteration:
             self.rows.pop()
-        self.rows.append((state.iteration, seconds, objective, violation, state.step, state.optimality))
+        self.rows.append((state.iteration, seconds, objective, violation, state.step, state.optimality, state.passes))
 
     def table(self) -> dict[str, Any]:
         return history_table(self.rows)

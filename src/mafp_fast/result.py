@@ -56,7 +56,7 @@ class Iterate(NamedTuple):
     time: float
 
 
-HISTORY_COLUMNS = ("iteration", "time", "objective", "violation", "step", "optimality")
+HISTORY_COLUMNS = ("iteration", "time", "objective", "violation", "step", "optimality", "passes")
 
 
 def history_table(rows: Sequence[Sequence[float]]) -> dict[str, Any]:

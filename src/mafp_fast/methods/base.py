@@ -23,8 +23,11 @@ class Setting:
     team: Team
     crew: Crew
     warm: Result | None
-    # Whether a time limit or Ctrl-C has come. Collective: all ranks ask together, and get one answer.
-    must_stop: Callable[[], bool]
+    wants_to_stop: Callable[[], bool]  # whether a time limit or Ctrl-C has come to this rank
+
+    def must_stop(self) -> bool:
+        """All ranks ask together, and get one answer."""
+        return bool(self.team.largest(self.wants_to_stop())[0])
 
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective as reported, and the violation, over all ranks."""
@@ -39,6 +42,7 @@ class State(ABC):
     x: Floats
     iteration = 0
     step = math.nan
+    passes = 0  # over the agents' data
     status: Status | None = None
     optimality = math.inf
     certificate: Duals | Floats | None = None

@@ -100,6 +100,7 @@ class HalpernState(State):
         self._workspace.raise_fault()
         run = self._run[0]
         self.iteration, self.step = int(run["iteration"]), float(run["step"])
+        self.passes = self.iteration
         if run["outcome"] == layout.NOT_FINITE:
             self.status = Status.NUMERICAL_ERROR
         elif run["outcome"] == layout.SMALL_STEP:

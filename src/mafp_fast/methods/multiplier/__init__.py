@@ -1,0 +1,1 @@
+"""The proximal method of multipliers, and the optimality test."""

@@ -1,0 +1,73 @@
+"""What the terms add up when a point, or a proof of infeasibility or unboundedness, is checked."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...checks import Floats
+
+# A sum of floats is trusted to this share of the sum of its terms' sizes.
+ROUNDING = 1e-14
+
+
+def unit(size: Any) -> Any:
+    """What a residual is divided by, given the size of the terms that cancel in it.
+
+    Between 1 and 1000 the test is absolute. Smaller data makes it relative, so that scaling a problem down cannot
+    pass it. Larger data loosens it only to a thousandth of the relative test.
+    """
+    return np.maximum(np.minimum(size, 1.0), 1e-3 * size)
+
+
+class Audit:
+    """The optimality test's sums over one rank's terms. `length` is the least size assumed for a variable."""
+
+    def __init__(self, dim: int, length: float) -> None:
+        self.length = length
+        self.vectors = np.zeros((2, dim))
+        self.gradient, self.sizes = self.vectors  # of the Lagrangian, and of its terms
+        self.objective = 0.0
+        self.gap = 0.0
+        self.feasibility = 0.0
+        self.violation = 0.0
+        self.unfinished = 0.0
+
+    def add_residuals(self, residuals: Any, sizes: Any, multipliers: Any) -> None:
+        """Residuals are distances from the points at which the multipliers are exact subgradients."""
+        worst = float(np.max(residuals / unit(sizes), initial=0.0))
+        self.feasibility = max(self.feasibility, worst) if worst == worst else math.inf
+        self.gap += float(np.dot(multipliers, np.maximum(residuals - ROUNDING * sizes, 0.0)))
+
+
+class Separation:
+    """Multipliers y prove infeasibility if A'y vanishes while `support`, the largest y.z over the sets, is negative."""
+
+    def __init__(self, dim: int) -> None:
+        self.vectors = np.zeros((2, dim))
+        self.normal, self.sizes = self.vectors
+        self.support = 0.0
+        self.support_size = 0.0
+        self.multipliers: dict[str, Floats] = {}
+
+
+class Recession:
+    """Along a direction, whether anything blocks it, and the objective's final slope."""
+
+    def __init__(self, dim: int) -> None:
+        self.vectors = np.zeros((2, dim))
+        self.bend, self.bend_sizes = self.vectors  # P d, and abs(P) abs(d)
+        self.blocked = False
+        self.slope = 0.0
+        self.slope_size = 0.0
+
+    def add_slope(self, slopes: Any) -> None:
+        self.slope += float(np.sum(slopes))
+        self.slope_size += float(np.sum(np.abs(slopes)))
+
+    def add_excess(self, excess: Floats, sizes: Floats, caps: Any) -> None:
+        """`excess` is how fast rows leave their sets, which costs `caps` a unit."""
+        real = excess > 100 * ROUNDING * sizes
+        costs = np.broadcast_to(caps, excess.shape)[real] * excess[real]
+        self.blocked |= bool(np.isinf(costs).any())
+        self.add_slope(costs[np.isfinite(costs)])

@@ -1,0 +1,326 @@
+"""How each piece enters the multiplier method.
+
+A rule states a batch of pieces in the builder's forms. A piece without a rule still works, more slowly: a cost
+through its gradient or prox, and a constraint through cuts.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...agents import Agent
+from ...assembly import Assembly
+from ...batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, ranges, run_sums
+from ...checks import Floats, Indices, Matrix
+from ...kernels import layout
+from ...pieces import losses, nonsmooth, operators, quadratics, rows, sets
+from ..base import Setting
+from .builder import Builder, widened
+from .compromise import equivalent_sets
+from .cut_term import Opaque
+from .model import Bounds, DualLayout, Model
+
+
+class Site:
+    """A batch on its way into the builder.
+
+    `dual_starts` is where each piece's multipliers go, if anywhere. With `as_normals` they go as a vector over the
+    piece's coordinates, whatever the piece. `shift`, a vector over all variables, translates sets.
+    """
+
+    def __init__(
+        self, builder: Builder, batch: Batch, dual_starts: Indices | None, as_normals: bool = False, shift: Floats | None = None
+    ) -> None:
+        self.builder, self.batch, self.dual_starts, self.as_normals, self.shift = builder, batch, dual_starts, as_normals, shift
+        self.own = builder.coordinates
+
+    def entry_places(self) -> Indices | None:
+        return None if self.dual_starts is None else ranges(self.dual_starts, self.batch.sizes)
+
+    def seen(self, index: int) -> Indices:
+        support = self.batch.support(index)
+        return np.arange(self.builder.dim) if support is None else support
+
+    def piece(self, index: int) -> Any:
+        batch = self.batch
+        if batch.pieces:
+            return batch.pieces[index]
+        run = slice(batch.indptr[index], batch.indptr[index + 1])
+        values = {name: batch.expanded(name)[run] for name in batch.vectors}
+        values |= {name: column[index] for name, column in batch.numbers.items() if name not in batch.piece_type._constants}
+        return batch.piece_type(**values)
+
+    def summed(self, values: Floats) -> Floats:
+        """Values at the batch's entries, added up by variable."""
+        if self.batch.sees_everything:
+            return values.reshape(len(self.batch), -1).sum(axis=0)
+        return np.bincount(self.batch.coordinates(), values, self.builder.dim)
+
+    def total(self, name: str) -> Any:
+        column = self.batch.vectors[name]
+        return column.scales.sum() if self.batch.sees_everything and not len(column.flat) else self.summed(self.batch.expanded(name))
+
+    def one_row_each(self, values: Floats) -> Matrix:
+        batch = self.batch
+        if batch.sees_everything:
+            return values.reshape(len(batch), -1)
+        matrix = sp.csr_array((values, batch.coordinates(), batch.indptr), shape=(len(batch), self.builder.dim))
+        return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+
+    def add_bounds(self, lower: Floats, upper: Floats) -> None:
+        columns = self.batch.coordinates()
+        moved = 0.0 if self.shift is None else self.shift[columns]
+        self.builder.bounds.append(Bounds(columns, lower + moved, upper + moved, self.entry_places()))
+
+    def add_slabs(self, matrix: Matrix, lower: Any, upper: Any, report: Any) -> None:
+        moved = 0.0 if self.shift is None else matrix @ self.shift
+        self.builder.add_slabs(matrix, lower + moved, upper + moved, report=None if self.dual_starts is None else report)
+
+    def add_one_slab_each(self, values: Floats, lower: Floats, upper: Floats, *, as_normals: bool) -> None:
+        def report(y: Floats, duals: Floats) -> None:
+            if as_normals:
+                np.add.at(duals, self.entry_places(), values * np.repeat(y, self.batch.sizes))  # type: ignore[arg-type]
+            else:
+                duals[self.dual_starts] = y
+
+        self.add_slabs(self.one_row_each(values), lower, upper, report)
+
+    def add_row_system(self, index: int, matrix: Matrix, lower: Any, upper: Any, *, as_normals: bool) -> None:
+        def report(y: Floats, duals: Floats) -> None:
+            assert self.dual_starts is not None
+            values = matrix.T @ y if as_normals else y
+            duals[self.dual_starts[index] :][: len(values)] += values
+
+        self.add_slabs(widened(matrix, self.batch.support(index), self.builder.dim), lower, upper, report)
+
+
+Rule = Callable[[Site], None]
+_COSTS: dict[type, Rule] = {}
+_CONSTRAINTS: dict[type, Rule] = {}  # for a nonsmooth term, the rule for its minimisers
+
+
+def _rule(table: dict[type, Rule], *piece_types: type) -> Callable[[Rule], Rule]:
+    def register(rule: Rule) -> Rule:
+        table.update(dict.fromkeys(piece_types, rule))
+        return rule
+
+    return register
+
+
+def lower(setting: Setting, *, with_costs: bool = True) -> Model:
+    builder, assembly = Builder(setting), setting.problem._assembly
+    duals = DualLayout(assembly)
+    for batch in assembly.batches:
+        if with_costs or _is_constraint(batch):
+            _lower_site(Site(builder, batch, duals.starts_of(batch)))
+        elif issubclass(batch.piece_type, nonsmooth.Utility):
+            Site(builder, batch, None).add_bounds(np.zeros(batch.indptr[-1]), np.full(batch.indptr[-1], math.inf))
+    model = builder.finish()
+    model.dual_layout = duals
+    return model
+
+
+def _is_constraint(batch: Batch) -> bool:
+    return batch.role == CONSTRAINT or CONSTRAINT in batch.piece_type._roles
+
+
+def _lower_site(site: Site) -> None:
+    table = _CONSTRAINTS if _is_constraint(site.batch) else _COSTS
+    next((table[base] for base in site.batch.piece_type.__mro__ if base in table), _by_calls)(site)
+
+
+def _by_calls(site: Site, indices: Any = None) -> None:
+    batch, builder = site.batch, site.builder
+    for index in range(len(batch)) if indices is None else indices:
+        piece, seen = site.piece(index), site.seen(index)
+        if _is_constraint(batch) and len(seen):
+            places = seen[:0] if site.dual_starts is None else site.dual_starts[index] + np.arange(len(seen))
+            builder.operators.append(Opaque(piece.prox if NONSMOOTH in piece._roles else piece, seen, places))
+        else:
+            (builder.add_gradient if batch.role == SMOOTH else builder.add_prox)(piece, seen)
+
+
+@_rule(_COSTS, quadratics.Linear)
+def _linear(site: Site) -> None:
+    site.own.linear += site.total("c")
+
+
+@_rule(_COSTS, quadratics.Diagonal)
+def _diagonal(site: Site) -> None:
+    site.own.quadratic += site.total("Q")
+    site.own.linear += site.total("q")
+
+
+@_rule(_COSTS, quadratics.SquaredDistance)
+def _squared_distance(site: Site) -> None:
+    centers = site.batch.expanded("center")
+    pulls = site.batch.expanded("weight") * centers
+    site.own.quadratic += 2.0 * site.total("weight")
+    site.own.linear -= 2.0 * site.summed(pulls)
+    site.own.constant += float(pulls @ centers)
+
+
+@_rule(_COSTS, quadratics.Quadratic)
+def _quadratic(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.builder.add_quadratic(piece.Q, site.batch.support(index))
+        site.own.linear[site.seen(index)] += piece.q
+
+
+@_rule(_COSTS, losses.Loss)
+def _loss(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        matrix = widened(piece.A, site.batch.support(index), site.builder.dim)
+        site.builder.add_loss(matrix, piece._targets, piece._delta, logistic=piece._kind == layout.LOGISTIC_LOSS)
+
+
+@_rule(_COSTS, losses.RowLoss)
+def _row_loss(site: Site) -> None:
+    batch, logistic = site.batch, site.batch.piece_type._kind == layout.LOGISTIC_LOSS
+    targets, deltas = batch.piece_type._targets(batch), batch.numbers.get("delta", math.inf)
+    site.builder.add_loss(site.one_row_each(batch.expanded("A")), targets, deltas, logistic=logistic)
+
+
+@_rule(_COSTS, nonsmooth.L1)
+def _l1(site: Site) -> None:
+    site.own.l1 += site.total("weight")
+
+
+@_rule(_COSTS, nonsmooth.ElasticNet)
+def _elastic_net(site: Site) -> None:
+    site.own.l1 += site.total("l1")
+    site.own.quadratic += site.total("l2")
+
+
+@_rule(_COSTS, nonsmooth.Utility)
+def _utility(site: Site) -> None:
+    batch = site.batch
+    site.builder.add_utility(batch.coordinates(), batch.expanded("weight"), np.repeat(batch.numbers["alpha"], batch.sizes))
+
+
+@_rule(_COSTS, nonsmooth.DeadZone)
+def _dead_zone(site: Site) -> None:
+    widths, count = site.batch.expanded("width"), site.batch.indptr[-1]
+    picks = sp.csr_array((np.ones(count), site.batch.coordinates(), np.arange(count + 1)), shape=(count, site.builder.dim))
+    site.builder.add_slabs(picks, -widths, widths, 1.0)
+
+
+@_rule(_COSTS, nonsmooth.Hinge)
+def _hinge(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        if piece.weight > 0.0:
+            matrix = widened(piece._rows, site.batch.support(index), site.builder.dim)
+            site.builder.add_slabs(matrix, piece._lower, piece._upper, piece.weight)
+
+
+@_rule(_COSTS, nonsmooth.L2Norm)
+def _l2_norm(site: Site) -> None:
+    batch, weights = site.batch, site.batch.expanded("weight")
+    caps = np.zeros(len(batch))
+    caps[batch.sizes > 0] = weights[batch.indptr[:-1][batch.sizes > 0]]
+    even = run_sums(np.abs(weights - np.repeat(caps, batch.sizes)), batch.indptr) == 0.0
+    site.builder.add_cones(layout.BALL, batch.coordinates()[np.repeat(even, batch.sizes)], batch.sizes[even], caps=caps[even])
+    _by_calls(site, np.flatnonzero(~even))
+
+
+@_rule(_COSTS, nonsmooth.GroupL1)
+def _group_l1(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.builder.add_cones(layout.BALL, site.seen(index)[piece._members], np.diff(piece._starts), caps=piece.weight)
+
+
+@_rule(_CONSTRAINTS, sets.Slab)
+def _slab(site: Site) -> None:
+    site.add_one_slab_each(site.batch.expanded("a"), *site.batch.piece_type._limits(site.batch), as_normals=site.as_normals)
+
+
+@_rule(_CONSTRAINTS, rows.LinearConstraints, rows.Affine, rows.Polyhedron)
+def _row_system(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_row_system(index, piece._rows, piece._lower, piece._upper, as_normals=site.as_normals)
+
+
+@_rule(_CONSTRAINTS, sets.Box)
+def _box(site: Site) -> None:
+    site.add_bounds(site.batch.expanded("lower"), site.batch.expanded("upper"))
+
+
+@_rule(_CONSTRAINTS, sets.Simplex)
+def _simplex(site: Site) -> None:
+    count, totals = site.batch.indptr[-1], site.batch.numbers["total"]
+    site.add_bounds(np.zeros(count), np.full(count, math.inf))
+    site.add_one_slab_each(np.ones(count), totals, totals, as_normals=True)
+
+
+@_rule(_CONSTRAINTS, sets.Ball, sets.L1Ball, sets.SecondOrderCone)
+def _cone(site: Site) -> None:
+    batch, columns = site.batch, site.batch.coordinates()
+    centers = batch.expanded("center") if "center" in batch.vectors else 0.0
+    one_dual_each = "radius" in batch.numbers and not site.as_normals
+    site.builder.add_cones(
+        batch.piece_type._kind,
+        columns,
+        batch.sizes,
+        centers=centers if site.shift is None else centers + site.shift[columns],
+        radii=batch.numbers.get("radius", 0.0),
+        dual_places=site.dual_starts if one_dual_each else site.entry_places(),
+        one_dual_each=one_dual_each,
+    )
+
+
+@_rule(_CONSTRAINTS, nonsmooth.L1, nonsmooth.L2Norm, nonsmooth.ElasticNet)
+def _norm_minimisers(site: Site) -> None:
+    reach = np.where(sum(site.batch.expanded(name) for name in site.batch.vectors) > 0.0, 0.0, math.inf)
+    site.add_bounds(-reach, reach)
+
+
+@_rule(_CONSTRAINTS, nonsmooth.DeadZone)
+def _dead_zone_minimisers(site: Site) -> None:
+    site.add_bounds(-site.batch.expanded("width"), site.batch.expanded("width"))
+
+
+@_rule(_CONSTRAINTS, nonsmooth.GroupL1)
+def _group_minimisers(site: Site) -> None:
+    reach = np.full(site.batch.indptr[-1], math.inf)
+    for start, piece in zip(site.batch.indptr, site.batch.pieces, strict=False):
+        reach[start + piece._members[np.repeat(piece.weight > 0.0, np.diff(piece._starts))]] = 0.0
+    site.add_bounds(-reach, reach)
+
+
+@_rule(_CONSTRAINTS, quadratics.Diagonal, quadratics.Linear)
+def _diagonal_minimisers(site: Site) -> None:
+    batch = site.batch
+    slopes = batch.expanded("c" if "c" in batch.vectors else "q")
+    curvatures = batch.expanded("Q") if "Q" in batch.vectors else np.zeros(len(slopes))
+    flat = curvatures == 0.0
+    roots = -slopes / np.where(flat, 1.0, curvatures)
+    # A coordinate with a slope and no curvature has no minimiser: crossed bounds say so.
+    reach = np.where(flat, np.where(slopes == 0.0, math.inf, -np.abs(slopes)), 0.0)
+    site.add_bounds(roots - reach, roots + reach)
+
+
+@_rule(_CONSTRAINTS, quadratics.Quadratic)
+def _quadratic_minimisers(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_row_system(index, piece.Q, -piece.q, -piece.q, as_normals=True)
+
+
+@_rule(_CONSTRAINTS, operators.Compromise)
+def _compromise(site: Site) -> None:
+    dim = site.builder.dim
+    for index, piece in enumerate(site.batch.pieces):
+        seen = site.seen(index)
+        equivalent = equivalent_sets(piece, len(seen), site.builder.setting) if len(seen) else []
+        if equivalent is None:
+            _by_calls(site, [index])
+        for members, offset in equivalent or ():
+            shift = None
+            if offset is not None:
+                shift = np.zeros(dim)
+                shift[seen] = offset
+            assert site.dual_starts is not None
+            for batch in Assembly([Agent(constraint=members, support=site.batch.support(index))], dim).batches:
+                _lower_site(Site(site.builder, batch, np.full(len(batch), site.dual_starts[index]), True, shift))

@@ -1,0 +1,56 @@
+"""The optimality test. It reads the point, the multipliers and the unscaled data, and nothing of how they were found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Floats
+from .ledgers import ROUNDING, Audit, unit
+from .model import Model
+from .scales import Scales
+
+# Sizes are taken to be at least this share of a typical one, so that an answer of 0 can be certified.
+_FLOOR = 1e-3
+
+
+class Verdict(NamedTuple):
+    """Each of the first three is relative: the point is optimal if none exceeds `tol`."""
+
+    feasibility: float
+    stationarity: float
+    complementarity: float
+    unfinished: float  # above tol if more rounds would still sharpen a point that passes
+    objective: float
+    violation: float
+    gradient_units: Floats  # what each coordinate's stationarity was divided by
+    gap_unit: float
+    primal_error: float  # the larger of feasibility and its share of complementarity
+
+    @property
+    def optimality(self) -> float:
+        measures = self.feasibility, self.stationarity, self.complementarity
+        return max(measures) if all(map(math.isfinite, (*measures, self.objective))) else math.inf
+
+
+def judge(model: Model, scales: Scales, x: Floats, kinks: Floats | None = None) -> Verdict:
+    team, magnitudes = model.team, np.abs(x)
+    length = min(1.0, max(magnitudes.max(), _FLOOR * scales.length))
+    audit = Audit(model.dim, length)
+    for term in model.terms:
+        term.audit(x, audit)
+    team.sum(audit.vectors)
+    audit.objective, audit.gap = team.total(audit.objective, audit.gap)
+    audit.feasibility, audit.violation, audit.unfinished = team.largest(audit.feasibility, audit.violation, audit.unfinished)
+    model.coordinates.audit(x, audit, kinks)
+
+    pull = max(float(audit.sizes.max()), _FLOOR * scales.pull) if scales.pull else max(float(audit.sizes.max()), 1.0)
+    units = unit(np.maximum(audit.sizes, _FLOOR * pull))
+    residuals = np.abs(audit.gradient)
+    gap = audit.gap + float(magnitudes @ np.maximum(residuals - 10 * ROUNDING * audit.sizes, 0.0))
+    gap_unit = max(abs(audit.objective), _FLOOR * min(1.0, pull * length))
+    stationarity = float((residuals / units).max())
+    return Verdict(
+        audit.feasibility, stationarity, gap / gap_unit, audit.unfinished, audit.objective, audit.violation, units, gap_unit,
+        max(audit.feasibility, audit.gap / gap_unit),
+    )

@@ -1,0 +1,172 @@
+"""The multiplier method's outer loop: take a round, judge the point, look for proofs, adapt."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from ...checks import Floats
+from ...result import Duals, Status
+from ..base import Setting, State
+from . import rays
+from .lowering import lower
+from .newton import NewtonRounds, Stop
+from .optimality import Verdict, judge
+from .prices import PriceRounds, suits_prices
+from .scales import measure_scales
+
+_STALL_ROUNDS = 50
+_PRICE_PATIENCE = 15
+_SHARPENING_ROUNDS = 100
+_FEASIBILITY_ROUNDS = 200
+
+
+class MultiplierState(State):
+    has_rounds = True
+
+    def __init__(self, setting: Setting, *, with_costs: bool = True) -> None:
+        self._setting, self._tol = setting, setting.tol
+        self.x = setting.x0.copy()
+        self.verdict: Verdict | None = None
+        self._best, self._best_round = math.inf, 0
+        self._passed_rounds = 0
+        self._may_be_unbounded = True
+        with np.errstate(all="ignore"):
+            self.model = lower(setting, with_costs=with_costs)
+            self.certificate = rays.crossed_bounds(self.model)
+            self.status = None if self.certificate is None else Status.INFEASIBLE
+            self.scales = measure_scales(self.model, self.x)
+            self._rounds: NewtonRounds | PriceRounds
+            if suits_prices(self.model):
+                self._rounds = PriceRounds(self.model, self.scales, self.x, setting, self._poll)
+            else:
+                self._rounds = NewtonRounds(self.model, self.scales, self.x, self._tol, self._poll)
+        if setting.warm is not None:
+            self._take_hints(setting.warm._warm)
+
+    def _poll(self) -> None:
+        if self._setting.must_stop():
+            raise Stop
+
+    @property
+    def passes(self) -> int:  # type: ignore[override]
+        return max((term.passes for term in self.model.terms), default=0)
+
+    def run(self, rounds: int) -> None:
+        """Solve without the driver, as a step of another solve."""
+        while self.status is None and self.iteration < rounds and not self._setting.must_stop():
+            self.advance(1)
+
+    def advance(self, iterations: int) -> None:
+        # Overflow and NaN are caught by the checks below, where a warning would only be noise.
+        with np.errstate(all="ignore"):
+            for _ in range(iterations):
+                if self.status is None:
+                    self._take_round()
+
+    def _take_round(self) -> None:
+        earlier, centre = self.verdict, self._rounds.x
+        x = self._rounds.take_round(earlier)
+        if not np.isfinite(x).all():
+            self.status = Status.NUMERICAL_ERROR
+            return
+        self.verdict = verdict = judge(self.model, self.scales, x)
+        self.step, self.x, self.optimality = float(np.linalg.norm(x - self.x)), x, verdict.optimality
+        self.iteration += 1
+        self._multipliers = {term.name: term.multipliers.copy() for term in self.model.split}
+        self._duals = None
+        if math.isnan(verdict.stationarity) and math.isnan(verdict.objective):
+            self.status = Status.NUMERICAL_ERROR
+        elif self._tol > 0.0:
+            self.status = self._conclusion(verdict, earlier, self._rounds.x - centre)
+        if self.status is None:
+            self._adapt(verdict)
+
+    def _conclusion(self, verdict: Verdict, earlier: Verdict | None, step: Floats) -> Status | None:
+        if verdict.optimality <= self._tol:
+            self._passed_rounds += 1
+            return Status.OPTIMAL if verdict.unfinished <= self._tol or self._passed_rounds > _SHARPENING_ROUNDS else None
+        if verdict.optimality < 0.9 * self._best:
+            self._best, self._best_round = verdict.optimality, self.iteration
+        if earlier is not None and verdict.feasibility > max(0.5 * earlier.feasibility, 1e-3 * self._tol):
+            self.certificate = rays.prove_infeasible(self.model, self.scales, self.x)
+            if self.certificate is not None:
+                return Status.INFEASIBLE
+        if earlier is not None and self._may_be_unbounded and verdict.optimality > 0.1 * earlier.optimality:
+            ray = rays.find_descent_ray(self.model, self.scales, step)
+            if ray is not None:
+                return self._follow_ray(ray)
+        is_still = self.step <= self._tol * np.linalg.norm(self.x)
+        return Status.STALLED if is_still and self.iteration - self._best_round > 4 * _STALL_ROUNDS else None
+
+    def _follow_ray(self, ray: Floats) -> Status | None:
+        """A ray proves unboundedness only from a feasible point, and the runaway iterate is too large to be one."""
+        search = MultiplierState(dataclasses.replace(self._setting, warm=None), with_costs=False)
+        search.run(_FEASIBILITY_ROUNDS)
+        self._may_be_unbounded = False
+        if search.status == Status.INFEASIBLE:
+            self.x, self.certificate = search.x, search.certificate
+            return Status.INFEASIBLE
+        if search.status == Status.OPTIMAL and np.all(search.x[(self.model.coordinates.utility > 0.0) & (ray == 0.0)] >= 0.0):
+            self.x, self.certificate, self.optimality = search.x, ray, math.inf
+            return Status.UNBOUNDED
+        return None
+
+    def _adapt(self, verdict: Verdict) -> None:
+        rounds = self._rounds
+        if isinstance(rounds, PriceRounds) and (rounds.has_failed or self.iteration - self._best_round > _PRICE_PATIENCE):
+            own = self.model.coordinates
+            own.multipliers[:] = own.bound_multipliers + own.l1 * np.sign(self.x) - own.marginals(self.x)
+            self._rounds = NewtonRounds(self.model, self.scales, self.x, self._tol, self._poll)
+        else:
+            if self.model.reshapes:
+                self._duals = self.duals()
+            rounds.adapt(verdict)
+
+    def estimate(self) -> tuple[float, float] | None:
+        return None if self.verdict is None else (self._setting.problem._reported(self.verdict.objective), self.verdict.violation)
+
+    def finish(self) -> None:
+        if self.status is None and 0.0 < self._tol and self.optimality <= self._tol:
+            self.status = Status.OPTIMAL  # a limit came while a point that had passed was being sharpened
+
+    def duals(self) -> Duals | None:
+        if self.verdict is None or self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
+            return None
+        on_bounds = self.model.coordinates.bound_multipliers
+        if self._duals is not None:
+            return self._duals
+        return self.model.duals(self._multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
+
+    def warm_hints(self) -> dict[str, Any]:
+        if self.verdict is None or self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
+            return {}
+        terms = (self.model.coordinates, *self.model.split)
+        hints = {f"{term.name}.{key}": value for term in terms for key, value in term.hints().items()}
+        return hints | {"by_prices": np.array(isinstance(self._rounds, PriceRounds))}
+
+    def _take_hints(self, hints: dict[str, Any]) -> None:
+        by_prices = self._setting.team.largest(bool(hints.get("by_prices", True)), "by_prices" not in hints)
+        if by_prices[1]:
+            return
+        if isinstance(self._rounds, PriceRounds) and not by_prices[0]:
+            self._rounds = NewtonRounds(self.model, self.scales, self.x, self._tol, self._poll)
+        if isinstance(self._rounds, NewtonRounds) and by_prices[0]:
+            return
+        fitted = []
+        for term in (self.model.coordinates, *self.model.split):
+            prefix = f"{term.name}."
+            fitted.append(term.take_hints({k.removeprefix(prefix): v for k, v in hints.items() if k.startswith(prefix)}))
+        if not self._setting.team.largest(not all(fitted))[0]:
+            self._rounds.resume(hints)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"x": self.x, **self.warm_hints()}
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        self.x[:] = arrays["x"]
+        self._best_round = self.iteration
+        if self.iteration:
+            self._rounds.x = self.x.copy()
+            self._take_hints(arrays)

@@ -1,0 +1,129 @@
+"""Quadratics and losses."""
+
+import numpy as np
+
+from ...checks import Floats, Matrix
+from ...kernels import envelopes, products
+from ...kernels.envelopes import AIM, CURVATURE, MULTIPLIER, OFFSET, SLOPE, TARGET
+from ...threads import Crew
+from .curvature import LaggingRowsPart, MatrixPart, Part
+from .ledgers import Audit, Recession
+from .row_matrix import RowMatrix
+from .terms import Term
+
+
+class QuadraticTerm(Term):
+    """x'Px / 2, for the sum P of a rank's matrices."""
+
+    name = "quadratic"
+
+    def __init__(self, matrix: Matrix, crew: Crew) -> None:
+        self._rows = RowMatrix([matrix], matrix.shape[0], crew)
+        self._part = MatrixPart(matrix, self._rows)
+
+    @property
+    def passes(self) -> int:
+        return self._rows.passes
+
+    def centre(self, x: Floats) -> None:
+        self._gradient = self._rows.multiply(x)
+
+    def add_gradient(self, out: Floats) -> None:
+        out += self._gradient
+
+    def curvature(self, diagonal: Floats) -> list[Part]:
+        return [self._part]
+
+    def aim(self, direction: Floats) -> None:
+        self._image = self._rows.multiply(direction)
+        self._second = float(direction @ self._image)
+
+    def bend(self, length: float) -> tuple[float, float]:
+        return length * self._second, self._second
+
+    def move(self, length: float) -> None:
+        self._gradient += length * self._image
+
+    def audit(self, x: Floats, audit: Audit) -> None:
+        gradient = self._rows.multiply(x)
+        audit.gradient += gradient
+        audit.sizes += self._rows.fold_rows(products.MAGNITUDES, np.abs(x))
+        audit.objective += 0.5 * float(gradient @ x)
+
+    def recede(self, direction: Floats, recession: Recession) -> None:
+        recession.bend += self._rows.multiply(direction)
+        recession.bend_sizes += self._rows.fold_rows(products.MAGNITUDES, np.abs(direction))
+
+    def add_stiffness(self, out: Floats) -> None:
+        self._part.add_diagonal(out)
+
+
+class LossTerm(Term):
+    """Logistic rows, or Huber rows; a squared loss is Huber's with an infinite delta."""
+
+    def __init__(self, rows: RowMatrix, targets: Floats, deltas: Floats, *, logistic: bool) -> None:
+        self.name = "logistic" if logistic else "huber"
+        self._rows, self._logistic = rows, logistic
+        self._table = np.zeros((MULTIPLIER + 1, rows.count))
+        self._table[TARGET], self._table[MULTIPLIER] = targets, deltas
+        self._part = LaggingRowsPart(rows, self._table[CURVATURE], may_lag=logistic)
+        self._x: Floats | None = None
+        self._gradient: Floats | None = None
+
+    @property
+    def passes(self) -> int:
+        return self._rows.passes
+
+    def centre(self, x: Floats) -> None:
+        if self._x is None or not np.array_equal(x, self._x):
+            self._x, self._gradient = x.copy(), None
+            self._rows.multiply(x, self._table[OFFSET])
+
+    def add_gradient(self, out: Floats) -> None:
+        if self._gradient is None:
+            envelopes.loss_envelope(self._table, 0.0, True, self._logistic)
+            self._gradient = np.zeros(len(out))
+            self._rows.add_transposed(self._table[SLOPE], self._gradient)
+        out += self._gradient
+
+    def curvature(self, diagonal: Floats) -> list[Part]:
+        return [self._part]
+
+    def aim(self, direction: Floats) -> None:
+        self._rows.multiply(direction, self._table[AIM])
+
+    def bend(self, length: float) -> tuple[float, float]:
+        return envelopes.loss_envelope(self._table, length, False, self._logistic)
+
+    def move(self, length: float) -> None:
+        self._table[OFFSET] += length * self._table[AIM]
+        self._x = self._gradient = None
+
+    def audit(self, x: Floats, audit: Audit) -> None:
+        self.centre(x)
+        self.add_gradient(audit.gradient)
+        products_, slopes, targets = self._table[OFFSET], self._table[SLOPE], self._table[TARGET]
+        if self._logistic:
+            sizes = np.abs(slopes)
+            audit.objective += envelopes.logistic_cost(products_, targets)
+        else:
+            sizes = np.abs(slopes) + 1e-3 * np.abs(products_) * self._table[CURVATURE]
+            audit.objective += float(slopes @ (products_ - targets - 0.5 * slopes))
+        self._rows.fold_columns(products.MAGNITUDES, sizes, audit.sizes)
+
+    def recede(self, direction: Floats, recession: Recession) -> None:
+        rates = self._rows.multiply(direction)
+        sizes = self._rows.fold_rows(products.MAGNITUDES, np.abs(direction))
+        if self._logistic:
+            recession.add_excess(-self._table[TARGET] * rates, sizes, 1.0)
+        else:
+            recession.add_excess(np.abs(rates), sizes, self._table[MULTIPLIER])
+
+    def add_stiffness(self, out: Floats) -> None:
+        self._rows.fold_columns(products.SQUARES, np.full(self._rows.count, 0.25 if self._logistic else 1.0), out)
+
+    def add_pull(self, out: Floats) -> None:
+        gradient = np.zeros(len(out))
+        self.centre(gradient.copy())
+        self.add_gradient(gradient)
+        out += np.abs(gradient)
