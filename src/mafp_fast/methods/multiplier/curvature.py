@@ -102,15 +102,15 @@ class ProbedPart(Part):
         self.entries = 10_000 + len(at)
         self._matrix: Floats | None = None
         # Most nonsmooth terms act on each coordinate alone, and then two probes find everything.
-        self._diagonal = np.clip(self._probe(np.ones(len(at))), 0.0, limit)
+        self.diagonal = np.clip(self._probe(np.ones(len(at))), 0.0, limit)
         trial = 1.0 + 0.5 * np.sin(np.arange(len(at)) * 2.4)
-        noise = 1e-6 * (limit if limit < np.inf else self._diagonal.max())
-        self._is_diagonal = bool(np.abs(self._probe(trial) - self._diagonal * trial).max(initial=0.0) <= noise)
+        noise = 1e-6 * (limit if limit < np.inf else self.diagonal.max())
+        self._is_diagonal = bool(np.abs(self._probe(trial) - self.diagonal * trial).max(initial=0.0) <= noise)
         if not self._is_diagonal:
-            self._diagonal = np.full(len(at), self._diagonal.mean())
+            self.diagonal = np.full(len(at), self.diagonal.mean())
             if len(at) <= self._DENSE_LIMIT:
                 self._matrix = self._probe_all()
-                self._diagonal = self._matrix.diagonal()
+                self.diagonal = self._matrix.diagonal()
             else:
                 self.dense_seconds = 1e-5 * len(at) + 2e-10 * len(at) ** 3
 
@@ -126,15 +126,15 @@ class ProbedPart(Part):
     def add_product(self, v: Floats, out: Floats) -> None:
         own = v[self._seen]
         if self._is_diagonal:
-            out[self._seen] += self._diagonal * own
+            out[self._seen] += self.diagonal * own
         else:
             out[self._seen] += self._probe(own) if self._matrix is None else self._matrix @ own
 
     def add_diagonal(self, out: Floats) -> None:
-        out[self._seen] += self._diagonal
+        out[self._seen] += self.diagonal
 
     def add_dense(self, out: Floats) -> None:
         if self._is_diagonal:
-            out[self._seen, self._seen] += self._diagonal
+            out[self._seen, self._seen] += self.diagonal
         else:
             out[np.ix_(self._seen, self._seen)] += self._probe_all() if self._matrix is None else self._matrix

@@ -19,7 +19,7 @@ import os
 def P(n,d): return float(os.environ.get(n,d))
 _FIRST_PENALTY = P("FP",1.0)
 _FIRST_DAMPING = P("FD",1e-3)
-_LEAST_DAMPING = P("LD",1e-20)
+_LEAST_DAMPING = P("LD",1e-40)
 _WIDEST_SPAN=P("SP",1e14)
 _MOST_STEPS = int(P("MS",200))
 _BOLD=P("BO",30); _FORCE=P("FO",0.1); _DD=P("DD",10)
@@ -179,7 +179,7 @@ class NewtonRounds:
                 for term in self._split:
                     term.tighten(self._base, largest, boldness)
             if dual > enough:
-                self._damping = max(self._damping / _DD, _LEAST_DAMPING)
+                self._damping = max(self._damping / (_DD if self._steps_in_round > 2 else P("DE",100)), _LEAST_DAMPING)
         if self._outcome == "noisy" or (self._outcome == "unfinished" and P("UN",1)):
             self._span = max(min(self._span, self._firmest() / self._damping) / P("SD",10), P("SM",1e8))
         else:

@@ -38,7 +38,9 @@ class GradientTerm(Term):
 
     def curvature(self, diagonal: Floats) -> list[Part]:
         # The stated Lipschitz constant is not relied on, so a wrong one does no harm here.
-        return [ProbedPart(self._gradient, self._x, _probe_step(self._x), math.inf, self._seen)]
+        part = ProbedPart(self._gradient, self._x, _probe_step(self._x), math.inf, self._seen)
+        self._diagonal = part.diagonal
+        return [part]
 
     def aim(self, direction: Floats) -> None:
         self._direction = direction[self._seen]
@@ -53,7 +55,7 @@ class GradientTerm(Term):
     def audit(self, x: Floats, audit: Audit) -> None:
         gradient = self._gradient(x[self._seen])
         audit.gradient[self._seen] += gradient
-        audit.sizes[self._seen] += np.abs(gradient)
+        audit.sizes[self._seen] += np.abs(gradient) + 1e-3 * self._diagonal * np.abs(x[self._seen])
         audit.objective += self._piece(x[self._seen])
 
     def prepare(self, x: Floats) -> None:
