@@ -26,7 +26,7 @@ class _Holder:
         self.smooth = smooth
         self.nonsmooth = nonsmooth
         self.constraint = list(_flattened(constraint)) if isinstance(constraint, list | tuple) else constraint
-        self.support = support.copy() if isinstance(support, np.ndarray | list) else support
+        self.support = support.copy() if hasattr(support, "copy") and not sp.issparse(support) else support
 
     @property
     def constraints(self) -> list[Any]:

@@ -35,7 +35,7 @@ def run_sums(values: Floats, indptr: Indices) -> Floats:
 
 
 class Column(NamedTuple):
-    """One vector parameter of a batch. Piece k has `lengths[k]` entries in `flat`, or with -1 the constant `scales[k]`."""
+    """A batch's vector parameter. Piece k has `lengths[k]` entries in `flat`, or with -1 the constant `scales[k]`."""
 
     flat: Floats
     lengths: Indices

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+Parameter: TypeAlias = Any  # a vector, or a float that stands for a constant one
 Matrix: TypeAlias = Any  # a C-ordered array, or a canonical CSR array with 32-bit indices
 
 MAX_DIM = 2**31 - 1
@@ -63,7 +64,10 @@ def real_array(value: Any, name: str) -> Floats:
     except ValueError:
         raise BadValue(f"{name} has rows of unequal length") from None
     if array.dtype.kind == "O" and all(isinstance(entry, numbers.Real | np.bool_) for entry in array.flat):
-        return array.astype(np.float64, order="C")
+        try:
+            return array.astype(np.float64, order="C")
+        except OverflowError:
+            raise BadValue(f"{name} holds an integer too large for a float") from None
     if array.dtype.kind == "c":
         raise BadType(f"{name} must be real, but is complex")
     if array.dtype.kind not in "biuf":
@@ -74,7 +78,7 @@ def real_array(value: Any, name: str) -> Floats:
 def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats | float:
     """A vector, from any one row or column, or a number that stands for a constant vector."""
     result: Floats | float
-    if type(value) in (float, int):
+    if type(value) is float or (type(value) is int and abs(value) <= MAX_DIM):
         result = float(value)
     else:
         array = real_array(value, name)
@@ -108,18 +112,18 @@ def count(value: Any, name: str, least: int) -> int:
     """A whole number; 1e6 is one too."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise BadType(f"{name} must be a whole number; got {type(value).__name__}")
-    size = float(value)
+    size = number(value, name)
     if not size.is_integer() or size < least:
         raise BadValue(f"{name} must be a whole number of at least {least}; got {value}")
     return int(size)
 
 
 def index_array(value: Any, name: str) -> Indices:
-    if isinstance(value, set | frozenset) or np.asarray(value, dtype=getattr(value, "dtype", object)).dtype == bool:
-        raise BadType(f"{name} must be a sequence of indices, not a set or a mask")
-    if isinstance(value, list | tuple) and value and isinstance(value[0], bool | np.bool_):
-        raise BadType(f"{name} must be a sequence of indices, not a mask")
+    if isinstance(value, set | frozenset) or sp.issparse(value):
+        raise BadType(f"{name} must be a sequence of indices, not a set or a sparse matrix")
     array = real_array(value, name)
+    if array.size and array.flat[0] <= 1 and isinstance(np.asarray(value).flat[0], bool | np.bool_):
+        raise BadType(f"{name} must be a sequence of indices, not a mask")
     Rule(lambda v: (v >= 0) & (v < MAX_DIM) & (v == np.floor(v)), "indices from 0").enforce(array, name)
     return array.astype(np.int64)
 

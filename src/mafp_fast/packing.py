@@ -171,8 +171,12 @@ class Workspace:
 
     def raise_fault(self) -> None:
         """Raise what a user's function raised inside a kernel."""
+        failures = []  # every thread's is collected, so that none is left for a later solve to find
         for thread in np.flatnonzero(self.records["fault_piece"]):
             record = self.records[thread]
             piece = self._packing.user_pieces[int(record["fault_piece"])]
             argument = self.vectors("fault_x", record["fault_size"])[thread]
-            piece._raise_failure(self.address + int(thread) * layout.WORK_BYTES, argument, float(record["fault_step"]))
+            caller = self.address + int(thread) * layout.WORK_BYTES
+            failures.append(piece._failure(caller, argument, float(record["fault_step"])))
+        if failures:
+            raise failures[0]

@@ -37,6 +37,8 @@ class Problem:
                 raise BadType(f"agents must be a list of Agent objects; got {type(agents).__name__}")
             self._groups = (agents,) if isinstance(agents, Agent | Agents) else tuple(agents)
             self._constant = checks.number(constant, "constant", checks.FINITE)
+            if not isinstance(maximize, int | np.bool_):
+                raise BadType(f"maximize must be True or False; got {maximize!r}")
             self._maximize = bool(maximize)
             self._assembly = Assembly(self._groups, dim)
             self._packing = Packing(self._assembly)

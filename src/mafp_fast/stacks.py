@@ -22,6 +22,8 @@ class Stack:
         except checks.InputError as error:
             raise error.within(label) from None
         counts = {name: value.shape[0] for name, value in self.arguments.items() if value.ndim}
+        if not counts:
+            raise BadValue(f"{label}: no argument has an entry for each agent; an ordinary piece can be shared instead")
         if len(set(counts.values())) != 1:
             raise BadValue(f"{label}: arguments need the same number of agents on their first axis; got {counts}")
         self.count: int = next(iter(counts.values()))

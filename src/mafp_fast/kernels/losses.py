@@ -1,4 +1,4 @@
-"""Losses of a row's product with x. The exponential and logarithm are polynomials here, since libm's do not vectorise."""
+"""Losses of a row's product with x. exp and log are polynomials here, since libm's do not vectorise."""
 
 import math
 

@@ -58,7 +58,7 @@ def _value(piece: Record, x: Pointer, n: int, work: Record) -> float:
             total += abs(soft_threshold(x[j], first_scale * first[j]))
     elif kind == layout.UTILITY:
         for j in range(n):
-            total += utility_cost(x[j], first_scale * first[j], piece.p)
+            total += utility_cost(clip(x[j], 0.0, math.inf), first_scale * first[j], piece.p)
     elif kind == layout.HINGE:
         for row in range(matrix.rows):
             total += piece.p * clip(row_dot(matrix, row, x) - second[row], 0.0, math.inf)
@@ -85,6 +85,15 @@ def _distance(piece: Record, x: Pointer, n: int, work: Record) -> float:
 
 
 @inline
+def _negative_length(x: Pointer, n: int) -> float:
+    """The distance to a utility's domain. Counted apart, a rounding error at 0 cannot make the cost infinite."""
+    square = 0.0
+    for j in range(n):
+        square += clip(x[j], -math.inf, 0.0) ** 2
+    return math.sqrt(square)
+
+
+@inline
 def _seen_by(agent: Record, x: Pointer, work: Record) -> Pointer:
     if agent.support == 0:
         return x
@@ -108,6 +117,8 @@ def measure(agents: int, count: int, x: Array, work_address: int) -> tuple[float
                 violation = _worse(violation, _distance(piece, seen, agent.size, work))
             else:
                 objective += _value(piece, seen, agent.size, work)
+                if piece.kind == layout.UTILITY:
+                    violation = _worse(violation, _negative_length(seen, agent.size))
     return objective, violation
 
 

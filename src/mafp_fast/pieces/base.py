@@ -76,7 +76,8 @@ class Piece:
     def _arguments(self) -> dict[str, Any]:
         """What to pass to the constructor for an equal piece."""
         self._raise_fault()
-        return {name: getattr(self, name) for name in _parameter_names(type(self))}
+        piece_type: type = type(self)
+        return {name: getattr(self, name) for name in _parameter_names(piece_type)}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_packed_alone"}

@@ -3,6 +3,7 @@
 The signature is (x, step, out, n, data, data size, caller), and the result is 0 for success.
 """
 
+import contextlib
 import ctypes
 import functools
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.errors import NumbaError
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted
 
 from ..kernels.pointers import doubles
 
@@ -25,19 +26,18 @@ _stored: dict[int, BaseException] = {}
 def link(piece: Any) -> tuple[Any, int]:
     """An object to keep alive, and the address to call."""
     if is_jitted(piece._function):
-        try:
-            compiled = _compiled(piece._function, piece._takes_step, piece.inplace, piece.data is not None)
-        except NumbaError:
-            pass  # called from Python instead, where the cause is reported plainly
-        else:
-            return compiled, compiled.address
+        # x is the solver's own vector. A function that does not compile for a read-only one gets a copy.
+        for lends_x in (True, False) if piece.inplace else (False,):
+            with contextlib.suppress(NumbaError):
+                compiled = _compiled(piece._function, piece._takes_step, piece.inplace, piece.data is not None, lends_x)
+                return compiled, compiled.address
+    # Also where compiling failed: called from Python, the function reports the cause plainly.
     callback = _interpreted(piece)
     return callback, ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
-def raise_stored(caller: int) -> None:
-    if caller in _stored:
-        raise _stored.pop(caller)
+def take_stored(caller: int) -> BaseException | None:
+    return _stored.pop(caller, None)
 
 
 def _interpreted(piece: Any) -> Any:
@@ -52,8 +52,17 @@ def _interpreted(piece: Any) -> Any:
     return _CALLBACK(call)
 
 
+@intrinsic
+def _read_only(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, signature.return_type, arguments[0])
+        return arguments[0]
+
+    return array.copy(readonly=True)(array), emit
+
+
 @functools.lru_cache(maxsize=256)
-def _compiled(function: Any, takes_step: bool, inplace: bool, has_data: bool) -> Any:
+def _compiled(function: Any, takes_step: bool, inplace: bool, has_data: bool, lends_x: bool) -> Any:
     @numba.njit(forceinline=True)
     def with_data(arguments: Any, data: Any) -> Any:
         if has_data:
@@ -68,8 +77,11 @@ def _compiled(function: Any, takes_step: bool, inplace: bool, has_data: bool) ->
 
     @numba.njit(forceinline=True)
     def fill(x: Any, step: float, out: Any, data: Any) -> int:
+        if lends_x:
+            with_step(_read_only(x), step, (out,), data)
+            return 0
         if inplace:
-            with_step(x, step, (out,), data)
+            with_step(x.copy(), step, (out,), data)
             return 0
         result = with_step(x.copy(), step, (), data)
         if result.shape != out.shape:

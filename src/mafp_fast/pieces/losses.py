@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..batches import Batch, run_sums
-from ..checks import FINITE, POSITIVE, Rule
+from ..checks import FINITE, POSITIVE, Floats, Rule
 from ..kernels import layout
 from ..packing import Packing, address
 from . import spectra
@@ -46,6 +46,10 @@ class RowLoss(Piece):
 
     _vectors: ClassVar = {"A": FINITE}
     _ignores_zero_columns = True
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        batch.refuse_any(batch.vectors["A"].lengths < 0, "A must be a matrix, with a row for each agent")
 
     @classmethod
     def _targets(cls, batch: Batch) -> Any:
@@ -88,6 +92,8 @@ class _HuberRows(RowLoss):
 class LeastSquares(Loss):
     """norm(Ax - b)^2 / 2."""
 
+    b: Floats
+
     _kind = layout.SQUARED_LOSS
 
     def __init__(self, A: Any, b: Any) -> None:
@@ -100,6 +106,8 @@ class LeastSquares(Loss):
 
 class Logistic(Loss):
     """The sum over rows a of log(1 + exp(-y a.x)), for labels y of -1 and +1."""
+
+    y: Floats
 
     _kind = layout.LOGISTIC_LOSS
     _largest_second_derivative = 0.25
@@ -114,6 +122,8 @@ class Logistic(Loss):
 
 class Huber(Loss):
     """The sum over residuals r of Ax - b of r^2 / 2 where abs(r) <= delta, and delta * (abs(r) - delta / 2) beyond."""
+
+    b: Floats
 
     _kind = layout.HUBER_LOSS
 

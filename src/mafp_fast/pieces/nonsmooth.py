@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import checks
-from ..batches import CONSTRAINT, Batch, offsets
-from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue
+from ..batches import CONSTRAINT, NONSMOOTH, Batch, offsets
+from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue, Parameter
 from ..kernels import layout
 from ..packing import Packing, address
 from ..stacks import Stack
@@ -20,6 +20,8 @@ from .rows import RowSystem
 class L1(NonsmoothTerm):
     """The sum of weight * abs(x)."""
 
+    weight: Parameter
+
     _kind = layout.L1
     _vectors: ClassVar = {"weight": NONNEGATIVE}
 
@@ -30,6 +32,8 @@ class L1(NonsmoothTerm):
 class L2Norm(NonsmoothTerm):
     """The Euclidean norm of weight * x, not squared."""
 
+    weight: Parameter
+
     _kind = layout.L2_NORM
     _vectors: ClassVar = {"weight": NONNEGATIVE}
 
@@ -39,6 +43,9 @@ class L2Norm(NonsmoothTerm):
 
 class ElasticNet(NonsmoothTerm):
     """The sum of l1 * abs(x) + l2 * x^2 / 2."""
+
+    l1: Parameter
+    l2: Parameter
 
     _kind = layout.ELASTIC_NET
     _vectors: ClassVar = {"l1": NONNEGATIVE, "l2": NONNEGATIVE}
@@ -58,6 +65,8 @@ class ElasticNet(NonsmoothTerm):
 class DeadZone(NonsmoothTerm):
     """The sum of max(abs(x) - width, 0)."""
 
+    width: Parameter
+
     _kind = layout.DEAD_ZONE
     _vectors: ClassVar = {"width": NONNEGATIVE}
 
@@ -66,11 +75,21 @@ class DeadZone(NonsmoothTerm):
 
 
 class Utility(NonsmoothTerm):
-    """Minus a concave utility of x >= 0. A coordinate of weight 0 costs nothing, and must still not be negative."""
+    """Minus a concave utility of x >= 0. A coordinate of weight 0 costs nothing, and must still not be negative.
+
+    In a result, a negative coordinate counts as 0 in `objective`, and by its size in `violation`.
+    """
+
+    weight: Parameter
+    alpha: float
 
     _kind = layout.UTILITY
     _vectors: ClassVar = {"weight": NONNEGATIVE}
     _numbers: ClassVar = {"alpha": POSITIVE}
+
+    def __call__(self, x: Any) -> float:
+        value = super().__call__(x)
+        return math.inf if (point(x) < 0).any() else value
 
 
 class NegLog(Utility):
@@ -98,10 +117,10 @@ class GroupL1(NonsmoothTerm):
     _kind = layout.GROUP_L1
 
     def __init__(self, groups: Any, weight: Any = 1.0) -> None:
-        groups = list(groups) if np.iterable(groups) else [0]
-        if not all(np.ndim(group) == 1 for group in groups):
+        given = groups if np.iterable(groups) else [0]
+        self.groups = [checks.frozen(checks.index_array(group, "groups")) for group in given]
+        if not all(group.ndim == 1 for group in self.groups):
             raise BadType("groups must be a list of lists of indices")
-        self.groups = [checks.frozen(checks.index_array(group, "groups")) for group in groups]
         self.weight = checks.vector(weight, "weight", len(self.groups), NONNEGATIVE)
         self._members = np.concatenate([np.zeros(0, dtype=np.int64), *self.groups])
         self._starts = offsets([len(group) for group in self.groups])
@@ -137,11 +156,13 @@ class Hinge(RowSystem, NonsmoothTerm):
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
         self._pack_rows(batch, members, packing)
         packing.set(batch.slots[members], p=self.weight)
-        packing.postpone(batch, members[0], lambda: self._reserve_active_set(packing))
+        # Inside Prox, measuring the violation runs the prox too.
+        to_measure = batch.role == CONSTRAINT
+        packing.postpone(batch, members[0], lambda: self._reserve_active_set(packing), to_measure=to_measure)
 
     @classmethod
     def _slope(cls, batch: Batch) -> float:
-        return max(piece.weight * float(abs(piece.A).sum(axis=0).max()) for piece in batch.pieces)
+        return max(piece.weight * float(abs(piece.A).sum(axis=0).max(initial=0.0)) for piece in batch.pieces)
 
 
 class Indicator(NonsmoothTerm):
@@ -165,10 +186,11 @@ class Indicator(NonsmoothTerm):
 
     def __call__(self, x: Any) -> float:
         x = point(x)
-        distance = self.set._alone(CONSTRAINT, len(x)).measure(x)[1]
-        return 0.0 if distance <= 1e-12 * (1.0 + np.linalg.norm(x)) else math.inf
+        distance = self._alone(NONSMOOTH, len(x)).measure(x)[1]
+        # A projection rounds at the scale of x, and of a ball's center, however far off that is.
+        scale = 1.0 + np.linalg.norm(x) + np.linalg.norm(getattr(self.set, "center", 0.0))
+        return 0.0 if distance <= 1e-12 * scale else math.inf
 
     def prox(self, x: Any, step: float = 1.0) -> checks.Floats:
         """The projection, whatever the step."""
-        checks.number(step, "step", POSITIVE)
-        return self.set(x)
+        return super().prox(super().prox(x, step))  # twice, as in ConvexSet

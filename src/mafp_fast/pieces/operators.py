@@ -58,7 +58,8 @@ class Compromise(Constraint):
                 raise BadType(f"{name} needs sets with an exact projection, such as Box or Polyhedron; got {kind}")
             piece._raise_fault()
         self.weights = checks.vector(weights, "weights", len(self.soft), POSITIVE)
-        self._shares = self.weights / self.weights.sum()
+        relative = self.weights / self.weights.max()
+        self._shares = relative / relative.sum()
         sizes = (piece._size for piece in (hard, *self.soft))
         vectors = (getattr(piece, name) for piece in (hard, *self.soft) for name in piece._vectors)
         stated = [*filter(None, sizes), *(len(value) for value in vectors if isinstance(value, np.ndarray))]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .. import checks
 from ..batches import NONSMOOTH, SMOOTH, Batch
-from ..checks import FINITE, NONNEGATIVE, BadValue, Rule
+from ..checks import FINITE, NONNEGATIVE, BadValue, Parameter, Rule
 from ..kernels import layout
 from ..packing import Packing, address
 from . import spectra
@@ -100,6 +100,8 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
 class Linear(SmoothTerm, NonsmoothTerm):
     """c'x, as a smooth or a nonsmooth cost."""
 
+    c: Parameter
+
     _kind = layout.DIAGONAL
     _roles = (SMOOTH, NONSMOOTH)
     _vectors: ClassVar = {"c": FINITE}
@@ -120,6 +122,9 @@ class Linear(SmoothTerm, NonsmoothTerm):
 
 class SquaredDistance(SmoothTerm):
     """The sum of weight * (x - center)^2."""
+
+    center: Parameter
+    weight: Parameter
 
     _kind = layout.SQUARED_DISTANCE
     _vectors: ClassVar = {"weight": NONNEGATIVE, "center": FINITE}

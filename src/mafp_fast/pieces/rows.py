@@ -1,6 +1,7 @@
 """Pieces made of the rows of a matrix, each between two limits."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,20 @@ from . import spectra
 from .base import Constraint, ConvexSet, Piece, point
 
 _WAY_OUT = 'Use LinearConstraints, or the method "multiplier".'
+_LEAST_SQUARE = 1e-300
 
 
 def inverse_or_zero(values: Floats) -> Floats:
-    return np.divide(1.0, values, out=np.zeros(len(values)), where=values > 1e-300)
+    return np.divide(1.0, values, out=np.zeros(len(values)), where=values > _LEAST_SQUARE)
 
 
+def cannot_be_squared(squares: Floats, magnitudes: Callable[[], Floats]) -> Any:
+    """Which normals overflow or vanish when squared: their constraints would be ignored without a word."""
+    vanishing = squares <= _LEAST_SQUARE
+    return (squares == math.inf) | (vanishing & (magnitudes() > 0) if vanishing.any() else vanishing)
+
+
+@np.errstate(over="ignore")
 def row_squares(A: Matrix) -> Floats:
     return run_sums(A.data**2, A.indptr) if sp.issparse(A) else np.einsum("ij,ij->i", A, A)
 
@@ -30,7 +39,10 @@ class RowSystem(Piece):
         self._rows, self._size = A.tocsr() if sp.issparse(A) else A, A.shape[1]
         self._lower = checks.vector(lower, "lower", A.shape[0], LOWER_BOUND)
         self._upper = checks.vector(upper, "upper", A.shape[0], UPPER_BOUND)
-        self._inverse_squares = inverse_or_zero(row_squares(self._rows))
+        squares = row_squares(self._rows)
+        if (extreme := cannot_be_squared(squares, lambda: abs(self._rows).sum(axis=1))).any():
+            raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
+        self._inverse_squares = inverse_or_zero(squares)
 
     def _refuse_empty_rows(self) -> None:
         if (crossed := self._lower > self._upper).any():

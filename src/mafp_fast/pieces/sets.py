@@ -6,15 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..batches import Batch, run_sums
-from ..checks import FINITE, LOWER_BOUND, NONNEGATIVE, UPPER_BOUND, Floats, Rule
+from ..checks import FINITE, LOWER_BOUND, NONNEGATIVE, UPPER_BOUND, Floats, Parameter, Rule
 from ..kernels import layout
 from ..packing import Packing
 from .base import ConvexSet
-from .rows import inverse_or_zero
+from .rows import cannot_be_squared, inverse_or_zero
 
 
 class Slab(ConvexSet):
     """The points with a.x between two limits."""
+
+    a: Parameter
+    b: float
 
     _kind = layout.SLAB
     _vectors: ClassVar = {"a": FINITE}
@@ -26,10 +29,13 @@ class Slab(ConvexSet):
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:
-        squares = run_sums(batch.expanded("a") ** 2, batch.indptr)
+        normals = batch.expanded("a")
+        with np.errstate(over="ignore"):
+            squares = run_sums(normals**2, batch.indptr)
+            extreme = cannot_be_squared(squares, lambda: run_sums(np.abs(normals), batch.indptr))
+        batch.refuse_any(extreme, "a is too large or too small to square; scale it")
         lower, upper = cls._limits(batch)
         batch.refuse_any((squares == 0) & ((lower > 0) | (upper < 0)), "a is zero, so with this b the set is empty")
-        batch.refuse_any(squares == math.inf, "a is too large to square; scale it")
         packing.set_vector(batch, "first", "a")
         packing.set(batch.slots, kind=cls._kind, p=lower, q=upper, second_scale=inverse_or_zero(squares))
 
@@ -59,6 +65,9 @@ class Hyperplane(Slab):
 class Ball(ConvexSet):
     """norm(x - center) <= radius."""
 
+    center: Parameter
+    radius: float
+
     _kind = layout.BALL
     _vectors: ClassVar = {"center": FINITE}
     _numbers: ClassVar = {"radius": NONNEGATIVE}
@@ -69,6 +78,9 @@ class Ball(ConvexSet):
 
 class Box(ConvexSet):
     """lower <= x <= upper. Bounds may be infinite."""
+
+    lower: Parameter
+    upper: Parameter
 
     _kind = layout.BOX
     _vectors: ClassVar = {"lower": LOWER_BOUND, "upper": UPPER_BOUND}
@@ -88,6 +100,8 @@ class Box(ConvexSet):
 class Simplex(ConvexSet):
     """x >= 0 with sum(x) = total."""
 
+    total: float
+
     _kind = layout.SIMPLEX
     _numbers: ClassVar = {"total": NONNEGATIVE}
 
@@ -101,6 +115,8 @@ class Simplex(ConvexSet):
 
 class L1Ball(ConvexSet):
     """sum(abs(x)) <= radius."""
+
+    radius: float
 
     _kind = layout.L1_BALL
     _numbers: ClassVar = {"radius": NONNEGATIVE}

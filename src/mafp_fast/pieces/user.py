@@ -63,11 +63,15 @@ class UserPiece(Piece):
 
         packing.postpone(batch, members[0], link)
 
-    def _raise_failure(self, caller: int, x: Floats, step: float) -> None:
-        callbacks.raise_stored(caller)
+    def _failure(self, caller: int, x: Floats, step: float) -> BaseException:
+        if (stored := callbacks.take_stored(caller)) is not None:
+            return stored
         # Compiled code cannot hand over its exception, so the call is repeated where Python sees it.
-        self._apply(x, step)
-        raise RuntimeError(f"{type(self).__name__}: {self._function_name} failed, but not when called again alike")
+        try:
+            self._apply(x, step)
+        except Exception as error:
+            return error
+        return RuntimeError(f"{type(self).__name__}: {self._function_name} failed, but not when called again alike")
 
 
 class UserTerm(UserPiece):

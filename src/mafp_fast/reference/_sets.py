@@ -54,12 +54,12 @@ def slab_projections(A: Matrix, lower: Floats, upper: Floats) -> list[Map]:
 
 @projection.register
 def _halfspace(piece: Halfspace, size: int) -> Map:
-    return _slab(np.full(size, piece.a) if np.isscalar(piece.a) else piece.a, -math.inf, piece.b)
+    return _slab(np.full(size, piece.a), -math.inf, piece.b)
 
 
 @projection.register
 def _hyperplane(piece: Hyperplane, size: int) -> Map:
-    return _slab(np.full(size, piece.a) if np.isscalar(piece.a) else piece.a, piece.b, piece.b)
+    return _slab(np.full(size, piece.a), piece.b, piece.b)
 
 
 @projection.register
@@ -117,7 +117,7 @@ def _row_lengths(A: Matrix) -> Floats:
 def _affine(piece: Affine, size: int) -> Map:
     lengths = _row_lengths(piece.A)
     A, b = dense(piece.A) / lengths[:, None], piece.b / lengths
-    inverse = np.linalg.pinv(A, rtol=None)
+    inverse = np.linalg.pinv(A, rcond=max(A.shape) * np.finfo(float).eps)
     if np.linalg.norm(A @ (inverse @ b) - b) > 1e-9 * np.linalg.norm(b):
         raise BadValue("Ax = b has no solution, so the set is empty")
     return lambda x: x - inverse @ (A @ x - b)
@@ -133,7 +133,7 @@ def _polyhedron(piece: Polyhedron, size: int) -> Map:
     def project(x: Floats) -> Floats:
         excess = A @ x - b
         worst = excess.max(initial=0.0)
-        if not 1e-14 * np.abs(x).max() < worst < math.inf:
+        if not 1e-14 * np.abs(x).max(initial=0.0) < worst < math.inf:
             return x
         # Rounding can make the two sides of an equality cross, so the rows get as much room.
         system = np.vstack([A.T, (excess - 1e-15 * (np.abs(x).sum() + np.abs(b))) / worst])

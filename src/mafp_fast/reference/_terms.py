@@ -50,7 +50,7 @@ def value(piece: Any, x: Floats) -> float:
         case Hinge(A=A, y=y, weight=weight):
             return weight * np.maximum(1.0 - y * (A @ x), 0.0).sum()
         case Utility(weight=weight, alpha=alpha):
-            return _utility_cost(x, np.broadcast_to(weight, x.shape), alpha)
+            return _utility_cost(np.maximum(x, 0.0), np.broadcast_to(weight, x.shape), alpha)
         case Smooth():
             return piece._value(x)
     raise NotImplementedError(f"the reference has no value for {type(piece).__name__}")
@@ -88,8 +88,8 @@ def prox(piece: Any, size: int) -> ProxMap:
         case L1(weight=weight):
             return lambda x, step: _shrink(x, step * weight)
         case L2Norm(weight=weight):
-            if np.isscalar(weight):
-                return lambda x, step: _shrink_whole(x, step * piece.weight)
+            if np.ndim(weight) == 0:
+                return lambda x, step: _shrink_whole(x, step * weight)
             return lambda x, step: _weighted_norm_prox(x, step * weight)
         case ElasticNet(l1=l1, l2=l2):
             return lambda x, step: _shrink(x, step * l1) / (1.0 + step * l2)
@@ -114,8 +114,6 @@ def prox(piece: Any, size: int) -> ProxMap:
 
 
 def _utility_cost(x: Floats, weights: Floats, alpha: float) -> float:
-    if (x < 0).any():
-        return math.inf
     if alpha == 1.0:
         return -xlogy(weights, x).sum()
     counted = weights > 0
@@ -171,6 +169,7 @@ def _log_prox(x: Floats, weights: Floats) -> Floats:
     return np.divide(weights, larger, out=larger, where=x < 0)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _power_prox(x: Floats, weights: Floats, alpha: float) -> Floats:
     """The root of (y - x) y^alpha = weight, by bisection on the logarithm."""
     low, high = np.full(len(x), 1e-150), np.maximum(x, 0.0) + weights ** (1.0 / (1.0 + alpha))
