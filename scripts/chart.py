@@ -16,7 +16,7 @@ PANELS = [
 
 def panels_of(reports: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     tables = {
-        (suite, table["title"]): [row for row in table["rows"] if row["figure"] is not None]
+        (suite, table["title"]): table["rows"]
         for report in reports
         for suite, suite_tables in report["suites"].items()
         for table in suite_tables
@@ -24,18 +24,24 @@ def panels_of(reports: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     return {title: tables[suite, table] for suite, table, title in PANELS if tables.get((suite, table))}
 
 
+def label_of(row: dict[str, Any]) -> str:
+    speed, peer = row["figure"], row["details"].get("fastest peer")
+    if speed is None:
+        return "no figure"
+    return (f"{speed:.0f}x" if speed >= 10 else f"{speed:.2g}x") + (f" ({peer})" if peer else "")
+
+
 def draw(panels: dict[str, list[dict[str, Any]]], caption: str) -> Figure:
     counts = [len(rows) for rows in panels.values()]
     figure = Figure(figsize=(8, 0.6 + 0.5 * len(counts) + 0.32 * sum(counts)), layout="constrained")
     column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
-    speeds = [1.0, *(row["figure"] for rows in panels.values() for row in rows)]
+    speeds = [1.0, *(row["figure"] or 1.0 for rows in panels.values() for row in rows)]
     for axes, (title, rows) in zip(column, panels.items(), strict=True):
         # Bars start at 1, so that a loss points left.
-        axes.barh([row["case"] for row in rows], [row["figure"] - 1 for row in rows], 0.65, left=1, color="#2b6cb0")
-        for place, row in enumerate(rows):
-            speed, peer = row["figure"], row["details"].get("fastest peer")
-            label = (f"{speed:.0f}x" if speed >= 10 else f"{speed:.2g}x") + (f" ({peer})" if peer else "")
-            axes.annotate(label, (max(speed, 1), place), (4, 0), textcoords="offset points", va="center")
+        ends = [row["figure"] or 1.0 for row in rows]
+        axes.barh([row["case"] for row in rows], [end - 1 for end in ends], 0.65, left=1, color="#2b6cb0")
+        for place, (row, end) in enumerate(zip(rows, ends, strict=True)):
+            axes.annotate(label_of(row), (max(end, 1), place), (4, 0), textcoords="offset points", va="center")
         axes.axvline(1, color="black", linewidth=0.8)
         axes.set(xscale="log", xlim=(0.8 * min(speeds), 5 * max(speeds)), ylim=(len(rows) - 0.5, -0.5))
         axes.xaxis.set_major_formatter("{x:g}x")

@@ -3,7 +3,7 @@
 from mafp_fast.benchmarks.scaling import run_sparse
 from mafp_fast.benchmarks.workloads import METHODS, sparse_distances
 
-from .settings import QUICK, Compiled
+from .settings import QUICK, Compiled, cases
 
 SIZES = [1_000] if QUICK else [100_000, 1_000_000]
 
@@ -21,7 +21,7 @@ class Build(Compiled):
 
 class FirstIterations(Compiled):
     param_names = ("method", "agents")
-    params = (list(METHODS), SIZES)
+    params = (cases(list(METHODS)), SIZES)
 
     def setup(self, method, agents):
         run_sparse(sparse_distances(100).build(), method)

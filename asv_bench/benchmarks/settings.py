@@ -18,8 +18,8 @@ def data_folder(holding: str) -> Path:
 
 
 def cases(names: list[str]) -> list[str]:
-    """Each case costs a process, so the quick pass takes the first and the last."""
-    return [names[0], names[-1]] if QUICK else names
+    """Each case costs a process, so the quick pass takes the last alone."""
+    return names[-1:] if QUICK else names
 
 
 class Compiled:

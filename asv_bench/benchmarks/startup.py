@@ -7,12 +7,12 @@ from mafp_fast.benchmarks.startup import first_solve
 from mafp_fast.benchmarks.timing import timed
 from mafp_fast.benchmarks.workloads import METHODS
 
-from .settings import QUICK, Compiled
+from .settings import QUICK, Compiled, cases
 
 
 class NewProcess(Compiled):
     param_names = ("method",)
-    params = (list(METHODS),)
+    params = (cases(list(METHODS)),)
 
     def timeraw_import_and_solve(self, method):
         return first_solve(method)
