@@ -55,7 +55,7 @@ def every_piece():
 def every_field():
     """The result in data/result-v1.npz."""
     duals = Duals(np.array([1.0, 2.0, 3.0]), np.array([0, 1, 3]), np.array([True, False]), np.array([0, 0, 2]))
-    history = history_table([(1, 0.25, 3.0, 1.0, np.nan, np.inf), (7, 0.5, 2.0, 0.125, 0.5, 0.75)])
+    history = history_table([(1, 0.25, 3.0, 1.0, np.nan, np.inf, 4), (7, 0.5, 2.0, 0.125, 0.5, 0.75, 30)])
     warm = {"terms": A, "rounds.done": np.array(7)}
     return mf.Result(V, mf.Status.INFEASIBLE, 0.1, 0.125, np.inf, 7, 0.5, duals, history, duals, "multiplier", warm)
 

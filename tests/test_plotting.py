@@ -12,7 +12,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def result(method, rows):
-    return mf.Result(np.zeros(1), mf.Status.MAX_ITER, 0.0, 0.0, history=history_table(rows), method=method)
+    return mf.Result(
+        np.zeros(1), mf.Status.MAX_ITER, 0.0, 0.0, history=history_table([(*row, 1) for row in rows]), method=method
+    )
 
 
 ROUNDS = result("multiplier", [(1, 0.1, 5, 1e-2, 1, 1e-1), (2, 0.2, 3.5, 0, 0.1, 1e-7)])
