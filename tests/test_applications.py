@@ -97,7 +97,7 @@ def test_classification():
 
 
 def test_dispatch_gives_marginal_costs_where_ramps_bind():
-    demand = np.array([300, 320, 480, 610, 450, 330.0])
+    demand = np.array([300, 335, 480, 610, 450, 330.0])
     linear, quadratic = np.array([15, 30, 70.0]), np.array([0.01, 0.03, 0.08])
     minimum, capacity, ramp = np.array([100, 0, 0.0]), np.array([450, 250, 300.0]), np.array([20, 60, np.inf])
     p = cp.Variable((3, 6))

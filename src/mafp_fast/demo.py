@@ -38,7 +38,7 @@ def breast_cancer() -> Case:
     # The loss is far flatter near the answer than its Lipschitz constant says, so the longest safe step is best.
     step = 2.0 / max(agent.smooth.lipschitz for agent in problem if agent.smooth is not None)
     title = f"Minimise l1-penalised logistic loss on breast cancer data: {_SHARDS} shards, x >= 0, norm(x) <= 2"
-    return Case(title, problem, step, 2_000, 100_000)
+    return Case(title, problem, step, 1_000, 50_000)
 
 
 def backbone() -> Case:
@@ -47,7 +47,7 @@ def backbone() -> Case:
     links, flows = routes.shape
     title = f"Maximise log utility on {_TOPOLOGY}: {flows} flows, {links} links as agents, generated capacities"
     # A log has no Lipschitz constant to scale the step by. Its inverse curvature is a rate squared, a few units here.
-    return Case(title, bandwidth(routes, capacities), 3.0, 2_000, 300_000)
+    return Case(title, bandwidth(routes, capacities), 3.0, 1_000, 300_000)
 
 
 def compare(case: Case) -> Iterator[tuple[str, Result]]:
@@ -56,7 +56,9 @@ def compare(case: Case) -> Iterator[tuple[str, Result]]:
     for method in (Incremental(schedule=schedule), Parallel(schedule=schedule)):
         yield f"{method.name}, numpy", reference.solve(case.problem, method, tol=0, max_iter=case.short_run)
         for iterations in (case.short_run, case.long_run):
-            yield f"{method.name}, compiled", solve(case.problem, method, tol=0, max_iter=iterations, progress=False)
+            # One thread, as numpy has.
+            result = solve(case.problem, method, tol=0, max_iter=iterations, threads=1, progress=False)
+            yield f"{method.name}, compiled", result
     yield "multiplier", solve(case.problem)
 
 

@@ -25,7 +25,7 @@ class _Effort(NamedTuple):
 
 
 _FULL = _Effort(5, 100_000, (300, 2_500))
-_QUICK = _Effort(2, 2_000, (30, 200))
+_QUICK = _Effort(2, 2_000, (20, 100))
 
 
 def run(output: Path, *, quick: bool = False, overwrite: bool = False) -> None:
@@ -49,7 +49,7 @@ def run(output: Path, *, quick: bool = False, overwrite: bool = False) -> None:
         _NOTES.format(count=effort.instances),
     ]
     tables = "\n\n".join(sections) + "\n"
-    print(tables, flush=True)
+    print(tables, "Drawing the figures...", sep="\n", flush=True)
 
     # Nothing is written until all is computed, so an interrupted run leaves an earlier one whole.
     texts = [text.encode() for text in (tables, as_csv(first), as_csv(second))]
