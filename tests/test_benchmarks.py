@@ -1,6 +1,7 @@
 """The harness runs, and its checks can fail. Nothing here asserts a speed."""
 
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
+import mafp_fast as mf
 from mafp_fast import benchmarks
 from mafp_fast.benchmarks import assembly, contests, datasets, peer_solvers, peers, reference, report, workloads
 from mafp_fast.benchmarks.report import Row, Table
@@ -74,6 +76,22 @@ def test_first_suite_is_the_default_and_feeds_the_chart(capsys, tmp_path):
     script = Path(__file__).parents[1] / "scripts/chart.py"
     subprocess.run([sys.executable, script, "report.json", "-o", "chart.svg"], cwd=tmp_path, check=True)
     assert "<svg" in (tmp_path / "chart.svg").read_text()
+
+
+def test_ctrl_c_in_a_solve_ends_the_run_and_keeps_finished_suites(capsys, monkeypatch, data):
+    def interrupted_suite(options):
+        problem = workloads.distances(4, 5).build()
+        mf.solve(problem, "parallel", callback=lambda _: signal.raise_signal(signal.SIGINT))
+        yield Table("too late", "", "", [])
+
+    monkeypatch.setattr(reference, "reference_suite", interrupted_suite)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            benchmarks.run(["infeasible", "reference"], as_json=True, quick=True, data=data)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert list(json.loads(capsys.readouterr().out)["suites"]) == ["infeasible"]
 
 
 def test_no_speed_is_reported_for_other_iterates(monkeypatch):

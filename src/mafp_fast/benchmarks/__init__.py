@@ -1,6 +1,10 @@
 """The benchmark suites. Each measures the package against its targets, side by side with what it is compared to."""
 
+import contextlib
 import importlib
+import signal
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 from .report import Options, as_json_text, as_markdown, collect, machine
@@ -38,12 +42,27 @@ def run(suites: list[str], *, as_json: bool = False, quick: bool = False, data: 
     names = list(dict.fromkeys(suites)) or [next(iter(SUITES))]
     options = Options(quick, None if data is None else Path(data))
     _check(names, options.data)
-    results = {}
-    for name in names:
-        function = name.replace("-", "_")
-        module = importlib.import_module(f"{__name__}.{_SHARED_MODULE if name in _DATA_FOLDERS else function}")
-        results[name] = collect(name, getattr(module, f"{function}_suite")(options))
-    print((as_json_text if as_json else as_markdown)(machine(), quick, results))
+    host, results = machine(), {}
+    try:
+        for name in names:
+            function = name.replace("-", "_")
+            module = importlib.import_module(f"{__name__}.{_SHARED_MODULE if name in _DATA_FOLDERS else function}")
+            with _ended_by_ctrl_c():
+                results[name] = collect(name, getattr(module, f"{function}_suite")(options))
+    finally:  # a failure or Ctrl-C does not lose the suites that had finished
+        if results:
+            print((as_json_text if as_json else as_markdown)(host, quick, results))
+
+
+@contextlib.contextmanager
+def _ended_by_ctrl_c() -> Iterator[None]:
+    """Under Python's own handler a solve would take Ctrl-C and return early, and that would pass for a fast time."""
+    with contextlib.ExitStack() as stack:
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, lambda *caught: signal.default_int_handler(*caught))
+            stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
+        yield
 
 
 def _check(names: list[str], data: Path | None) -> None:

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 
 from ..kernels.compiler import Entry
+from ..kernels.envelopes import logistic_cost, loss_envelope, respond, slab_envelope
 from ..kernels.incremental import advance_incremental
-from ..kernels.measures import gradients, measure
+from ..kernels.measures import gradients
 from ..kernels.parallel import advance_parallel
 from .report import Row
 
@@ -15,13 +16,16 @@ _SUM, _DIVISION, _THRESHOLD = "add|mla", "div", "min|max|cm"
 
 # For each entry: a loop, the function that holds it, and an operation that tells it from that function's other loops.
 HOT_LOOPS = {
+    loss_envelope: [("logistic slopes and curvatures", "loss_envelope", _DIVISION)],
     gradients: [
         ("logistic slopes", "loss_slopes", _DIVISION),
         ("dense product", "multiply", _SUM),
         ("dense transposed product", "add_transposed", _SUM),
         ("symmetric product", "add_symmetric", _SUM),
     ],
-    measure: [("logistic loss", "loss_total", _DIVISION)],
+    logistic_cost: [("logistic loss", "logistic_cost", _DIVISION)],
+    slab_envelope: [("rows' envelopes", "slab_envelope", _SUM)],
+    respond: [("responses to prices", "respond", _DIVISION)],
     advance_incremental: [("incremental step", "advance_incremental", _THRESHOLD)],
     advance_parallel: [("parallel step", "advance_parallel", _THRESHOLD)],
 }

@@ -55,6 +55,8 @@ def _bandwidth_rows(quick: bool) -> Iterator[Row]:
 def _threads_row(case: str, problem: mf.Problem, method: str, threads: int | None, target: float, quick: bool) -> Row:
     counts = {"one thread": 1, "two threads" if threads else "default": threads}
     if method == "multiplier":
+        if (status := mf.solve(problem, time_limit=30.0, progress=False).status) != mf.Status.OPTIMAL:
+            return Row(f"{method}, {case}", None, {"status": str(status)}, at_least=target)
         solves = {name: functools.partial(solved, problem, threads=count) for name, count in counts.items()}
         seconds = best_seconds(solves, (2 if threads else 5) * repeats(quick))
     else:

@@ -10,7 +10,7 @@ import mafp_fast as mf
 
 from . import datasets
 from .report import Options, Row, Table
-from .timing import repeats, timed
+from .timing import timed
 
 _ACCURACY = 1e-5
 _SMALL_VARIABLES = 1_000
@@ -106,7 +106,7 @@ def frontiers_suite(options: Options) -> Iterator[Table]:
     for number in numbers:
         frontier = datasets.orlib(folder, number).at(points)
         seconds, solving, results = {False: np.inf, True: np.inf}, {False: np.inf, True: np.inf}, {}
-        for warm in (False, True) * repeats(options.quick):
+        for warm in (False, True) * (1 if options.quick else 2):
             spent, results[warm] = timed(functools.partial(sweep, frontier, warm))
             seconds[warm] = min(spent, seconds[warm])
             solving[warm] = min(sum(result.time for result in results[warm]), solving[warm])

@@ -1,6 +1,7 @@
 """The suite `scaling`: whether time and memory grow faster than the data."""
 
 import functools
+import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,10 +29,13 @@ def _passes(result: mf.Result) -> int:
 
 
 def _sparse_megabytes(method: str, agents: int) -> float:
-    run_sparse(sparse_distances(100).build(), method)
-    before = peak_megabytes()
-    run_sparse(sparse_distances(agents).build(), method)
-    return peak_megabytes() - before
+    """Kernels allocate nothing, so tracing sees every array, without the noise of the resident size."""
+    tracemalloc.start()
+    try:
+        run_sparse(sparse_distances(agents).build(), method)
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
 
 
 def _growth(case: str, unit: str, small: float, large: float) -> Row:
@@ -48,7 +52,7 @@ def _sparse_rows(sizes: tuple[int, int], quick: bool) -> Iterator[Row]:
         else:
             seconds = list(seconds_per_iteration(runners, quick).values())
         yield _growth(method, "ms a pass", 1e3 * seconds[0], 1e3 * seconds[1])
-        yield _growth(method, "peak MB", *(in_new_process(_sparse_megabytes, method, agents) for agents in sizes))
+        yield _growth(method, "peak MB", *(_sparse_megabytes(method, agents) for agents in sizes))
 
 
 def _solve_bandwidth(flows: int) -> dict[str, Any]:
@@ -84,8 +88,8 @@ def scaling_suite(options: Options) -> Iterator[Table]:
     yield Table("Building", "seconds", "Stacks, `Agents` and `Problem` from arrays. Each agent sees 5 variables.", rows)
     method = (
         f"{sizes[0]:,} and {sizes[1]:,} of those agents, over a tenth as many variables; incremental has theta = 0. "
-        f"The multiplier method's first {_MULTIPLIER_ROUNDS} rounds are divided by their passes. Memory is the rise "
-        "in a new process's peak resident size, data included. The target leaves no room for noise or for caches."
+        f"The multiplier method's first {_MULTIPLIER_ROUNDS} rounds are divided by their passes. Memory is the peak "
+        "that tracemalloc sees, data and building included. The target leaves no room for noise or for caches."
     )
     yield Table("Sparse agents", "growth", method, _sparse_rows(sizes, options.quick))
     method = f"A default solve on {TOPOLOGY} in a new process. The peak is the whole process's, routing included."

@@ -41,8 +41,9 @@ def startup_suite(options: Options) -> Iterator[Table]:
         def solve(method: str) -> None:
             compiled[method] += int(python_output("-c", first_solve(method), environment=environment))
 
-        first, _ = timed(lambda: python_output("-c", first_solve("multiplier"), environment=environment))
-        row = Row("the usual cache, kept", first) if options.quick else Row("empty cache", first, at_most=40)
+        first, count = timed(lambda: python_output("-c", first_solve("multiplier"), environment=environment))
+        case, limit = ("the usual cache, kept", None) if options.quick else ("empty cache", 40)
+        row = Row(case, first, {"functions compiled": int(count)}, at_most=limit)
         yield Table("First run", "seconds", "A whole process, which compiles every kernel and solves.", [row])
 
         tasks = {method: functools.partial(solve, method) for method in METHODS}
