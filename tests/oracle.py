@@ -2,12 +2,12 @@
 
 import warnings
 
+import catalogue
 import cvxpy as cp
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
 
-import catalogue
 import mafp_fast as mf
 
 

@@ -82,6 +82,12 @@ def _finite(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     return call
 
 
+def _stretch(at_x: Floats, at_y: Floats, x: Floats, y: Floats) -> float:
+    """How much further apart the results are than the points, less what rounding could explain."""
+    apart = norm(y - x) + _ROUNDING * norm(x)
+    return float((norm(at_y - at_x) - _ROUNDING * norm(at_x)) / apart) if apart else 0.0
+
+
 class _Sampler:
     def __init__(self, piece: Any, center: Floats, rng: np.random.Generator, tol: float) -> None:
         self.piece, self.center, self.rng, self.tol = piece, center, rng, tol
@@ -114,8 +120,8 @@ class _Sampler:
         at_x, move = function(x), self.random(scale * 10 ** self.rng.uniform(-2, 0.3))
         length, largest = norm(move), (0.0, x + move)
         for _ in range(_POWER_STEPS):
-            change = function(x + move) - at_x
-            ratio = float((norm(change) - _ROUNDING * norm(at_x)) / (length + _ROUNDING * norm(x)))
+            moved = function(x + move)
+            change, ratio = moved - at_x, _stretch(at_x, moved, x, x + move)
             if ratio <= 0.0:
                 break
             if ratio > largest[0]:
@@ -125,7 +131,14 @@ class _Sampler:
 
     def expansion(self, T: Callable[[Floats], Floats], name: str, x: Floats, scale: float) -> Iterator[Finding]:
         """T is firmly nonexpansive exactly if 2 T - I is nonexpansive."""
-        ratio, y = self.most_stretched(lambda point: 2 * T(point) - point, x, scale)
+
+        def reflected(point: Floats) -> Floats:
+            return 2 * T(point) - point
+
+        # A map to a set that misses the nearest point shows it against other points of the set, close to T(x).
+        images = [T(x + self.random(scale * share)) for share in (1.0, 0.3, 0.1, 0.01)]
+        pairs = [(_stretch(reflected(x), reflected(image), x, image), image) for image in images]
+        ratio, y = max(self.most_stretched(reflected, x, scale), *pairs, key=lambda pair: pair[0])
         if ratio > 1 + self.tol:
             detail = f"{name} is not firmly nonexpansive: 2 {name} - I stretches a distance by {ratio:.6g}"
             yield Finding("nonexpansive", detail, (x, y))

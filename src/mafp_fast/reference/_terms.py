@@ -148,7 +148,7 @@ def _group_prox(x: Floats, groups: list[Any], thresholds: Floats) -> Floats:
     return y
 
 
-def _weighted_norm_prox(x: Floats, weights: Floats) -> Floats:
+def _weighted_norm_prox(x: Floats, weights: Any) -> Floats:
     """With t the weighted norm of the answer, x shrinks by t / (t + weight^2)."""
     y, counted = x.copy(), weights > 0
     x, weights = x[counted], weights[counted]
