@@ -14,8 +14,8 @@ class NewProcess(Compiled):
     param_names = ("method",)
     params = (cases(list(METHODS)),)
 
-    def timeraw_import_and_solve(self, method):
-        return first_solve(method)
+    def time_import_and_solve(self, method):
+        python_output("-c", first_solve(method))
 
 
 class EmptyCache:
