@@ -17,7 +17,7 @@ from .scales import Scales
 
 import os
 def P(n,d): return float(os.environ.get(n,d))
-_FIRST_PENALTY = P("FP",1.0)
+_FIRST_PENALTY = P("FP",10.0)
 _FIRST_DAMPING = P("FD",1e-3)
 _LEAST_DAMPING = P("LD",1e-40)
 _WIDEST_SPAN=P("SP",1e14)
@@ -42,6 +42,8 @@ class NewtonRounds:
         self._base = _FIRST_PENALTY * scales.penalty
         self._cut_penalty = 1e2
         self.steps = 0
+        self._largest_residual = math.inf
+        self._rebases = 0
         self._span = _WIDEST_SPAN
         self._steps_in_round = 0
         for term in self._split:
@@ -144,7 +146,7 @@ class NewtonRounds:
             more, sharper = own.bend(length)
             return growth + more, second + sharper
 
-        length = best_length(bend, slope, P("LS",0.01))
+        length = best_length(bend, slope, P("LS",0.05))
         for term in (own, *terms):
             term.move(length)
         self.steps += 1
@@ -167,6 +169,15 @@ class NewtonRounds:
             for term in self._split:
                 np.minimum(term.penalties, self._span * self._damping * self._base * term.metric**2, out=term.penalties)
 
+    def _rebase(self) -> None:
+        """The data can suggest a length far too short, as when limits of 0 carry rounding. The iterate knows better."""
+        factor = self._scales.penalty_at(float(np.abs(self.x * self._scales.columns).max())) / self._base
+        if factor < 1e-4 and self._rebases < 3:
+            self._rebases += 1
+            self._base *= factor
+            for term in self._split:
+                term.penalties *= factor
+
     def adapt(self, verdict: Verdict) -> None:
         """Make the next round bolder, unless this one was too hard."""
         primal, dual = verdict.primal_error, self._dual_error(verdict)
@@ -176,8 +187,10 @@ class NewtonRounds:
             boldness = _BOLD if self._steps_in_round < 30 else _BOLD**0.5
             # Snapping x to its bounds shows their residual as an error in stationarity.
             if largest > 0.0 and (primal > enough or (self._outcome == "solved" and verdict.optimality > 10 * dual)):
+                least = P("GF",4) if largest > P("GT",0.25) * self._largest_residual and primal > dual else 1.0
                 for term in self._split:
-                    term.tighten(self._base, largest, boldness)
+                    term.tighten(self._base, largest, boldness, least)
+            self._largest_residual = largest
             if dual > enough:
                 self._damping = max(self._damping / (_DD if self._steps_in_round > 2 else P("DE",100)), _LEAST_DAMPING)
         if self._outcome == "noisy" or (self._outcome == "unfinished" and P("UN",1)):
@@ -185,6 +198,7 @@ class NewtonRounds:
         else:
             self._span = min(self._span * P("SU",2), _WIDEST_SPAN)
         self._keep_span(primal > dual)
+        self._rebase()
         own = self._own
         if own.has_utility:
             wanted = np.minimum(10.0 * own.utility_curvature(own.nearest), 10.0 * own.penalties)

@@ -19,9 +19,20 @@ _ALONE = Team()
 class Scales(NamedTuple):
     columns: Floats  # columns * x are the scaled variables
     stiffness: Floats  # a typical diagonal of the objective's Hessian
-    penalty: float  # in the scaled problem, a typical multiplier over a typical length
+    scaled_pull: float
+    scaled_curvature: float
+    scaled_length: float
     length: float  # a typical size of a variable
     pull: float  # a typical size of the objective's gradient; 0 only if there is no objective
+
+    def penalty_at(self, scaled_length: float) -> float:
+        """In the scaled problem, a typical multiplier over a typical length."""
+        length = max(scaled_length, self.scaled_length)
+        return max(self.scaled_pull / length, self.scaled_curvature) or 1.0 / length
+
+    @property
+    def penalty(self) -> float:
+        return self.penalty_at(0.0)
 
 
 def measure_scales(model: Model, x0: Floats) -> Scales:
@@ -42,9 +53,8 @@ def measure_scales(model: Model, x0: Floats) -> Scales:
     if own.has_utility:
         typical = np.maximum(x0, scaled_length / columns)
         pull += own.marginals(typical)
-    curvature = _typical(stiffness / columns**2)
-    penalty = max(_typical(pull / columns) / scaled_length, curvature) or 1.0 / scaled_length
-    return Scales(columns, stiffness, penalty, length, float(pull.max()) or float(stiffness.max()) * length)
+    scaled = _typical(pull / columns), _typical(stiffness / columns**2), scaled_length
+    return Scales(columns, stiffness, *scaled, length, float(pull.max()) or float(stiffness.max()) * length)
 
 
 def _typical(values: Floats, team: Team = _ALONE) -> float:
@@ -87,4 +97,6 @@ def _lengths(model: Model, columns: Floats, stiffness: Floats, pull: Floats) -> 
         shared = np.abs(np.stack([own.lower, own.upper, pull / np.where(stiffness > 0.0, stiffness, np.inf)]))
         pairs.append((shared, shared * columns))
     plain, scaled = (np.concatenate([np.zeros(0), *(pair[k].ravel() for pair in pairs)]) for k in range(2))
-    return _typical(plain, model.team) or 1.0, _typical(scaled, model.team) or 1.0
+    (longest,) = model.team.largest(np.max(plain, where=plain < 1e19, initial=0.0))
+    real = plain > 1e-13 * min(longest, 1e3)  # the rest are zeros that carry rounding
+    return _typical(plain[real], model.team) or 1.0, _typical(scaled[real], model.team) or 1.0

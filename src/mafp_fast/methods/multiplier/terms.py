@@ -99,10 +99,10 @@ class SplitTerm(Term):
         self.residuals = self._block_lengths(self.change) / self.penalties * self.metric
         self.multipliers[:] = self.table[SLOPE]
 
-    def tighten(self, base: float, largest: float, boldness: float) -> None:
+    def tighten(self, base: float, largest: float, boldness: float, least: float) -> None:
         """Raise the penalties of blocks whose residual is not falling fast, the worst ones most."""
         slow = (self.residuals > P("TH",0.05) * self._earlier_residuals) | np.isinf(self._earlier_residuals)
-        factors = np.where(slow, np.maximum(boldness * (self.residuals / largest)**P("PW",.5), 1.0), 1.0)
+        factors = np.where(slow, np.maximum(boldness * (self.residuals / largest)**P("PW",.5), least), least)
         np.minimum(self.penalties * factors, np.maximum(self._ceiling(base), self.penalties), out=self.penalties)
 
     def _ceiling(self, base: float) -> Floats:
