@@ -42,9 +42,9 @@ class _Cones(NamedTuple):
 
 
 def widened(matrix: Matrix, support: Indices | None, dim: int) -> Matrix:
-    """An agent's matrix with a column for every variable."""
+    """An agent's matrix with a column for every variable, and if sparse, with each row's columns in order."""
     if support is None:
-        return matrix
+        return matrix if isinstance(matrix, np.ndarray) or matrix.has_sorted_indices else matrix.sorted_indices()
     local = sp.csr_array(matrix)
     wide = sp.csr_array((local.data.copy(), support[local.indices], local.indptr), shape=(matrix.shape[0], dim))
     wide.sort_indices()
