@@ -28,6 +28,11 @@ class _Holder:
         self.constraint = list(_flattened(constraint)) if isinstance(constraint, list | tuple) else constraint
         self.support = support.copy() if hasattr(support, "copy") and not sp.issparse(support) else support
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if hasattr(self, name):
+            raise AttributeError(f"an {type(self).__name__} cannot be changed, since a Problem may hold it; make a new one")
+        object.__setattr__(self, name, value)
+
     @property
     def constraints(self) -> list[Any]:
         """The constraints as a flat list, in the order of the agent's entry in `Result.duals`."""
@@ -77,10 +82,10 @@ class Agents(_Holder):
         self._dim: int | None = next(iter(widths), None)
         if support is None and sparse:
             support = self._implied_support(pieces, sparse)
-        self._indptr: Indices | None = None
-        self._indices: Indices | None = None
-        if support is not None:
-            self._indptr, self._indices = self._support_arrays(support)
+        arrays = (None, None) if support is None else self._support_arrays(support)
+        self._indptr: Indices | None = arrays[0]
+        self._indices: Indices | None = arrays[1]
+        if self._indptr is not None:
             counts.add(len(self._indptr) - 1)
         if len(counts) != 1:
             raise BadValue(f"Agents: stacks and support must fix one number of agents; got {sorted(counts)}")

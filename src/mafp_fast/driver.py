@@ -149,7 +149,7 @@ def _iterate(
                 log.add(state, clock.elapsed(), *(state.estimate() or setting.measure(state.x)))
             if callback is not None and state.iteration % callback_every == 0:
                 answer = callback(Iterate(state.iteration, state.x.copy(), state.step, clock.elapsed()))
-                clock.callback_stopped = isinstance(answer, bool | np.bool_ | int) and bool(answer)
+                clock.callback_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
             saver.save_if_due(state, log, clock.elapsed())
         bar(state)
     status = state.status or clock.reason
@@ -219,7 +219,7 @@ def _require_agreement(
         "maximize": problem.maximize,
         "the method": method.name,
         "the method's options": method._shared_options(),
-        "x0": hashlib.sha256(x0).hexdigest(),
+        "x0": hashlib.sha256(x0.tobytes()).hexdigest(),
         "tol": tol,
         "max_iter": max_iter,
         "history": repr(log.every),

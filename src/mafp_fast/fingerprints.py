@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .agents import Agent, Agents
 from .pieces.base import Piece
+from .pieces.scipy_constraints import from_scipy
 from .pieces.user import UserPiece
 from .stacks import Stack
 
@@ -20,6 +21,8 @@ def fingerprint(*values: Any) -> str:
 
 
 def _feed(digest: Any, value: Any) -> None:
+    if type(value).__module__.startswith("scipy.optimize"):
+        value = from_scipy(value)
     if isinstance(value, list | tuple):
         digest.update(f"[{len(value)}".encode())
         for part in value:
@@ -36,7 +39,8 @@ def _feed(digest: Any, value: Any) -> None:
 
 def _parts(value: Any) -> list[Any] | None:
     if isinstance(value, Agent | Agents):
-        return [value.smooth, value.nonsmooth, value.constraint, value.support]
+        support = value.support if value.support is None or sp.issparse(value.support) else np.ravel(value.support)
+        return [value.smooth, value.nonsmooth, value.constraint, support]
     if isinstance(value, Stack):
         return [value.piece_type.__name__, *value.arguments.values()]
     if isinstance(value, UserPiece):  # a function is known by its name alone
@@ -48,6 +52,4 @@ def _parts(value: Any) -> list[Any] | None:
         return [rows.shape, rows.indptr, rows.indices, rows.data]
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
-    if type(value).__module__.startswith("scipy.optimize"):
-        return [getattr(value, "A", None), value.lb, value.ub]
     return None

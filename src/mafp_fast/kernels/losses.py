@@ -15,6 +15,7 @@ _LOG2_TAIL = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
 _EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(13, -1, -1))
 _ATANH_SERIES = tuple(2.0 / (2 * k + 1) for k in range(16, -1, -1))
+_ATANH_HEAD, _ATANH_TAIL = _ATANH_SERIES[:9], _ATANH_SERIES[9:]
 
 
 @ordered
@@ -36,8 +37,11 @@ def _log_one_plus(small: float) -> float:
     """log(1 + small) for small in [0, 1]."""
     ratio = small / (2.0 + small)
     series = 0.0
-    for k in range(len(_ATANH_SERIES)):
-        series = series * (ratio * ratio) + _ATANH_SERIES[k]
+    # LLVM would leave one loop this long rolled, and a loop inside keeps the caller's from vectorising.
+    for k in range(len(_ATANH_HEAD)):
+        series = series * (ratio * ratio) + _ATANH_HEAD[k]
+    for k in range(len(_ATANH_TAIL)):
+        series = series * (ratio * ratio) + _ATANH_TAIL[k]
     return series * ratio
 
 

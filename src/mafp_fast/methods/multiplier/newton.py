@@ -37,7 +37,7 @@ class NewtonRounds:
         self._own, self._team = model.coordinates, model.team
         self._split = [self._own, *model.split]
         self.x = x.copy()
-        self._damping = _FIRST_DAMPING
+        self._damping = 0.1 if model.reshapes else _FIRST_DAMPING
         self._accuracy = _FORCE
         self._base = _FIRST_PENALTY * scales.penalty
         self._cut_penalty = 1e2
@@ -180,6 +180,7 @@ class NewtonRounds:
 
     def adapt(self, verdict: Verdict) -> None:
         """Make the next round bolder, unless this one was too hard."""
+        earlier_damping = self._damping
         primal, dual = verdict.primal_error, self._dual_error(verdict)
         enough = max(0.1 * self._tol, 1e-13)
         if self._outcome != "unfinished":
@@ -198,11 +199,45 @@ class NewtonRounds:
         else:
             self._span = min(self._span * P("SU",2), _WIDEST_SPAN)
         self._keep_span(primal > dual)
-        self._rebase()
+        if dual > primal:
+            self._rebase()
         own = self._own
         if own.has_utility:
             wanted = np.minimum(10.0 * own.utility_curvature(own.nearest), 10.0 * own.penalties)
             np.fmax(own.penalties, wanted, out=own.penalties)
+        if self._model.reshapes:
+            self._renew_cuts(verdict, earlier_damping)
+
+    def _renew_cuts(self, verdict: Verdict, earlier_damping: float) -> None:
+        """Cuts have no curvature. While new ones keep coming, damping stands in for that of the true boundary."""
+        scales = self._scales
+        if verdict.unfinished > self._tol:
+            share = max(1.0 - verdict.violation / max(float(np.linalg.norm(self.x)), 1e-300), 0.0)
+            length = max(share * float(np.abs(self.x * scales.columns).max()), P("CL",0.1) * scales.scaled_length)
+            wanted = (P("CD",1) * scales.scaled_pull / length - scales.scaled_curvature) / self._base
+            self._damping = max(self._damping, min(wanted, 100.0 * earlier_damping))
         if (cuts := self._model.find(CutTerm)) is not None:
             self._cut_penalty = min(10.0 * self._cut_penalty, P("CP",1e7))
             cuts.renew(self._cut_penalty * self._base)
+
+
+class NearestPointRounds(NewtonRounds):
+    """Rounds that forget their multipliers, and so minimise the squared distances to the sets.
+
+    Where the sets do not meet, the distances that remain are a cleaner proof than a diverging solve gives.
+    """
+
+    def take_round(self, verdict: Verdict | None) -> Floats:
+        for term in self._split:
+            term.multipliers[:] = 0.0
+        return super().take_round(verdict)
+
+    def _is_solved(self, gradient: Floats, weights: Floats, verdict: Verdict | None) -> bool:
+        """A proof needs every digit."""
+        forces = [float(np.abs(term.table[SLOPE]).max(initial=0.0) / term.metric.max(initial=1e-300)) for term in self._split]
+        return bool(np.abs(gradient * weights).max() <= 1e-15 * self._team.largest(max(forces))[0])
+
+    def adapt(self, verdict: Verdict) -> None:
+        self._damping = max(self._damping / 30.0, 1e-13)
+        if (cuts := self._model.find(CutTerm)) is not None:
+            cuts.renew(self._base)

@@ -11,15 +11,16 @@ from ...result import Duals, Status
 from ..base import Setting, State
 from . import rays
 from .lowering import lower
-from .newton import NewtonRounds, Stop
+from .newton import NearestPointRounds, NewtonRounds, Stop
 from .optimality import Verdict, judge
 from .prices import PriceRounds, suits_prices
 from .scales import measure_scales
 
-_STALL_ROUNDS = 50
+_STALL_ROUNDS = 200
+_STUCK_ROUNDS = 20
 _PRICE_PATIENCE = 15
 _SHARPENING_ROUNDS = 100
-_FEASIBILITY_ROUNDS = 200
+_FEASIBILITY_ROUNDS = 40
 
 
 class MultiplierState(State):
@@ -31,14 +32,18 @@ class MultiplierState(State):
         self.verdict: Verdict | None = None
         self._best, self._best_round = math.inf, 0
         self._passed_rounds = 0
-        self._may_be_unbounded = True
+        self._may_seek_feasible = with_costs
+        self._stuck_rounds = 0
+        self._feasible: Floats | None = None
         with np.errstate(all="ignore"):
             self.model = lower(setting, with_costs=with_costs)
             self.certificate = rays.crossed_bounds(self.model)
             self.status = None if self.certificate is None else Status.INFEASIBLE
             self.scales = measure_scales(self.model, self.x)
             self._rounds: NewtonRounds | PriceRounds
-            if suits_prices(self.model):
+            if not with_costs:
+                self._rounds = NearestPointRounds(self.model, self.scales, self.x, self._tol, self._poll)
+            elif suits_prices(self.model):
                 self._rounds = PriceRounds(self.model, self.scales, self.x, setting, self._poll)
             else:
                 self._rounds = NewtonRounds(self.model, self.scales, self.x, self._tol, self._poll)
@@ -91,27 +96,30 @@ class MultiplierState(State):
             self._best, self._best_round = verdict.optimality, self.iteration
         if earlier is not None and verdict.feasibility > max(0.5 * earlier.feasibility, 1e-3 * self._tol):
             self.certificate = rays.prove_infeasible(self.model, self.scales, self.x)
-            if self.certificate is not None:
-                return Status.INFEASIBLE
-        if earlier is not None and self._may_be_unbounded and verdict.optimality > 0.1 * earlier.optimality:
+            self._stuck_rounds += verdict.feasibility > self._tol
+        ray = None
+        if earlier is not None and verdict.optimality > 0.1 * earlier.optimality and self.certificate is None:
             ray = rays.find_descent_ray(self.model, self.scales, step)
-            if ray is not None:
-                return self._follow_ray(ray)
+        if self._may_seek_feasible and self.certificate is None and (ray is not None or self._stuck_rounds >= _STUCK_ROUNDS):
+            self._seek_feasible()
+        if self.certificate is not None:
+            return Status.INFEASIBLE
+        if ray is not None and self._feasible is not None:
+            # A ray proves unboundedness only from a feasible point, and the runaway iterate is too large to be one.
+            self.x, self.certificate, self.optimality = self._feasible, ray, math.inf
+            return Status.UNBOUNDED
         is_still = self.step <= self._tol * np.linalg.norm(self.x)
-        return Status.STALLED if is_still and self.iteration - self._best_round > 4 * _STALL_ROUNDS else None
+        return Status.STALLED if is_still and self.iteration - self._best_round > _STALL_ROUNDS else None
 
-    def _follow_ray(self, ray: Floats) -> Status | None:
-        """A ray proves unboundedness only from a feasible point, and the runaway iterate is too large to be one."""
+    def _seek_feasible(self) -> None:
+        """Once in a solve, drop the costs and look for a feasible point, or for proof that there is none."""
+        self._may_seek_feasible = False
         search = MultiplierState(dataclasses.replace(self._setting, warm=None), with_costs=False)
         search.run(_FEASIBILITY_ROUNDS)
-        self._may_be_unbounded = False
         if search.status == Status.INFEASIBLE:
             self.x, self.certificate = search.x, search.certificate
-            return Status.INFEASIBLE
-        if search.status == Status.OPTIMAL and np.all(search.x[(self.model.coordinates.utility > 0.0) & (ray == 0.0)] >= 0.0):
-            self.x, self.certificate, self.optimality = search.x, ray, math.inf
-            return Status.UNBOUNDED
-        return None
+        elif search.status == Status.OPTIMAL:
+            self._feasible = search.x
 
     def _adapt(self, verdict: Verdict) -> None:
         rounds = self._rounds
