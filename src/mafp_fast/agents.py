@@ -30,7 +30,9 @@ class _Holder:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, name):
-            raise AttributeError(f"an {type(self).__name__} cannot be changed, since a Problem may hold it; make a new one")
+            raise AttributeError(
+                f"an {type(self).__name__} cannot be changed, since a Problem may hold it; make a new one"
+            )
         object.__setattr__(self, name, value)
 
     @property

@@ -15,7 +15,7 @@ SMOOTH, NONSMOOTH, CONSTRAINT = ROLES = ("smooth", "nonsmooth", "constraint")
 def offsets(sizes: Any) -> Indices:
     """Where consecutive runs of these sizes start, and where the last ends."""
     result = np.zeros(len(sizes) + 1, dtype=np.int64)
-    np.cumsum(sizes, out=result[1:])
+    np.add.accumulate(sizes, out=result[1:], dtype=np.int64)
     return result
 
 

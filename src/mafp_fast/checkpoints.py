@@ -42,7 +42,7 @@ class Checkpoints:
         return self._path.with_name(f"{self._path.name}.rank{self._team.rank}-{turn}")
 
     def resume(self, state: State, log: History) -> float:
-        """Continue from the file if there is one, and return the seconds already spent. Else prove it can be written."""
+        """Continue from the file, and return the seconds already spent. With no file, prove one can be written."""
         if self._path is None:
             return 0.0
         if not self._team.gather(self._path.exists())[0]:

@@ -42,7 +42,7 @@ class Rule(NamedTuple):
 
     def enforce(self, values: Any, name: str) -> None:
         good = self.holds(values)
-        if not np.all(good):
+        if not (good.all() if isinstance(good, np.ndarray) else good):
             raise BadValue(f"{name} must be {self.demand}, but holds {np.ravel(values)[np.argmin(good)]}")
 
 

@@ -1,37 +1,45 @@
 """Sparse LDL' factorisation.
 
-scipy's is an LU that cannot say what it will cost, cannot be interrupted, and does not reuse its analysis.
+scipy's is an LU that cannot say what it will cost, cannot be interrupted, and does not reuse its analysis. Its
+ordering alone can take many minutes on a random sparse graph.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from .batches import offsets
 from .checks import Floats, Indices
-from .kernels import ldl
+from .kernels import ldl, ordering
 
+Poll: TypeAlias = Callable[[], None]  # may raise, to abandon the work
+
+_ENTRIES_BETWEEN_POLLS = 5_000_000
 _FLOPS_BETWEEN_POLLS = 1e8
 
 
-def _fill_reducing_positions(size: int, rows: Indices, columns: Indices) -> Indices:
-    """Minimum degree, with dense rows last, since they would make it quadratic."""
-    from scipy.sparse.linalg import spilu
-
-    apart = rows != columns
-    rows, columns = rows[apart], columns[apart]
+def _fill_reducing_positions(
+    size: int, rows: Indices, columns: Indices, flop_limit: float, poll: Poll
+) -> Indices | None:
+    """Minimum degree, with dense rows last since they would make it quadratic. None if the work passes the limit."""
     degrees = np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size)
     is_dense = degrees > max(50.0, 10.0 * np.sqrt(size))
-    kept = ~(is_dense[rows] | is_dense[columns])
-    pattern = sp.csc_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape=(size, size))
-    dominant = sp.csc_matrix(pattern + pattern.T + sp.diags_array(1e6 * (degrees + 1.0)))
-    dominant.indices, dominant.indptr = dominant.indices.astype(np.int32), dominant.indptr.astype(np.int32)
-    # scipy offers its ordering only with a factorisation; one that drops every entry costs next to nothing.
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    order = np.lexsort((spilu(dominant, drop_tol=0.5, fill_factor=1, panel_size=1, relax=1, **options).perm_c, is_dense))
-    return np.argsort(order)
+    kept = (rows != columns) & ~(is_dense[rows] | is_dense[columns])
+    half = sp.csr_array((np.ones(kept.sum(), dtype=bool), (rows[kept], columns[kept])), shape=(size, size))
+    graph = half + half.T
+    nodes, counters = np.full((ordering.TABLE_ROWS, size), -1), np.zeros(4, dtype=np.int64)
+    nodes[ordering.FIRST] = graph.indptr[:-1]
+    nodes[ordering.LENGTH] = nodes[ordering.DEGREE] = np.diff(graph.indptr)
+    adjacency, elements = graph.indices.astype(np.int32), np.empty(2 * graph.nnz + size, dtype=np.int32)
+    while counters[ordering.DONE] < size:
+        ordering.eliminate(nodes, adjacency, elements, counters, _ENTRIES_BETWEEN_POLLS)
+        if max(counters[ordering.FLOPS], float(counters[ordering.LARGEST_CLIQUE]) ** 3 / 3) > flop_limit:
+            return None
+        poll()
+    return np.argsort(np.lexsort((nodes[ordering.POSITION], is_dense)))
 
 
 class SparseLDL:
@@ -40,24 +48,33 @@ class SparseLDL:
     `flops` is the work of one factorisation. If it passes `flop_limit`, the analysis is abandoned.
     """
 
-    def __init__(self, size: int, rows: Any, columns: Any, flop_limit: float) -> None:
-        self._positions = _fill_reducing_positions(size, rows, columns)
+    def __init__(self, size: int, rows: Any, columns: Any, flop_limit: float, poll: Poll = lambda: None) -> None:
+        self.flops = math.inf
+        if (positions := _fill_reducing_positions(size, rows, columns, flop_limit, poll)) is None:
+            return
+        self._positions = positions
         rows, columns = self._positions[rows], self._positions[columns]
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
         self._entry_order = np.argsort(rows, kind="stable")
         self._indptr = offsets(np.bincount(rows, minlength=size))
         self._indices = columns[self._entry_order].astype(np.int32)
         self._parents, counts, self._ends = (np.zeros(size, dtype=np.int64) for _ in range(3))
-        self.flops: float = ldl.count_fill(self._indptr, self._indices, self._parents, counts, self._ends, flop_limit)
+        self.flops = ldl.count_fill(self._indptr, self._indices, self._parents, counts, self._ends, flop_limit)
         self._starts = offsets(counts)
         self.entries = int(self._starts[-1])
         self._factor: tuple[Any, ...] = ()
 
-    def factorize(self, values: Floats, signs: Floats, poll: Callable[[], None] = lambda: None) -> int:
+    def factorize(self, values: Floats, signs: Floats, poll: Poll = lambda: None) -> int:
         """`signs` are those that the pivots should have. Returns how many did not, and were replaced."""
         size = len(self._parents)
         if not self._factor:
-            self._factor = self._starts, self._ends, np.empty(self.entries, np.int32), np.empty(self.entries), np.empty(size)
+            self._factor = (
+                self._starts,
+                self._ends,
+                np.empty(self.entries, np.int32),
+                np.empty(self.entries),
+                np.empty(size),
+            )
         matrix = self._indptr, self._indices, values[self._entry_order], self._permuted(signs), self._parents
         spare = np.full(2 * size, -1), np.zeros(size)
         row = repaired = 0

@@ -17,7 +17,7 @@ _LINE = 8  # floats in a cache line
 
 
 def address(array: Any) -> int:
-    return array.__array_interface__["data"][0]
+    return array.ctypes.data
 
 
 def aligned_zeros(count: int) -> Floats:
@@ -34,7 +34,7 @@ class Memory:
         self._held: list[Any] = []
 
     def hold(self, array: Any, dtype: Any = np.float64) -> int:
-        array = np.require(array, dtype, ["C", "A"])
+        array = np.ascontiguousarray(array, dtype)
         self._held.append(array)
         return address(array)
 
@@ -83,8 +83,8 @@ class Packing(Memory):
         smooth, nonsmooth = kinds[first], kinds[first + 1]
         starts = offsets(np.where(smooth != layout.NONE, assembly.sizes, 0))
         table["direction"], self.direction_size = np.where(smooth != layout.NONE, starts[:-1], -1), int(starts[-1])
-        simple_costs = (smooth <= layout.SQUARED_DISTANCE) & ((nonsmooth == layout.NONE) | (nonsmooth == layout.L1))
-        table["fused"] = whole & simple_costs & uniform[first] & uniform[first + 1]
+        shrinks = table["shrinks"] = ((nonsmooth == layout.NONE) | (nonsmooth == layout.L1)) & uniform[first + 1]
+        table["fused"] = whole & shrinks & (smooth <= layout.SQUARED_DISTANCE) & uniform[first]
         return table
 
     def slot_address(self, slot: Any) -> Any:

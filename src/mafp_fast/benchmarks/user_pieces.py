@@ -74,15 +74,16 @@ def _function(kind: str, form: str) -> Callable[..., Any]:
 def with_user_piece(data: Distances, kind: str, form: str) -> mf.Problem:
     """The problem of `data.build()`, with each agent's piece of one kind replaced."""
     function, inplace = _function(kind, form), form == IN_PLACE
-    agents = list(data.build())
-    for agent, center, normal, offset in zip(agents, data.centers, data.normals, data.offsets, strict=True):
+    agents = []
+    for agent, center, normal, offset in zip(data.build(), data.centers, data.normals, data.offsets, strict=True):
+        smooth, nonsmooth, constraint = agent.smooth, agent.nonsmooth, agent.constraint
         if kind == "Smooth":
-            agent.smooth = mf.Smooth(_distance, function, 2.0, inplace=inplace, data=center)
+            smooth = mf.Smooth(_distance, function, 2.0, inplace=inplace, data=center)
         elif kind == "Nonsmooth":
-            agent.nonsmooth = mf.Nonsmooth(_l1, function, inplace=inplace)
+            nonsmooth = mf.Nonsmooth(_l1, function, inplace=inplace)
         else:
-            halfspace = np.append(normal, offset) / np.linalg.norm(normal)
-            agent.constraint = mf.Operator(function, inplace=inplace, data=halfspace)
+            constraint = mf.Operator(function, inplace=inplace, data=np.append(normal, offset) / np.linalg.norm(normal))
+        agents.append(mf.Agent(smooth, nonsmooth, constraint))
     return mf.Problem(agents, data.dim)
 
 

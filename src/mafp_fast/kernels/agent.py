@@ -8,6 +8,7 @@ from .gradients import gradient
 from .maps import apply_operator, apply_prox
 from .pointers import Pointer, Record, agent_at, doubles, longs, piece_at, shift
 from .projections import slab_pull
+from .proxes import soft_threshold
 from .vectors import copy, gather, mix, scatter
 
 
@@ -68,23 +69,27 @@ def fused_pull(agent: Record, product: float) -> float:
 
 
 @disjoint
-def _descend(y: Pointer, direction: Pointer, z: Pointer, step: float, beta: float, n: int) -> None:
+def _descend_and_shrink(
+    y: Pointer, direction: Pointer, z: Pointer, step: float, beta: float, threshold: float, n: int
+) -> None:
     """On entry y holds the gradient."""
     for j in range(n):
         direction[j] = beta * direction[j] - y[j]
-        y[j] = z[j] + step * direction[j]
+        y[j] = soft_threshold(z[j] + step * direction[j], threshold)
 
 
 @inline
 def lower_costs(y: Pointer, run: Record, agent: Record, z: Pointer, step: float, beta: float, work: Record) -> None:
     """y = prox(z + step * d) in the agent's own coordinates, after updating d."""
+    nonsmooth = piece_of(agent, 1)
     if agent.direction >= 0:
         gradient(y, piece_of(agent, 0), z, agent.size, work)
-        _descend(y, direction_of(run, agent, work), z, step, beta, agent.size)
+        threshold = step * nonsmooth.first_scale if agent.shrinks else 0.0
+        _descend_and_shrink(y, direction_of(run, agent, work), z, step, beta, threshold, agent.size)
     else:
         copy(y, z, agent.size)
-    if piece_of(agent, 1).kind != layout.NONE:
-        apply_prox(y, piece_of(agent, 1), step, agent.size, work)
+    if nonsmooth.kind != layout.NONE and not (agent.shrinks and agent.direction >= 0):
+        apply_prox(y, nonsmooth, step, agent.size, work)
 
 
 @kernel
@@ -105,8 +110,10 @@ def bound_w(w: Pointer, run: Record, index: int, work: Record) -> None:
 
 
 @inline
-def whole_step(y: Pointer, run: Record, index: int, z: Pointer, step: float, beta: float, work: Record) -> None:
-    """y = T(P_X(prox(z + step * d))) on whole vectors, for any agent."""
+def whole_step(
+    y: Pointer, run: Record, index: int, z: Pointer, step: float, beta: float, with_t: bool, work: Record
+) -> None:
+    """y = T(P_X(prox(z + step * d))) on whole vectors, for any agent. The caller may take T upon itself."""
     agent = agent_of(run, index)
     support, local_z, local_y = longs(agent.support), z, y
     if agent.support != 0:
@@ -120,6 +127,7 @@ def whole_step(y: Pointer, run: Record, index: int, z: Pointer, step: float, bet
         apply_prox(y, piece_at(run.bounds_y + index * run.bound_y_stride), 1.0, run.dim, work)
         if agent.support != 0:
             gather(local_y, y, support, agent.size)
-    constrain(local_y, agent, work)
+    if with_t:
+        constrain(local_y, agent, work)
     if agent.support != 0:
         scatter(y, support, local_y, agent.size)

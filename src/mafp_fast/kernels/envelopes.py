@@ -185,8 +185,15 @@ def logistic_cost(products: Array, labels: Array) -> float:
 
 @kernel
 def _cone_derivatives(
-    kind: int, v: Pointer, diagonal: Pointer, first: Pointer, second: Pointer, penalty: float, radius: float,
-    cap: float, n: int,
+    kind: int,
+    v: Pointer,
+    diagonal: Pointer,
+    first: Pointer,
+    second: Pointer,
+    penalty: float,
+    radius: float,
+    cap: float,
+    n: int,
 ) -> tuple[float, float]:
     """Overwrite v by the gradient. The Hessian is `diagonal` plus the returned multiples of the axes' squares."""
     for j in range(n):
@@ -231,10 +238,14 @@ def cone_envelope(table: Array, length: float, kinds: Array, indptr: Array, grou
         penalty, aim, v = groups[0, group], shift(_row(table, AIM), low), shift(_row(table, TRIAL_SLOPE), low)
         for j in range(n):
             k = low + j
-            v[j] = _row(table, CENTRE)[k] + _row(table, OFFSET)[k] + length * aim[j] + _row(table, MULTIPLIER)[k] / penalty
+            v[j] = (
+                _row(table, CENTRE)[k] + _row(table, OFFSET)[k] + length * aim[j] + _row(table, MULTIPLIER)[k] / penalty
+            )
         diagonal = shift(_row(table, CURVATURE), low)
         first, other = shift(_row(table, FIRST_AXIS), low), shift(_row(table, SECOND_AXIS), low)
-        weights = _cone_derivatives(kinds[group], v, diagonal, first, other, penalty, groups[1, group], groups[2, group], n)
+        weights = _cone_derivatives(
+            kinds[group], v, diagonal, first, other, penalty, groups[1, group], groups[2, group], n
+        )
         groups[3, group], groups[4, group] = weights
         along_first = along_other = 0.0
         for j in range(n):

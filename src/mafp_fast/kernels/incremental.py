@@ -27,7 +27,7 @@ from .vectors import copy, dot, mix, squared_distance
 @disjoint
 def fused_step(
     point: Pointer,
-    owed: tuple[float, float],
+    owed: tuple[float, float, float],
     anchor: Pointer,
     last_normal: Pointer,
     received: Pointer,
@@ -39,12 +39,12 @@ def fused_step(
     n: int,
 ) -> float:
     """Finish the last agent's step and take this one's, up to its projection, in one pass over memory."""
-    alpha, pull = owed
+    alpha, anchor_share, pull = owed
     curvature, scale, threshold = costs
     theta, step, beta = rates
     product = 0.0
     for j in range(n):
-        v = alpha * anchor[j] + (1.0 - alpha) * (point[j] - pull * last_normal[j])
+        v = anchor_share * anchor[j] + (1.0 - alpha) * (point[j] - pull * last_normal[j])
         z = v + theta * (v - received[j])
         received[j] = v
         d = beta * direction[j] - (curvature * z + scale * vector[j])
@@ -96,9 +96,9 @@ def _sweep(run: Record, alpha: float, theta: float, step: float, beta: float, wo
             normal = doubles(piece_of(agent, 2).first) if one_slab else vector
             product = fused_step(
                 point,
-                (owed_alpha, pull),
-                anchor,
-                last_normal,
+                (owed_alpha, 0.0 if run.anchor_is_origin else owed_alpha, pull),
+                vector if run.anchor_is_origin else anchor,  # a vector that counts for nothing need not be streamed
+                vector if n > 1024 and pull == 0.0 else last_normal,  # short vectors would wait on the test
                 received,
                 direction_of(run, agent, work),
                 (curvature, scale, threshold),
@@ -112,16 +112,18 @@ def _sweep(run: Record, alpha: float, theta: float, step: float, beta: float, wo
                 constrain(point, agent, work)
         else:
             _settle_and_extrapolate(z, point, owed_alpha, anchor, pull, last_normal, received, theta, n)
-            whole_step(point, run, index, z, step, beta, work)
             pull = 0.0
+            owes_slab = plain and agent.support == 0 and has_one_slab(agent)
+            whole_step(point, run, index, z, step, beta, not owes_slab, work)
+            if owes_slab:
+                last_normal = doubles(piece_of(agent, 2).first)
+                pull = fused_pull(agent, dot(last_normal, point, n))
         anchor, owed_alpha = anchor_of(run, index), alpha
         if run.relaxed or run.bounds_w != 0:
             mix(point, alpha, z if run.relaxed else anchor, n)
             owed_alpha = 0.0
             if run.bounds_w != 0:
                 bound_w(point, run, index, work)
-        if n > 1024 and pull == 0.0:
-            last_normal = anchor  # one stream fewer; short vectors would wait on the test instead
     _settle(point, owed_alpha, anchor, pull, last_normal, n)
 
 

@@ -52,7 +52,8 @@ MATRIX = _record("rows columns values indices indptr per_row basis")
 
 # `pieces` points at consecutive PIECE records: smooth, nonsmooth, then `constraints` operators.
 # `support` is 0 for an agent that sees every coordinate; `direction` is the offset of d_i, or -1 without a smooth term.
-AGENT = _record("size support pieces constraints averaged direction fused")
+# `shrinks` marks a nonsmooth term that is absent or l1 with one weight; `fused`, that both costs fit one plain loop.
+AGENT = _record("size support pieces constraints averaged direction shrinks fused")
 
 # One thread's vectors. `spare` belongs to whichever piece is running.
 # A user's function that fails leaves its piece, step and argument in the `fault` fields.
@@ -63,7 +64,8 @@ WORK = _record(
 
 # A solve by one of the paper's methods.
 RUN = _record(
-    "dim agents count all_agents x previous point directions received anchors anchor_stride mean_anchor "
+    "dim agents count all_agents x previous point directions received "
+    "anchors anchor_stride anchor_is_origin mean_anchor "
     "bounds_y bounds_w bound_y_stride bound_w_stride schedule relaxed lazy stamps decay "
     "threads works shares barrier iteration outcome",
     "tol step_floor norm_weight step",

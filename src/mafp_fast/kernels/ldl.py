@@ -9,7 +9,7 @@ from .pointers import Array, start
 
 @entry("f8(I, i4[::1], I, I, I, f8)")
 def count_fill(indptr: Array, indices: Array, parents: Array, counts: Array, marks: Array, flop_limit: float) -> float:
-    """Find the elimination tree and each column's size. Returns the work to factorise, as soon as it passes the limit."""
+    """Find the elimination tree and each column's size. Returns the work to factorise, early if past the limit."""
     parent, count, mark = start(parents), start(counts), start(marks)
     flops = 0.0
     for row in range(len(parents)):
@@ -30,8 +30,20 @@ def count_fill(indptr: Array, indices: Array, parents: Array, counts: Array, mar
 
 @entry("UniTuple(i8, 2)(i8, f8, I, i4[::1], V, V, I, I, I, i4[::1], V, V, I, V)")
 def factor_rows(
-    first: int, flop_limit: float, indptr: Array, indices: Array, values: Array, signs: Array, parents: Array,
-    starts: Array, ends: Array, rows: Array, entries: Array, pivots: Array, spare: Array, dense: Array,
+    first: int,
+    flop_limit: float,
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    signs: Array,
+    parents: Array,
+    starts: Array,
+    ends: Array,
+    rows: Array,
+    entries: Array,
+    pivots: Array,
+    spare: Array,
+    dense: Array,
 ) -> tuple[int, int]:
     """Factorise from row `first` until the work passes the limit. Returns the next row, and the pivots repaired.
 

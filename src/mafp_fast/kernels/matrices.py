@@ -4,7 +4,7 @@ Dense rows go four at a time, which shares the loads of the vector. Products tha
 tile at a time, so that memory is read once where BLAS would read it twice.
 """
 
-from .compiler import disjoint, inline, kernel
+from .compiler import disjoint, inline, kernel, ordered
 from .pointers import Pointer, Record, doubles, ints, longs, shift
 from .vectors import add_scaled, dot
 
@@ -24,7 +24,7 @@ def row_dot(matrix: Record, row: int, x: Pointer) -> float:
     values = doubles(matrix.values)
     if matrix.indices == 0:
         return dot(shift(values, row * matrix.columns), x, matrix.columns)
-    return _sparse_dot(values, ints(matrix.indices), longs(matrix.indptr), row, x)
+    return sparse_dot(values, ints(matrix.indices), longs(matrix.indptr), row, x)
 
 
 @inline
@@ -33,19 +33,25 @@ def add_row(out: Pointer, factor: float, matrix: Record, row: int) -> None:
     if matrix.indices == 0:
         add_scaled(out, factor, shift(values, row * matrix.columns), matrix.columns)
     else:
-        _sparse_add(out, factor, values, ints(matrix.indices), longs(matrix.indptr), row)
+        sparse_add(out, factor, values, ints(matrix.indices), longs(matrix.indptr), row)
+
+
+@ordered
+def sparse_dot(values: Pointer, indices: Pointer, indptr: Pointer, row: int, x: Pointer) -> float:
+    """Two scalar sums: the vectoriser's gathers are slower, most of all on short rows."""
+    even = odd = 0.0
+    k, stop = indptr[row], indptr[row + 1]
+    while k + 1 < stop:
+        even += values[k] * x[indices[k]]
+        odd += values[k + 1] * x[indices[k + 1]]
+        k += 2
+    if k < stop:
+        even += values[k] * x[indices[k]]
+    return even + odd
 
 
 @inline
-def _sparse_dot(values: Pointer, indices: Pointer, indptr: Pointer, row: int, x: Pointer) -> float:
-    total = 0.0
-    for k in range(indptr[row], indptr[row + 1]):
-        total += values[k] * x[indices[k]]
-    return total
-
-
-@inline
-def _sparse_add(out: Pointer, factor: float, values: Pointer, indices: Pointer, indptr: Pointer, row: int) -> None:
+def sparse_add(out: Pointer, factor: float, values: Pointer, indices: Pointer, indptr: Pointer, row: int) -> None:
     for k in range(indptr[row], indptr[row + 1]):
         out[indices[k]] += factor * values[k]
 
@@ -71,22 +77,32 @@ def _add_four_rows(out: Pointer, factors: Pointer, rows: Pointer, n: int) -> Non
 @kernel
 def multiply(out: Pointer, matrix: Record, first: int, count: int, x: Pointer) -> None:
     """out = A[first:first + count] x."""
-    grouped = count // 4 * 4 if matrix.indices == 0 else 0
+    if matrix.indices != 0:
+        values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
+        for r in range(count):
+            out[r] = sparse_dot(values, indices, indptr, first + r, x)
+        return
+    grouped = count // 4 * 4
     for r in range(0, grouped, 4):
         _four_dots(shift(out, r), shift(doubles(matrix.values), (first + r) * matrix.columns), x, matrix.columns)
     for r in range(grouped, count):
-        out[r] = row_dot(matrix, first + r, x)
+        out[r] = dot(shift(doubles(matrix.values), (first + r) * matrix.columns), x, matrix.columns)
 
 
 @kernel
 def add_transposed(out: Pointer, matrix: Record, first: int, count: int, y: Pointer) -> None:
     """out += A[first:first + count]' y."""
-    grouped = count // 4 * 4 if matrix.indices == 0 else 0
+    if matrix.indices != 0:
+        values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
+        for r in range(count):
+            if y[r] != 0.0:
+                sparse_add(out, y[r], values, indices, indptr, first + r)
+        return
+    grouped = count // 4 * 4
     for r in range(0, grouped, 4):
         _add_four_rows(out, shift(y, r), shift(doubles(matrix.values), (first + r) * matrix.columns), matrix.columns)
     for r in range(grouped, count):
-        if y[r] != 0.0:
-            add_row(out, y[r], matrix, first + r)
+        add_scaled(out, y[r], shift(doubles(matrix.values), (first + r) * matrix.columns), matrix.columns)
 
 
 @disjoint

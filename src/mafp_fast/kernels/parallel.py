@@ -115,7 +115,7 @@ def _sweep(run: Record, thread: int, alpha: float, step: float, beta: float) -> 
             for k in range(agent.size):
                 total[support[k]] += y[k] - local_z[k]
         else:
-            whole_step(y, run, index, z, step, beta, work)
+            whole_step(y, run, index, z, step, beta, True, work)
             if run.bounds_w != 0:
                 mix(y, alpha, anchor_of(run, index), n)
                 bound_w(y, run, index, work)

@@ -2,7 +2,7 @@
 
 from . import layout
 from .compiler import entry, inline
-from .matrices import add_transposed, multiply, tile_height
+from .matrices import add_transposed, multiply, sparse_add, sparse_dot, tile_height
 from .pointers import Array, Pointer, doubles, ints, longs, matrix_at, shift, start
 
 # What `row_pass` computes, for a vector x over the columns and y over the rows.
@@ -35,13 +35,22 @@ def row_pass(table: int, starts: Array, first: int, stop: int, kind: int, x: Arr
 
 
 @entry("void(i8, I, i8, i8, V, V, V, V)")
-def add_normal(table: int, starts: Array, first: int, stop: int, weights: Array, x: Array, out: Array, spare: Array) -> None:
-    """out += A' (weights * A x), reading A once, and sparse rows of weight 0 not at all."""
+def add_normal(
+    table: int, starts: Array, first: int, stop: int, weights: Array, x: Array, out: Array, spare: Array
+) -> None:
+    """out += A' (weights * A x), reading A once, and rows of weight 0 not at all."""
     products = start(spare)
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
         low, high = _own_rows(starts, block, first, stop)
         own, height = shift(start(weights), starts[block]), tile_height(matrix)
+        if matrix.indices != 0:
+            values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
+            for row in range(low, high):
+                if own[row] != 0.0:
+                    factor = own[row] * sparse_dot(values, indices, indptr, row, start(x))
+                    sparse_add(start(out), factor, values, indices, indptr, row)
+            continue
         row = low
         while row < high:
             count = 0
@@ -79,7 +88,9 @@ def _fold_dense(values: Pointer, x: Pointer, y: Pointer, into_rows: bool, how: i
 
 
 @entry("void(i8, I, i8, i8, i8, b1, V, V)")
-def sum_entries(table: int, starts: Array, first: int, stop: int, how: int, into_rows: bool, x: Array, y: Array) -> None:
+def sum_entries(
+    table: int, starts: Array, first: int, stop: int, how: int, into_rows: bool, x: Array, y: Array
+) -> None:
     """Fold the entries of each row into y, weighted by x; or those of each column into x, weighted by y."""
     columns = start(x)
     for block in range(len(starts) - 1):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _BOTH = layout.SWEEP | layout.CLOSE
 # Values that a thread must touch in an iteration to repay two barriers and the sharing of z.
-_LEAST_THREAD_WORK = 8_000
+_LEAST_THREAD_WORK = 16_000
 
 
 class HalpernState(State):
@@ -52,6 +52,7 @@ class HalpernState(State):
             directions=address(directions),
             anchors=self._memory.hold(_aligned(plan.anchors if len(plan.anchors) else setting.x0)),
             anchor_stride=dim if len(plan.anchors) > 1 else 0,
+            anchor_is_origin=not plan.anchors.any(),
             schedule=self._memory.hold([[law.scale, law.shift, law.exponent] for law in plan.laws]),
             relaxed=relaxed,
             threads=threads,

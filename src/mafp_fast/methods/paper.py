@@ -131,7 +131,10 @@ def _length(problem: Problem, x0: Floats, team: Team) -> float:
     """A typical size of a variable, from x0 and from where the slabs and balls end."""
     assembly, pieces = problem._assembly, problem._packing.pieces
     sizes = np.repeat(np.maximum(assembly.sizes, 1), np.diff(assembly.first_slots))
-    is_slab, has_radius = pieces["kind"] == layout.SLAB, np.isin(pieces["kind"], (layout.BALL, layout.SIMPLEX, layout.L1_BALL))
+    is_slab, has_radius = (
+        pieces["kind"] == layout.SLAB,
+        np.isin(pieces["kind"], (layout.BALL, layout.SIMPLEX, layout.L1_BALL)),
+    )
     with np.errstate(invalid="ignore"):
         reaches = np.where(is_slab, np.abs(pieces["q"]) * np.sqrt(pieces["second_scale"]), pieces["p"] * has_radius)
     logs = np.log((reaches / np.sqrt(sizes))[(reaches > 0.0) & np.isfinite(reaches)])
@@ -208,7 +211,7 @@ class ProxHalpern(PaperMethod):
 
 
 class ProxMann(PaperMethod):
-    """The baseline PROXALG 4.1: w = alpha v + (1 - alpha) T(prox(v)) for the point v received; alpha defaults to 1/2."""
+    """The baseline PROXALG 4.1: w = alpha v + (1 - alpha) T(prox(v)) for the v received; alpha defaults to 1/2."""
 
     name = "prox-mann"
     _has_inertia = False

@@ -84,8 +84,16 @@ class Builder:
         self._rows["slabs"].append(_Rows(matrix, (lower, upper, caps), report))
 
     def add_cones(
-        self, kind: int, columns: Indices, sizes: Indices, *, centers: Any = 0.0, radii: Any = 0.0, caps: Any = math.inf,
-        dual_places: Indices | None = None, one_dual_each: bool = False,
+        self,
+        kind: int,
+        columns: Indices,
+        sizes: Indices,
+        *,
+        centers: Any = 0.0,
+        radii: Any = 0.0,
+        caps: Any = math.inf,
+        dual_places: Indices | None = None,
+        one_dual_each: bool = False,
     ) -> None:
         by_group = (np.broadcast_to(value, len(sizes)) for value in (kind, radii, caps))
         kinds, radii, caps = by_group
@@ -115,7 +123,9 @@ class Builder:
             if not any(chunk.matrix.shape[0] for chunk in chunks):
                 continue
             rows, vectors, starts = self._join_rows(chunks)
-            terms.append(SlabTerm(rows, *vectors) if name == "slabs" else LossTerm(rows, *vectors, logistic=name == "logistic"))
+            terms.append(
+                SlabTerm(rows, *vectors) if name == "slabs" else LossTerm(rows, *vectors, logistic=name == "logistic")
+            )
             for chunk, start in zip(chunks, starts, strict=False):
                 if chunk.report is not None:
                     reporters.append(Reporter(name, slice(start, start + chunk.matrix.shape[0]), chunk.report))

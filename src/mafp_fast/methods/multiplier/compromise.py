@@ -30,7 +30,9 @@ def equivalent_sets(piece: Compromise, size: int, setting: Setting) -> list[tupl
     from .rounds import MultiplierState
 
     problem = _nearest_points_problem(piece, size)
-    alone = dataclasses.replace(setting, problem=problem, x0=np.zeros(problem.dim), tol=_GAP_TOL, team=Team(), warm=None)
+    alone = dataclasses.replace(
+        setting, problem=problem, x0=np.zeros(problem.dim), tol=_GAP_TOL, team=Team(), warm=None
+    )
     state = MultiplierState(alone)
     state.run(_GAP_ROUNDS)
     if state.status == Status.INFEASIBLE:

@@ -7,7 +7,15 @@ from ...batches import offsets, run_sums
 from ...checks import Floats, Indices
 from ...kernels import envelopes, layout
 from ...kernels.envelopes import (
-    AIM, CENTRE, CURVATURE, FIRST_AXIS, MULTIPLIER, OFFSET, SECOND_AXIS, SLOPE, TRIAL_SLOPE,
+    AIM,
+    CENTRE,
+    CURVATURE,
+    FIRST_AXIS,
+    MULTIPLIER,
+    OFFSET,
+    SECOND_AXIS,
+    SLOPE,
+    TRIAL_SLOPE,
 )
 from ...threads import Crew
 from .curvature import Part, RowsPart
@@ -17,12 +25,19 @@ from .terms import SplitTerm
 
 
 class ConeTerm(SplitTerm):
-    """Group g reads x[columns] - centers over its run of entries. A ball with a finite cap is that multiple of a norm."""
+    """Group g reads x[columns] - centers over its run of entries. A ball with a finite cap is a norm times it."""
 
     name = "cones"
 
     def __init__(
-        self, columns: Indices, centers: Floats, sizes: Indices, kinds: Indices, radii: Floats, caps: Floats, dim: int,
+        self,
+        columns: Indices,
+        centers: Floats,
+        sizes: Indices,
+        kinds: Indices,
+        radii: Floats,
+        caps: Floats,
+        dim: int,
         crew: Crew,
     ) -> None:
         self.columns, self.centers, self.sizes, self.kinds, self._dim = columns, centers, sizes, kinds, dim
@@ -60,7 +75,7 @@ class ConeTerm(SplitTerm):
     def _scatter(self, entries: Floats, out: Floats) -> None:
         out += np.bincount(self.columns, entries, self._dim)
 
-    def _block_lengths(self, entries: Floats) -> Floats:
+    def block_lengths(self, entries: Floats) -> Floats:
         return np.sqrt(run_sums(entries**2, self._indptr))
 
     def _envelope(self, length: float) -> tuple[float, float]:
@@ -90,8 +105,10 @@ class ConeTerm(SplitTerm):
         return self._envelope(length)
 
     def _ceiling(self, base: float) -> Floats:
-        lengths = self._block_lengths(self.table[CENTRE])
-        natural = np.divide(self._block_lengths(self.multipliers), lengths, out=np.zeros(len(lengths)), where=self.radii > 0.0)
+        lengths = self.block_lengths(self.table[CENTRE])
+        natural = np.divide(
+            self.block_lengths(self.multipliers), lengths, out=np.zeros(len(lengths)), where=self.radii > 0.0
+        )
         return 1e5 * np.fmax(base * self.metric**2, natural)
 
     def commit(self) -> None:
@@ -101,9 +118,9 @@ class ConeTerm(SplitTerm):
     def audit(self, x: Floats, audit: Audit) -> None:
         y, seen = self.table[MULTIPLIER], x[self.columns]
         relative = seen - self.centers
-        sizes = np.maximum(self._block_lengths(seen), audit.length)
-        residuals, lengths = self._block_lengths(relative - self._nearest), self._block_lengths(relative)
-        audit.add_residuals(residuals, sizes, self._block_lengths(y) + self._soft_caps)
+        sizes = np.maximum(self.block_lengths(seen), audit.length)
+        residuals, lengths = self.block_lengths(relative - self._nearest), self.block_lengths(relative)
+        audit.add_residuals(residuals, sizes, self.block_lengths(y) + self._soft_caps)
         audit.objective += float(self._soft_caps @ lengths)
         distances = np.where(self.kinds == layout.BALL, lengths - self.radii, residuals)
         audit.violation = max(audit.violation, np.max(distances, where=self.is_hard, initial=0.0))
@@ -117,16 +134,16 @@ class ConeTerm(SplitTerm):
         """One multiplier for each ball: that of norm(x - center) <= radius, in the ball's own norm."""
         largest = np.zeros(len(self.sizes))
         np.maximum.at(largest, self._spread(np.arange(len(self.sizes))), np.abs(y))
-        return np.where(self.kinds == layout.L1_BALL, largest, self._block_lengths(y))
+        return np.where(self.kinds == layout.L1_BALL, largest, self.block_lengths(y))
 
     def _tips(self, entries: Floats) -> tuple[Indices, Floats]:
         """Where each cone's first coordinate is, and the length of the rest."""
         tips, rest = self._indptr[:-1][self._is_cone], entries.copy()
         rest[tips] = 0.0
-        return tips, self._block_lengths(rest)[self._is_cone]
+        return tips, self.block_lengths(rest)[self._is_cone]
 
     def largest_change(self) -> float:
-        return float(np.max(self._block_lengths(self.change) / self.metric, where=self.is_hard, initial=0.0))
+        return float(np.max(self.block_lengths(self.change) / self.metric, where=self.is_hard, initial=0.0))
 
     def separate(self, threshold: float, separation: Separation) -> None:
         kept = self._spread(self.is_hard) & (np.abs(self.change) > threshold * self._spread(self.metric))
@@ -147,7 +164,7 @@ class ConeTerm(SplitTerm):
 
     def recede(self, direction: Floats, recession: Recession) -> None:
         seen = direction[self.columns]
-        lengths = self._block_lengths(seen)
+        lengths = self.block_lengths(seen)
         excess, (tips, rest) = lengths.copy(), self._tips(seen)
         excess[self._is_cone] = rest - seen[tips]
         recession.add_excess(excess, lengths, self.caps)

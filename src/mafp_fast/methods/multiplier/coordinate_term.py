@@ -5,7 +5,18 @@ import numpy as np
 from ...checks import Floats
 from ...kernels import envelopes
 from ...kernels.envelopes import (
-    AIM, ALPHA, CENTRE, CURVATURE, LOWER, NEAREST, OFFSET, PENALTY, SLOPE, UPPER, UTILITY, WEIGHT,
+    AIM,
+    ALPHA,
+    CENTRE,
+    CURVATURE,
+    LOWER,
+    NEAREST,
+    OFFSET,
+    PENALTY,
+    SLOPE,
+    UPPER,
+    UTILITY,
+    WEIGHT,
 )
 from .curvature import Part
 from .ledgers import Audit, Recession
@@ -98,7 +109,9 @@ class CoordinateTerm(SplitTerm):
         if kinks is not None:
             apart = np.where(pressed | ((z == 0.0) & (self.l1 > 0.0)) | (self.l1 * x * z < 0.0), np.abs(x - z), 0.0)
             residuals = np.maximum(apart, np.abs(x - np.clip(x, self.lower, self.upper)))
-            audit.add_residuals(residuals, np.maximum(np.abs(x), audit.length), np.abs(self.bound_multipliers) + 2 * self.l1)
+            audit.add_residuals(
+                residuals, np.maximum(np.abs(x), audit.length), np.abs(self.bound_multipliers) + 2 * self.l1
+            )
 
     def _utility_cost(self, x: Floats, marginals: Floats) -> float:
         weights, alpha = self.utility[self._useful], self.alpha[self._useful]

@@ -84,11 +84,15 @@ class LaggingRowsPart(RowsPart):
         self._gram: Floats | None = None
         self._formed_with = weights
 
-    def add_dense(self, out: Floats) -> None:
+    def gram(self) -> Floats:
         if self._gram is None or np.abs(self.weights - self._formed_with).sum() > self._drift * self.weights.sum():
-            self._gram, self._formed_with = np.zeros(out.shape), self.weights.copy()
-            self.rows.add_gram(self.weights, self._gram)
-        out += self._gram
+            lower, self._formed_with = np.zeros((self.rows.dim, self.rows.dim)), self.weights.copy()
+            self.rows.add_gram(self.weights, lower)
+            self._gram = np.tril(lower) + np.tril(lower, -1).T
+        return self._gram
+
+    def add_dense(self, out: Floats) -> None:
+        out += self.gram()
 
 
 class ProbedPart(Part):

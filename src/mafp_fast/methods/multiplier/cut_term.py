@@ -50,7 +50,9 @@ class CutTerm(SlabTerm):
         self.cuts, self._idle = cuts, idle
         values = np.concatenate([np.zeros(0), *(cut.normal for cut in cuts)])
         columns = np.concatenate([np.zeros(0, int), *(self.operators[cut.operator].seen for cut in cuts)])
-        matrix = sp.csr_array((values, columns, offsets([len(cut.normal) for cut in cuts])), shape=(len(cuts), self._dim))
+        matrix = sp.csr_array(
+            (values, columns, offsets([len(cut.normal) for cut in cuts])), shape=(len(cuts), self._dim)
+        )
         matrix.sort_indices()
         limits, infinite = np.array([cut.limit for cut in cuts]), np.full(len(cuts), math.inf)
         super().__init__(RowMatrix([matrix], self._dim, self._crew), -infinite, limits, infinite)

@@ -6,7 +6,9 @@ from collections.abc import Callable
 _EVALUATIONS = 60
 
 
-def best_length(bend: Callable[[float], tuple[float, float]], slope: float, accuracy: float, longest: float = math.inf) -> float:
+def best_length(
+    bend: Callable[[float], tuple[float, float]], slope: float, accuracy: float, longest: float = math.inf
+) -> float:
     """`bend(t)` is the derivative's growth from 0 to t, and the second derivative. `slope` is the derivative at 0."""
     low, high, low_slope, high_slope = 0.0, math.inf, slope, math.inf
     length, width = min(1.0, longest), math.inf

@@ -54,26 +54,32 @@ class NewtonSystems:
 
     def __init__(self, dim: int, team: Team, poll: Callable[[], None], *, fixed_pattern: bool) -> None:
         self._dim, self._team, self._poll, self._fixed_pattern = dim, team, poll, fixed_pattern
-        self._way: Callable[[Floats, list[Part], Floats, float], Floats] = self._choose_first
+        self._way: Callable[[Floats, list[Part], Floats, float], Floats] | None = None
         self._sparse: _QuasiDefinite | None = None
         self._limit = _TRIAL_ITERATIONS
         self._may_switch = True
 
     def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
+        if self._way is None:
+            self._choose(parts)
+        assert self._way is not None
         return self._way(shared, parts, target, accuracy)
+
+    @property
+    def is_dense(self) -> bool:
+        return self._way == self._by_cholesky
 
     def _costs(self, parts: list[Part]) -> tuple[float, float]:
         """Modelled seconds for one iteration of conjugate gradients, and for a dense factorisation."""
         entries, forming = self._team.total(sum(p.entries for p in parts), sum(p.dense_seconds for p in parts))
         n = self._dim
-        dense = forming + 1.5e-11 * n**3 + 4e-9 * n**2 * self._team.size if n <= _DENSE_LIMIT else math.inf
+        dense = forming + 1.5e-11 * n**3 + 1e-8 * n**2 * self._team.size if n <= _DENSE_LIMIT else math.inf
         return 3e-5 + 7e-10 * entries + 5e-9 * n, dense
 
-    def _choose_first(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
+    def _choose(self, parts: list[Part]) -> None:
         iteration, dense = self._costs(parts)
         self._way = self._by_cholesky if dense <= 12 * iteration else self._by_iteration
         self._limit = int(min(_TRIAL_ITERATIONS, dense / iteration))
-        return self._way(shared, parts, target, accuracy)
 
     def _product(self, shared: Floats, parts: list[Part]) -> Callable[[Floats], Floats]:
         def product(v: Floats) -> Floats:
@@ -95,7 +101,7 @@ class NewtonSystems:
         if converged or not self._may_switch:
             return solution
         self._switch(parts)
-        return self._way(shared, parts, target, accuracy)
+        return self.solve(shared, parts, target, accuracy)
 
     def _switch(self, parts: list[Part]) -> None:
         self._may_switch, self._limit = False, _LAST_RESORT_ITERATIONS
@@ -107,7 +113,7 @@ class NewtonSystems:
         entries = sum(part.entries for part in parts)
         if self._team.size == 1 and self._fixed_pattern and entries <= min(_SPARSE_ENTRY_LIMIT, best / 2e-8):
             flop_limit = min(_SPARSE_FLOP_LIMIT, best / 6e-10)
-            sparse = _QuasiDefinite(self._dim, parts, flop_limit)
+            sparse = _QuasiDefinite(self._dim, parts, flop_limit, self._poll)
             if sparse.factor.flops <= flop_limit:
                 self._sparse, self._way = sparse, self._by_sparse_factor
 
@@ -130,23 +136,29 @@ class NewtonSystems:
         assert self._sparse is not None
         self._sparse.factorize(shared, parts, self._poll)
         # Without pivoting the factor may be inexact, so it serves as a preconditioner.
-        return conjugate_gradients(self._product(shared, parts), self._sparse.factor.solve, target, 1e-4, 10, self._poll)[0]
+        return conjugate_gradients(
+            self._product(shared, parts), self._sparse.factor.solve, target, 1e-4, 10, self._poll
+        )[0]
 
 
 class _QuasiDefinite:
     """[[P + D, B'], [B, -sign(w)]] with B = sqrt(abs(w)) A: it stays sparse where A'A would not."""
 
-    def __init__(self, dim: int, parts: list[Any], flop_limit: float) -> None:
+    def __init__(self, dim: int, parts: list[Any], flop_limit: float, poll: Callable[[], None]) -> None:
         rows, columns, size = [], [], dim
         self._entry_rows = []
         for part in parts:
-            own_rows, own_columns = (part.lower.row, part.lower.col) if isinstance(part, MatrixPart) else part.rows.triplets()
+            own_rows, own_columns = (
+                (part.lower.row, part.lower.col) if isinstance(part, MatrixPart) else part.rows.triplets()
+            )
             self._entry_rows.append(own_rows)
             rows.append(own_rows + np.int64(0 if isinstance(part, MatrixPart) else size))
             columns.append(own_columns)
             size += part.rows.count if isinstance(part, RowsPart) else 0
         diagonal = np.arange(size)
-        self.factor = SparseLDL(size, np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal]), flop_limit)
+        self.factor = SparseLDL(
+            size, np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal]), flop_limit, poll
+        )
 
     def factorize(self, shared: Floats, parts: list[Any], poll: Callable[[], None]) -> None:
         values, signs = [], [np.ones(len(shared))]

@@ -32,9 +32,20 @@ class Site:
     """
 
     def __init__(
-        self, builder: Builder, batch: Batch, dual_starts: Indices | None, as_normals: bool = False, shift: Floats | None = None
+        self,
+        builder: Builder,
+        batch: Batch,
+        dual_starts: Indices | None,
+        as_normals: bool = False,
+        shift: Floats | None = None,
     ) -> None:
-        self.builder, self.batch, self.dual_starts, self.as_normals, self.shift = builder, batch, dual_starts, as_normals, shift
+        self.builder, self.batch, self.dual_starts, self.as_normals, self.shift = (
+            builder,
+            batch,
+            dual_starts,
+            as_normals,
+            shift,
+        )
         self.own = builder.coordinates
 
     def entry_places(self) -> Indices | None:
@@ -50,10 +61,12 @@ class Site:
             return batch.pieces[index]
         run = slice(batch.indptr[index], batch.indptr[index + 1])
         values = {name: batch.expanded(name)[run] for name in batch.vectors}
-        values |= {name: column[index] for name, column in batch.numbers.items() if name not in batch.piece_type._constants}
+        values |= {
+            name: column[index] for name, column in batch.numbers.items() if name not in batch.piece_type._constants
+        }
         return batch.piece_type(**values)
 
-    def summed(self, values: Floats) -> Floats:
+    def summed(self, values: Floats) -> Any:
         """Values at the batch's entries, added up by variable."""
         if self.batch.sees_everything:
             return values.reshape(len(self.batch), -1).sum(axis=0)
@@ -61,7 +74,11 @@ class Site:
 
     def total(self, name: str) -> Any:
         column = self.batch.vectors[name]
-        return column.scales.sum() if self.batch.sees_everything and not len(column.flat) else self.summed(self.batch.expanded(name))
+        return (
+            column.scales.sum()
+            if self.batch.sees_everything and not len(column.flat)
+            else self.summed(self.batch.expanded(name))
+        )
 
     def one_row_each(self, values: Floats) -> Matrix:
         batch = self.batch
@@ -77,7 +94,9 @@ class Site:
 
     def add_slabs(self, matrix: Matrix, lower: Any, upper: Any, report: Any) -> None:
         moved = 0.0 if self.shift is None else matrix @ self.shift
-        self.builder.add_slabs(matrix, lower + moved, upper + moved, report=None if self.dual_starts is None else report)
+        self.builder.add_slabs(
+            matrix, lower + moved, upper + moved, report=None if self.dual_starts is None else report
+        )
 
     def add_one_slab_each(self, values: Floats, lower: Floats, upper: Floats, *, as_normals: bool) -> None:
         def report(y: Floats, duals: Floats) -> None:
@@ -198,13 +217,17 @@ def _elastic_net(site: Site) -> None:
 @_rule(_COSTS, nonsmooth.Utility)
 def _utility(site: Site) -> None:
     batch = site.batch
-    site.builder.add_utility(batch.coordinates(), batch.expanded("weight"), np.repeat(batch.numbers["alpha"], batch.sizes))
+    site.builder.add_utility(
+        batch.coordinates(), batch.expanded("weight"), np.repeat(batch.numbers["alpha"], batch.sizes)
+    )
 
 
 @_rule(_COSTS, nonsmooth.DeadZone)
 def _dead_zone(site: Site) -> None:
     widths, count = site.batch.expanded("width"), site.batch.indptr[-1]
-    picks = sp.csr_array((np.ones(count), site.batch.coordinates(), np.arange(count + 1)), shape=(count, site.builder.dim))
+    picks = sp.csr_array(
+        (np.ones(count), site.batch.coordinates(), np.arange(count + 1)), shape=(count, site.builder.dim)
+    )
     site.builder.add_slabs(picks, -widths, widths, 1.0)
 
 
@@ -222,7 +245,9 @@ def _l2_norm(site: Site) -> None:
     caps = np.zeros(len(batch))
     caps[batch.sizes > 0] = weights[batch.indptr[:-1][batch.sizes > 0]]
     even = run_sums(np.abs(weights - np.repeat(caps, batch.sizes)), batch.indptr) == 0.0
-    site.builder.add_cones(layout.BALL, batch.coordinates()[np.repeat(even, batch.sizes)], batch.sizes[even], caps=caps[even])
+    site.builder.add_cones(
+        layout.BALL, batch.coordinates()[np.repeat(even, batch.sizes)], batch.sizes[even], caps=caps[even]
+    )
     _by_calls(site, np.flatnonzero(~even))
 
 
@@ -234,7 +259,9 @@ def _group_l1(site: Site) -> None:
 
 @_rule(_CONSTRAINTS, sets.Slab)
 def _slab(site: Site) -> None:
-    site.add_one_slab_each(site.batch.expanded("a"), *site.batch.piece_type._limits(site.batch), as_normals=site.as_normals)
+    site.add_one_slab_each(
+        site.batch.expanded("a"), *site.batch.piece_type._limits(site.batch), as_normals=site.as_normals
+    )
 
 
 @_rule(_CONSTRAINTS, rows.LinearConstraints, rows.Affine, rows.Polyhedron)

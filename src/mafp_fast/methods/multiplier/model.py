@@ -68,18 +68,23 @@ class Model:
     dual_layout: DualLayout
 
     def __init__(
-        self, setting: Setting, coordinates: CoordinateTerm, terms: list[Term], bounds: list[Bounds], reporters: list[Reporter]
+        self,
+        setting: Setting,
+        coordinates: CoordinateTerm,
+        terms: list[Term],
+        bounds: list[Bounds],
+        reporters: list[Reporter],
     ) -> None:
         self.team, self.dim = setting.team, setting.problem.dim
         self.coordinates, self.terms = coordinates, terms
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         # Whether a term gains and loses multipliers between rounds, on any rank.
-        self.reshapes = bool(self.team.largest(any(term.name == "cuts" for term in terms))[0])
+        self.has_cuts = bool(self.team.largest(any(term.name == "cuts" for term in terms))[0])
         self._bounds, self._reporters = bounds, reporters
         self._stated_bounds = coordinates.lower.copy(), coordinates.upper.copy()
 
     def find(self, term_type: type[T]) -> T | None:
-        return next((term for term in self.terms if type(term) is term_type), None)  # type: ignore[return-value]
+        return next((term for term in self.terms if type(term) is term_type), None)
 
     def duals(self, multipliers: dict[str, Floats], on_upper: Floats, on_lower: Floats) -> Duals:
         """`on_upper` and `on_lower` are the multipliers of the variables' joint bounds, positive and negative."""

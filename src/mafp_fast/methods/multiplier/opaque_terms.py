@@ -93,7 +93,7 @@ class ProxTerm(SplitTerm):
     def _ceiling(self, base: float) -> Floats:
         return 1e4 * base * self.metric**2
 
-    def _block_lengths(self, entries: Floats) -> Floats:
+    def block_lengths(self, entries: Floats) -> Floats:
         return np.abs(entries).max(keepdims=True)
 
     def set_metric(self, columns: Floats) -> None:

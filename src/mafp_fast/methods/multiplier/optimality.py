@@ -1,4 +1,4 @@
-"""The optimality test. It reads the point, the multipliers and the unscaled data, and nothing of how they were found."""
+"""The optimality test. It reads the point, the multipliers and the unscaled data, and not how they were found."""
 
 import math
 from typing import NamedTuple
@@ -41,7 +41,9 @@ def judge(model: Model, scales: Scales, x: Floats, kinks: Floats | None = None) 
         term.audit(x, audit)
     team.sum(audit.vectors)
     audit.objective, audit.gap = team.total(audit.objective, audit.gap)
-    audit.feasibility, audit.violation, audit.unfinished = team.largest(audit.feasibility, audit.violation, audit.unfinished)
+    audit.feasibility, audit.violation, audit.unfinished = team.largest(
+        audit.feasibility, audit.violation, audit.unfinished
+    )
     model.coordinates.audit(x, audit, kinks)
 
     pull = max(float(audit.sizes.max()), _FLOOR * scales.pull if scales.pull else 1.0)
@@ -51,6 +53,13 @@ def judge(model: Model, scales: Scales, x: Floats, kinks: Floats | None = None) 
     gap_unit = max(abs(audit.objective), _FLOOR * min(1.0, pull * length))
     stationarity = float((residuals / units).max())
     return Verdict(
-        audit.feasibility, stationarity, gap / gap_unit, audit.unfinished, audit.objective, audit.violation, units, gap_unit,
+        audit.feasibility,
+        stationarity,
+        gap / gap_unit,
+        audit.unfinished,
+        audit.objective,
+        audit.violation,
+        units,
+        gap_unit,
         max(audit.feasibility, audit.gap / gap_unit),
     )

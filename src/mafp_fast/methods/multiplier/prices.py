@@ -6,7 +6,6 @@ are, and a projected Newton method finds them by conjugate gradients.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ..base import Setting
 from .line_search import best_length
 from .linear_solvers import conjugate_gradients
 from .model import Model
-from .newton import Stop, P
+from .newton import Stop
 from .optimality import Verdict
 from .row_matrix import RowMatrix
 from .scales import Scales
@@ -43,22 +42,21 @@ class PriceRounds:
     def __init__(self, model: Model, scales: Scales, x: Floats, setting: Setting, poll: Callable[[], None]) -> None:
         self._own, self._team, self._poll, self._tol = model.coordinates, model.team, poll, setting.tol
         nothing = np.zeros(0)
-        self._slabs = model.find(SlabTerm) or SlabTerm(RowMatrix([], model.dim, setting.crew), nothing, nothing, nothing)
+        self._slabs = model.find(SlabTerm) or SlabTerm(
+            RowMatrix([], model.dim, setting.crew), nothing, nothing, nothing
+        )
         self._slabs.set_metric(scales.columns)
         self._rows = self._slabs.rows
         self.x = self._inside(x, scales)
-        self._boldness = P("PB",1.0) if self._own.has_utility else 100.0
-        self._failures = self._steps_in_round = self.steps = 0
+        self._boldness = 1.0 if self._own.has_utility else 100.0
+        self._failures = self._steps_in_round = 0
 
     @property
     def has_failed(self) -> bool:
         """Whether the systems are too ill-conditioned for conjugate gradients."""
         return self._failures >= 3
 
-    def hints(self) -> dict[str, Any]:
-        return {}
-
-    def resume(self, hints: dict[str, Any]) -> None:
+    def resume(self) -> None:
         self._boldness = 1e3
 
     def _inside(self, x: Floats, scales: Scales) -> Floats:
@@ -100,7 +98,6 @@ class PriceRounds:
         self.x = own.nearest
         slabs.table[SLOPE] = self._y
         slabs.commit()
-        table[SLOPE - 0] = 0.0
         return self.x
 
     def _minimise(self) -> None:
@@ -110,7 +107,7 @@ class PriceRounds:
             gradient, low, high = self._gradient()
             size = math.sqrt(self._dot(gradient, gradient / self._reach))
             first = size if step == 0 else first
-            if not size > max(P("PA",0.1) / self._boldness**0.5, 1e-3) * first:
+            if not size > max(0.3 / self._boldness**0.5, 1e-3) * first:
                 return
             self._poll()
             if not self._newton_step(gradient, low, high):
@@ -138,13 +135,16 @@ class PriceRounds:
         free = (alone > low) & (alone < high)
         inverse = free / diagonal
 
+        def across_ranks(v: Floats) -> Floats:
+            return self._rows.multiply(give * self._spread(v))
+
+        coupling = self._rows.outer_product(give) if self._team.size == 1 else across_ranks
+
         def product(v: Floats) -> Floats:
-            spread = self._spread(v)
-            spread *= give
-            return self._rows.multiply(spread) + softness * v
+            return coupling(v) + softness * v
 
         direction, converged = conjugate_gradients(
-            product, inverse.__mul__, -gradient, P("PC",0.05), _MOST_ITERATIONS, self._poll, self._dot
+            product, inverse.__mul__, -gradient, 0.15, _MOST_ITERATIONS, self._poll, self._dot
         )
         self._failures += not converged
         direction = np.where(free, direction, alone - y)
@@ -169,9 +169,8 @@ class PriceRounds:
             bend(length)
         table[OFFSET] += length * table[AIM]
         self._y = np.clip(y + length * change, low, high)
-        self.steps += 1
         return length > 0.0
 
     def adapt(self, verdict: Verdict) -> None:
-        growth = P("PG",10.0) if self._steps_in_round <= 4 else 3.0 if self._steps_in_round <= 12 else 1.0
+        growth = 10.0 if self._steps_in_round <= 4 else 3.0 if self._steps_in_round <= 12 else 1.0
         self._boldness = min(growth * self._boldness, _LARGEST_BOLDNESS)

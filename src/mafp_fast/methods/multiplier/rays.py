@@ -56,7 +56,9 @@ def prove_infeasible(model: Model, scales: Scales, x: Floats) -> Duals | None:
         costs = np.where(cancelled, np.minimum(at_limit, reach * np.abs(proof.normal)), at_limit)
         if support + costs.sum() < -_LEAST_CONFLICT * (support_size + np.abs(costs).sum()):
             size = -(support + costs.sum())
-            on_bounds = np.where(np.isfinite(np.where(proof.normal > 0.0, own.lower, own.upper)), -proof.normal / size, 0.0)
+            on_bounds = np.where(
+                np.isfinite(np.where(proof.normal > 0.0, own.lower, own.upper)), -proof.normal / size, 0.0
+            )
             multipliers = {name: y / size for name, y in proof.multipliers.items()}
             return model.duals(multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
     return None
@@ -79,6 +81,8 @@ def find_descent_ray(model: Model, scales: Scales, step: Floats) -> Floats | Non
         own.recede(direction, ray)
         if blocked or np.any(np.abs(ray.bend) > ROUNDING * ray.bend_sizes):
             continue
-        if ray.slope < -_CANCELLATION * ray.slope_size or (ray.slope_size == 0.0 and own.gains_without_limit(direction)):
+        if ray.slope < -_CANCELLATION * ray.slope_size or (
+            ray.slope_size == 0.0 and own.gains_without_limit(direction)
+        ):
             return direction
     return None

@@ -11,8 +11,9 @@ from ...result import Duals, Status
 from ..base import Setting, State
 from . import rays
 from .lowering import lower
-from .newton import NearestPointRounds, NewtonRounds, Stop
+from .newton import Stop
 from .optimality import Verdict, judge
+from .penalties import NearestPointRounds, PenaltyRounds
 from .prices import PriceRounds, suits_prices
 from .scales import measure_scales
 
@@ -32,6 +33,7 @@ class MultiplierState(State):
         self.verdict: Verdict | None = None
         self._best, self._best_round = math.inf, 0
         self._passed_rounds = 0
+        self._duals: Duals | None = None
         self._may_seek_feasible = with_costs
         self._stuck_rounds = 0
         self._feasible: Floats | None = None
@@ -40,13 +42,13 @@ class MultiplierState(State):
             self.certificate = rays.crossed_bounds(self.model)
             self.status = None if self.certificate is None else Status.INFEASIBLE
             self.scales = measure_scales(self.model, self.x)
-            self._rounds: NewtonRounds | PriceRounds
+            self._rounds: PenaltyRounds | PriceRounds
             if not with_costs:
                 self._rounds = NearestPointRounds(self.model, self.scales, self.x, self._tol, self._poll)
             elif suits_prices(self.model):
                 self._rounds = PriceRounds(self.model, self.scales, self.x, setting, self._poll)
             else:
-                self._rounds = NewtonRounds(self.model, self.scales, self.x, self._tol, self._poll)
+                self._rounds = PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
         if setting.warm is not None:
             self._take_hints(setting.warm._warm)
 
@@ -54,9 +56,10 @@ class MultiplierState(State):
         if self._setting.must_stop():
             raise Stop
 
-    @property
-    def passes(self) -> int:  # type: ignore[override]
-        return max((term.passes for term in self.model.terms), default=0)
+    def _count_passes(self) -> int:
+        """Entries read, as a multiple of those that this rank holds."""
+        matrices = [term.rows for term in self.model.terms if term.rows is not None]
+        return sum(rows.passes * rows.entries for rows in matrices) // max(sum(rows.entries for rows in matrices), 1)
 
     def run(self, rounds: int) -> None:
         """Solve without the driver, as a step of another solve."""
@@ -78,8 +81,7 @@ class MultiplierState(State):
             return
         self.verdict = verdict = judge(self.model, self.scales, x)
         self.step, self.x, self.optimality = float(np.linalg.norm(x - self.x)), x, verdict.optimality
-        self.iteration += 1
-        self._multipliers = {term.name: term.multipliers.copy() for term in self.model.split}
+        self.iteration, self.passes = self.iteration + 1, self._count_passes()
         self._duals = None
         if math.isnan(verdict.stationarity) and math.isnan(verdict.objective):
             self.status = Status.NUMERICAL_ERROR
@@ -91,7 +93,9 @@ class MultiplierState(State):
     def _conclusion(self, verdict: Verdict, earlier: Verdict | None, step: Floats) -> Status | None:
         if verdict.optimality <= self._tol:
             self._passed_rounds += 1
-            return Status.OPTIMAL if verdict.unfinished <= self._tol or self._passed_rounds > _SHARPENING_ROUNDS else None
+            return (
+                Status.OPTIMAL if verdict.unfinished <= self._tol or self._passed_rounds > _SHARPENING_ROUNDS else None
+            )
         if verdict.optimality < 0.9 * self._best:
             self._best, self._best_round = verdict.optimality, self.iteration
         if earlier is not None and verdict.feasibility > max(0.5 * earlier.feasibility, 1e-3 * self._tol):
@@ -100,7 +104,11 @@ class MultiplierState(State):
         ray = None
         if earlier is not None and verdict.optimality > 0.1 * earlier.optimality and self.certificate is None:
             ray = rays.find_descent_ray(self.model, self.scales, step)
-        if self._may_seek_feasible and self.certificate is None and (ray is not None or self._stuck_rounds >= _STUCK_ROUNDS):
+        if (
+            self._may_seek_feasible
+            and self.certificate is None
+            and (ray is not None or self._stuck_rounds >= _STUCK_ROUNDS)
+        ):
             self._seek_feasible()
         if self.certificate is not None:
             return Status.INFEASIBLE
@@ -123,29 +131,36 @@ class MultiplierState(State):
 
     def _adapt(self, verdict: Verdict) -> None:
         rounds = self._rounds
-        if isinstance(rounds, PriceRounds) and (rounds.has_failed or self.iteration - self._best_round > _PRICE_PATIENCE):
+        if isinstance(rounds, PriceRounds) and (
+            rounds.has_failed or self.iteration - self._best_round > _PRICE_PATIENCE
+        ):
             own = self.model.coordinates
             own.multipliers[:] = own.bound_multipliers + own.l1 * np.sign(self.x) - own.marginals(self.x)
-            self._rounds = NewtonRounds(self.model, self.scales, self.x, self._tol, self._poll)
+            self._rounds = PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
         else:
-            if self.model.reshapes:
-                self._duals = self.duals()
+            if self.model.has_cuts:
+                self._duals = self.duals()  # before the cuts that they belong to are renewed
             rounds.adapt(verdict)
 
     def estimate(self) -> tuple[float, float] | None:
-        return None if self.verdict is None else (self._setting.problem._reported(self.verdict.objective), self.verdict.violation)
+        return (
+            None
+            if self.verdict is None
+            else (self._setting.problem._reported(self.verdict.objective), self.verdict.violation)
+        )
 
     def finish(self) -> None:
-        if self.status is None and 0.0 < self._tol and self.optimality <= self._tol:
+        if self.status is None and self._tol > 0.0 and self.optimality <= self._tol:
             self.status = Status.OPTIMAL  # a limit came while a point that had passed was being sharpened
 
     def duals(self) -> Duals | None:
         if self.verdict is None or self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
             return None
-        on_bounds = self.model.coordinates.bound_multipliers
         if self._duals is not None:
             return self._duals
-        return self.model.duals(self._multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
+        on_bounds = self.model.coordinates.bound_multipliers
+        multipliers = {term.name: term.multipliers for term in self.model.split}
+        return self.model.duals(multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
 
     def warm_hints(self) -> dict[str, Any]:
         if self.verdict is None or self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
@@ -155,19 +170,19 @@ class MultiplierState(State):
         return hints | {"by_prices": np.array(isinstance(self._rounds, PriceRounds))}
 
     def _take_hints(self, hints: dict[str, Any]) -> None:
-        by_prices = self._setting.team.largest(bool(hints.get("by_prices", True)), "by_prices" not in hints)
-        if by_prices[1]:
+        by_prices, lacking = self._setting.team.largest(bool(np.any(hints.get("by_prices"))), "by_prices" not in hints)
+        if lacking or (by_prices and isinstance(self._rounds, PenaltyRounds)):
             return
-        if isinstance(self._rounds, PriceRounds) and not by_prices[0]:
-            self._rounds = NewtonRounds(self.model, self.scales, self.x, self._tol, self._poll)
-        if isinstance(self._rounds, NewtonRounds) and by_prices[0]:
-            return
+        if isinstance(self._rounds, PriceRounds) and not by_prices:
+            self._rounds = PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
         fitted = []
         for term in (self.model.coordinates, *self.model.split):
             prefix = f"{term.name}."
-            fitted.append(term.take_hints({k.removeprefix(prefix): v for k, v in hints.items() if k.startswith(prefix)}))
+            fitted.append(
+                term.take_hints({k.removeprefix(prefix): v for k, v in hints.items() if k.startswith(prefix)})
+            )
         if not self._setting.team.largest(not all(fitted))[0]:
-            self._rounds.resume(hints)
+            self._rounds.resume()
 
     def snapshot(self) -> dict[str, Any]:
         return {"x": self.x, **self.warm_hints()}

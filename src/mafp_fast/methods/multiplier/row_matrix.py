@@ -17,6 +17,7 @@ from ...threads import Crew
 # Entries that repay waking a thread, and those in a slice of dense rows that BLAS gets at once.
 _LEAST_THREAD_ENTRIES = 150_000
 _GRAM_SLICE_ENTRIES = 2**17
+_LONG_VECTOR = 20_000
 
 
 class RowMatrix:
@@ -69,7 +70,9 @@ class RowMatrix:
         return result
 
     def add_transposed(self, y: Floats, out: Floats) -> None:
-        self._reduce(out, lambda a, b, own: products.row_pass(self._address, self._starts, a, b, products.TRANSPOSED, own, y))
+        self._reduce(
+            out, lambda a, b, own: products.row_pass(self._address, self._starts, a, b, products.TRANSPOSED, own, y)
+        )
 
     def add_normal(self, weights: Floats, x: Floats, out: Floats) -> None:
         """out += A' (weights * A x)."""
@@ -106,6 +109,39 @@ class RowMatrix:
 
         self._reduce(out, task)
 
+    def outer_product(self, weights: Floats) -> Callable[[Floats], Floats]:
+        """The map from v to A (weights * A' v)."""
+        if self._by_columns is None:
+
+            def by_rows(v: Floats) -> Floats:
+                spread = np.zeros(self.dim)
+                self.add_transposed(v, spread)
+                return self.multiply(spread * weights)
+
+            return by_rows
+        columns, order = self._by_columns
+        ordered = weights[order]
+
+        def by_columns(v: Floats) -> Floats:
+            out = np.zeros(self.count)
+            columns.add_normal(ordered, v, out)
+            self.passes += 1
+            return out
+
+        return by_columns
+
+    @cached_property
+    def _by_columns(self) -> tuple["RowMatrix", Any] | None:
+        """A wide sparse matrix by columns touches the short vector at random, which stays in cache, not the long one.
+
+        The columns are sorted by length, so that the loops over them are predicted.
+        """
+        if len(self.blocks) != 1 or not sp.issparse(self.blocks[0]) or self.dim < max(self.count, _LONG_VECTOR):
+            return None
+        columns = self.blocks[0].T.tocsr()
+        order = np.argsort(np.minimum(np.diff(columns.indptr), 255).astype(np.uint8), kind="stable")
+        return RowMatrix([columns[order]], self.count, self._crew), order
+
     @cached_property
     def gram_seconds(self) -> float:
         """A rough cost of `add_gram`, in the model that chooses a linear solver."""
@@ -118,7 +154,9 @@ class RowMatrix:
         return np.repeat(np.arange(self.count), self._row_sizes()), np.concatenate(columns)
 
     def values(self) -> Floats:
-        return np.concatenate([block.reshape(-1) if isinstance(block, np.ndarray) else block.data for block in self.blocks])
+        return np.concatenate(
+            [block.reshape(-1) if isinstance(block, np.ndarray) else block.data for block in self.blocks]
+        )
 
 
 def _add_dense_gram(block: Floats, low: int, high: int, weights: Floats, out: Floats) -> None:

@@ -30,10 +30,6 @@ class Scales(NamedTuple):
         length = max(scaled_length, self.scaled_length)
         return max(self.scaled_pull / length, self.scaled_curvature) or 1.0 / length
 
-    @property
-    def penalty(self) -> float:
-        return self.penalty_at(0.0)
-
 
 def measure_scales(model: Model, x0: Floats) -> Scales:
     """Also gives each term its metric. Newton's method needs no scaled copy of the data, only these weights."""
@@ -60,8 +56,12 @@ def measure_scales(model: Model, x0: Floats) -> Scales:
 def _typical(values: Floats, team: Team = _ALONE) -> float:
     """The median of the positive finite values, to a power of 2, or 0. Ranks can add up counts of exponents."""
     exponents = np.frexp(values[(values > 0.0) & (values < 1e19)])[1]
-    counts = team.sum(np.bincount(np.maximum(exponents + _EXPONENTS, 0), minlength=2 * _EXPONENTS).astype(float)).cumsum()
-    return 2.0 ** (int(np.searchsorted(counts, 0.5 * counts[-1], side="right")) - _EXPONENTS - 0.5) if counts[-1] else 0.0
+    counts = team.sum(
+        np.bincount(np.maximum(exponents + _EXPONENTS, 0), minlength=2 * _EXPONENTS).astype(float)
+    ).cumsum()
+    return (
+        2.0 ** (int(np.searchsorted(counts, 0.5 * counts[-1], side="right")) - _EXPONENTS - 0.5) if counts[-1] else 0.0
+    )
 
 
 def _equilibrate(model: Model, stiffness: Floats) -> Floats:

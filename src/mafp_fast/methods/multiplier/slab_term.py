@@ -15,6 +15,7 @@ class SlabTerm(SplitTerm):
     """Each row costs its cap for every unit outside its limits. An infinite cap makes it a constraint."""
 
     name = "slabs"
+    rows: RowMatrix
 
     def __init__(self, rows: RowMatrix, lower: Floats, upper: Floats, caps: Floats) -> None:
         self.rows = rows
@@ -26,10 +27,6 @@ class SlabTerm(SplitTerm):
         self._is_hard = np.isinf(self.caps)
         self._soft_caps = np.where(self._is_hard, 0.0, self.caps)
         self._part = RowsPart(rows, self.table[CURVATURE])
-
-    @property
-    def passes(self) -> int:
-        return self.rows.passes
 
     def set_metric(self, columns: Floats) -> None:
         squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)
@@ -86,4 +83,6 @@ class SlabTerm(SplitTerm):
     def recede(self, direction: Floats, recession: Recession) -> None:
         rates = self.rows.multiply(direction)
         limited = np.isfinite(np.where(rates > 0.0, self.upper, self.lower))
-        recession.add_excess(np.abs(rates) * limited, self.rows.fold_rows(products.MAGNITUDES, np.abs(direction)), self.caps)
+        recession.add_excess(
+            np.abs(rates) * limited, self.rows.fold_rows(products.MAGNITUDES, np.abs(direction)), self.caps
+        )

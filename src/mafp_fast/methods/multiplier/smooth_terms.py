@@ -11,22 +11,24 @@ from .ledgers import Audit, Recession
 from .row_matrix import RowMatrix
 from .terms import Term
 
+# A loss is replaced by its quadratic model where a pass costs this many times more. A call costs so many entries.
+_MODEL_GAIN = 4
+_CALL_ENTRIES = 10_000
+_ONE_THREAD = Crew(1, chosen=True)
+
 
 class QuadraticTerm(Term):
     """x'Px / 2, for the sum P of a rank's matrices."""
 
     name = "quadratic"
+    rows: RowMatrix
 
     def __init__(self, matrix: Matrix, crew: Crew) -> None:
-        self._rows = RowMatrix([matrix], matrix.shape[0], crew)
-        self._part = MatrixPart(matrix, self._rows)
-
-    @property
-    def passes(self) -> int:
-        return self._rows.passes
+        self.rows = RowMatrix([matrix], matrix.shape[0], crew)
+        self._part = MatrixPart(matrix, self.rows)
 
     def centre(self, x: Floats) -> None:
-        self._gradient = self._rows.multiply(x)
+        self._gradient = self.rows.multiply(x)
 
     def add_gradient(self, out: Floats) -> None:
         out += self._gradient
@@ -35,7 +37,7 @@ class QuadraticTerm(Term):
         return [self._part]
 
     def aim(self, direction: Floats) -> None:
-        self._image = self._rows.multiply(direction)
+        self._image = self.rows.multiply(direction)
         self._second = float(direction @ self._image)
 
     def bend(self, length: float) -> tuple[float, float]:
@@ -45,14 +47,14 @@ class QuadraticTerm(Term):
         self._gradient += length * self._image
 
     def audit(self, x: Floats, audit: Audit) -> None:
-        gradient = self._rows.multiply(x)
+        gradient = self.rows.multiply(x)
         audit.gradient += gradient
-        audit.sizes += self._rows.fold_rows(products.MAGNITUDES, np.abs(x))
+        audit.sizes += self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
         audit.objective += 0.5 * float(gradient @ x)
 
     def recede(self, direction: Floats, recession: Recession) -> None:
-        recession.bend += self._rows.multiply(direction)
-        recession.bend_sizes += self._rows.fold_rows(products.MAGNITUDES, np.abs(direction))
+        recession.bend += self.rows.multiply(direction)
+        recession.bend_sizes += self.rows.fold_rows(products.MAGNITUDES, np.abs(direction))
 
     def add_stiffness(self, out: Floats) -> None:
         self._part.add_diagonal(out)
@@ -61,36 +63,42 @@ class QuadraticTerm(Term):
 class LossTerm(Term):
     """Logistic rows, or Huber rows; a squared loss is Huber's with an infinite delta."""
 
+    rows: RowMatrix
+
     def __init__(self, rows: RowMatrix, targets: Floats, deltas: Floats, *, logistic: bool) -> None:
         self.name = "logistic" if logistic else "huber"
-        self._rows, self._logistic = rows, logistic
+        self.rows, self._logistic = rows, logistic
         self._table = np.zeros((MULTIPLIER + 1, rows.count))
         self._table[TARGET], self._table[MULTIPLIER] = targets, deltas
         self._part = LaggingRowsPart(rows, self._table[CURVATURE], may_lag=logistic)
         self._x: Floats | None = None
         self._gradient: Floats | None = None
 
-    @property
-    def passes(self) -> int:
-        return self._rows.passes
-
     def centre(self, x: Floats) -> None:
         if self._x is None or not np.array_equal(x, self._x):
             self._x, self._gradient = x.copy(), None
-            self._rows.multiply(x, self._table[OFFSET])
+            self.rows.multiply(x, self._table[OFFSET])
 
     def add_gradient(self, out: Floats) -> None:
         if self._gradient is None:
             envelopes.loss_envelope(self._table, 0.0, True, self._logistic)
             self._gradient = np.zeros(len(out))
-            self._rows.add_transposed(self._table[SLOPE], self._gradient)
+            self.rows.add_transposed(self._table[SLOPE], self._gradient)
         out += self._gradient
 
     def curvature(self, diagonal: Floats) -> list[Part]:
         return [self._part]
 
+    def stand_in(self) -> Term:
+        if self.rows.entries < _MODEL_GAIN * (self.rows.dim**2 + _CALL_ENTRIES):
+            return self
+        assert self._gradient is not None
+        model = QuadraticTerm(self._part.gram(), _ONE_THREAD)
+        model._gradient = self._gradient.copy()
+        return model
+
     def aim(self, direction: Floats) -> None:
-        self._rows.multiply(direction, self._table[AIM])
+        self.rows.multiply(direction, self._table[AIM])
 
     def bend(self, length: float) -> tuple[float, float]:
         return envelopes.loss_envelope(self._table, length, False, self._logistic)
@@ -109,18 +117,18 @@ class LossTerm(Term):
         else:
             sizes = np.abs(slopes) + 1e-3 * np.abs(products_) * self._table[CURVATURE]
             audit.objective += float(slopes @ (products_ - targets - 0.5 * slopes))
-        self._rows.fold_columns(products.MAGNITUDES, sizes, audit.sizes)
+        self.rows.fold_columns(products.MAGNITUDES, sizes, audit.sizes)
 
     def recede(self, direction: Floats, recession: Recession) -> None:
-        rates = self._rows.multiply(direction)
-        sizes = self._rows.fold_rows(products.MAGNITUDES, np.abs(direction))
+        rates = self.rows.multiply(direction)
+        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(direction))
         if self._logistic:
             recession.add_excess(-self._table[TARGET] * rates, sizes, 1.0)
         else:
             recession.add_excess(np.abs(rates), sizes, self._table[MULTIPLIER])
 
     def add_stiffness(self, out: Floats) -> None:
-        self._rows.fold_columns(products.SQUARES, np.full(self._rows.count, 0.25 if self._logistic else 1.0), out)
+        self.rows.fold_columns(products.SQUARES, np.full(self.rows.count, 0.25 if self._logistic else 1.0), out)
 
     def add_pull(self, out: Floats) -> None:
         gradient = np.zeros(len(out))

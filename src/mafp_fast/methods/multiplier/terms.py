@@ -9,18 +9,15 @@ from ...checks import Floats
 from ...kernels.envelopes import AIM, MULTIPLIER, OFFSET, SLOPE
 from .curvature import Part
 from .ledgers import Audit, Recession, Separation
-import os
-def P(n,d): return float(os.environ.get(n,d))
+from .row_matrix import RowMatrix
+
 
 class Term(ABC):
     """All of a rank's pieces of one form. It follows the inner iterate through `centre`, `aim` and `move`."""
 
     name = ""
     has_fixed_pattern = True
-
-    @property
-    def passes(self) -> int:
-        return 0
+    rows: RowMatrix | None = None  # the term's data, if a matrix
 
     @abstractmethod
     def centre(self, x: Floats) -> None:
@@ -46,6 +43,10 @@ class Term(ABC):
     @abstractmethod
     def audit(self, x: Floats, audit: Audit) -> None:
         """Add this term's share of the optimality test, from x and the multipliers alone."""
+
+    def stand_in(self) -> "Term":
+        """A cheap quadratic model of the term where its gradient was last taken, or else the term itself."""
+        return self
 
     def recede(self, direction: Floats, recession: Recession) -> None:
         """A term that cannot be seen into blocks every direction."""
@@ -89,20 +90,20 @@ class SplitTerm(Term):
     def move(self, length: float) -> None:
         self.table[OFFSET] += length * self.table[AIM]
 
-    def _block_lengths(self, entries: Floats) -> Floats:
+    def block_lengths(self, entries: Floats) -> Floats:
         return np.abs(entries)
 
     def commit(self) -> None:
         """End a round: the envelope's gradient becomes the multipliers."""
         self.change = self.table[SLOPE] - self.multipliers
         self._earlier_residuals = self.residuals
-        self.residuals = self._block_lengths(self.change) / self.penalties * self.metric
+        self.residuals = self.block_lengths(self.change) / self.penalties * self.metric
         self.multipliers[:] = self.table[SLOPE]
 
     def tighten(self, base: float, largest: float, boldness: float, least: float) -> None:
         """Raise the penalties of blocks whose residual is not falling fast, the worst ones most."""
-        slow = (self.residuals > P("TH",0.05) * self._earlier_residuals) | np.isinf(self._earlier_residuals)
-        factors = np.where(slow, np.maximum(boldness * (self.residuals / largest)**P("PW",.5), least), least)
+        slow = (self.residuals > 0.05 * self._earlier_residuals) | np.isinf(self._earlier_residuals)
+        factors = np.where(slow, np.maximum(boldness * np.sqrt(self.residuals / largest), least), least)
         np.minimum(self.penalties * factors, np.maximum(self._ceiling(base), self.penalties), out=self.penalties)
 
     def _ceiling(self, base: float) -> Floats:
@@ -120,10 +121,10 @@ class SplitTerm(Term):
         return {"multipliers": self.multipliers.copy(), "penalties": self.penalties.copy()}
 
     def take_hints(self, hints: dict[str, Any]) -> bool:
-        multipliers, penalties = hints.get("multipliers"), hints.get("penalties")
-        if np.shape(multipliers) != self.multipliers.shape or np.shape(penalties) != self.penalties.shape:
+        multipliers, penalties = (np.asarray(hints.get(key, [[]])) for key in ("multipliers", "penalties"))
+        if multipliers.shape != self.multipliers.shape or penalties.shape != self.penalties.shape:
             return False
-        if not (np.isfinite(multipliers).all() and np.isfinite(penalties).all() and np.all(np.greater(penalties, 0))):
+        if not (np.isfinite(multipliers).all() and np.isfinite(penalties).all() and (penalties > 0).all()):
             return False
         self.multipliers[:], self.penalties[:] = multipliers, penalties
         return True
