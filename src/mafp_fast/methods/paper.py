@@ -7,19 +7,16 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..batches import CONSTRAINT, NONSMOOTH, SMOOTH
+from ..batches import NONSMOOTH, SMOOTH
 from ..checks import BadType, BadValue, Floats
 from ..fingerprints import fingerprint
-from ..kernels import incremental, layout, measures, parallel
+from ..kernels import incremental, measures, parallel
 from ..pieces.base import ConvexSet
 from ..problem import Problem
 from ..schedules import ConditionWarning, PowerLaw, Schedule
 from ..team import Team
 from .base import Method, Setting, State
-
-# The default first step of one agent, and of all those in an incremental round, as multiples of 1 / curvature.
-_FIRST_STEP = 0.1
-_FIRST_ROUND = 0.4
+from .default_step import first_step
 
 
 class Plan(NamedTuple):
@@ -92,13 +89,8 @@ class PaperMethod(Method):
         schedule = Schedule() if self.schedule is None else self.schedule
         if not isinstance(schedule, Schedule):
             raise BadType(f"schedule must be a Schedule; got {type(schedule).__name__}")
-        # An incremental iteration adds up the agents' steps, and a parallel one averages them.
-        steps = 1.0 if self._is_parallel else max(team.total(len(problem))[0], 1.0)
-        first_step = 1.0
-        if schedule.step is None:
-            cost_steps = 1.0 if self._is_parallel else max(team.total(_agents_with_costs(problem))[0], 1.0)
-            first_step = min(_FIRST_STEP, _FIRST_ROUND / cost_steps) / _curvature(problem, x0, team)
-        laws = schedule._laws(first_step, steps)
+        step = first_step(problem, x0, team, parallel=self._is_parallel) if schedule.step is None else 1.0
+        laws = schedule._laws(step, 1.0 if self._is_parallel else team.total(len(problem))[0])
         if not self._has_inertia:
             if isinstance(schedule.theta, PowerLaw) and schedule.theta.scale:
                 raise BadValue(f"{self.name} has no inertia, so the schedule's theta must be 0 or left out")
@@ -110,42 +102,6 @@ class PaperMethod(Method):
             if broken := Schedule(*laws).broken_clauses(lipschitz):
                 warnings.warn(f"the schedule breaks Condition 1. {'. '.join(broken)}", ConditionWarning, stacklevel=5)
         return laws
-
-
-def _curvature(problem: Problem, x0: Floats, team: Team) -> float:
-    """A typical curvature of the most curved cost; where none has any, a slope over the distance to be covered."""
-    costs = [b for b in problem._assembly.batches if b.role != CONSTRAINT and CONSTRAINT not in b.piece_type._roles]
-    # A logistic loss has its full curvature only at margin 0, far from any useful answer.
-    shares = [_FIRST_STEP if batch.piece_type._kind == layout.LOGISTIC_LOSS else 1.0 for batch in costs]
-    curvatures = [share * batch.piece_type._curvature(batch) for share, batch in zip(shares, costs, strict=True)]
-    (curvature,) = team.largest(max(curvatures, default=0.0))
-    if curvature > 0.0:
-        return curvature
-    length = _length(problem, x0, team)
-    powers = [1.0 + (b.numbers["alpha"].max() if b.piece_type._kind == layout.UTILITY else 0.0) for b in costs]
-    slopes = [batch.piece_type._slope(batch) / length**power for power, batch in zip(powers, costs, strict=True)]
-    return _FIRST_STEP * (team.largest(max(slopes, default=0.0))[0] or 1.0 / length)
-
-
-def _length(problem: Problem, x0: Floats, team: Team) -> float:
-    """A typical size of a variable, from x0 and from where the slabs and balls end."""
-    assembly, pieces = problem._assembly, problem._packing.pieces
-    sizes = np.repeat(np.maximum(assembly.sizes, 1), np.diff(assembly.first_slots))
-    is_slab, has_radius = (
-        pieces["kind"] == layout.SLAB,
-        np.isin(pieces["kind"], (layout.BALL, layout.SIMPLEX, layout.L1_BALL)),
-    )
-    with np.errstate(invalid="ignore"):
-        reaches = np.where(is_slab, np.abs(pieces["q"]) * np.sqrt(pieces["second_scale"]), pieces["p"] * has_radius)
-    logs = np.log((reaches / np.sqrt(sizes))[(reaches > 0.0) & np.isfinite(reaches)])
-    count, total = team.total(len(logs), logs.sum())
-    (distance,) = team.largest(np.nan_to_num(problem.violation(x0), posinf=0.0) / np.sqrt(problem.dim))
-    return float(max(np.exp(total / count) if count else 0.0, distance, np.abs(x0).max())) or 1.0
-
-
-def _agents_with_costs(problem: Problem) -> int:
-    kinds, first = problem._packing.pieces["kind"], problem._assembly.first_slots[:-1]
-    return int(np.count_nonzero((kinds[first] != layout.NONE) | (kinds[first + 1] != layout.NONE)))
 
 
 def _lipschitz(problem: Problem) -> float:
