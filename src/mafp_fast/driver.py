@@ -145,7 +145,7 @@ def _iterate(
         affordable = max(1.0, min(min(_CHUNK_SECONDS, clock.remaining()) / seconds_each, 16 * affordable))
 
         if state.iteration > before:
-            if state.status is None and state.iteration < max_iter and log.is_due(state):
+            if state.status is None and log.is_due(state):
                 log.add(state, clock.elapsed(), *(state.estimate() or setting.measure(state.x)))
             if callback is not None and state.iteration % callback_every == 0:
                 answer = callback(Iterate(state.iteration, state.x.copy(), state.step, clock.elapsed()))

@@ -20,7 +20,7 @@ def first_step(problem: Problem, x0: Floats, team: Team, *, parallel: bool) -> f
     has_cost = np.zeros(len(problem), dtype=bool)
     for batch in costs:
         has_cost[batch.agents] = True
-    steps = 1.0 if parallel else max(team.total(np.count_nonzero(has_cost))[0], 1.0)
+    steps = 1.0 if parallel else max(team.total(int(has_cost.sum()))[0], 1.0)
     return min(_FIRST_STEP, _FIRST_ROUND / steps) / _curvature(costs, problem, x0, team)
 
 

@@ -141,9 +141,11 @@ class Builder:
         for bounds in self.bounds:
             np.maximum.at(own.lower, bounds.columns, bounds.lower)
             np.minimum.at(own.upper, bounds.columns, bounds.upper)
+        # The smallest alpha is the one that can make a problem unbounded.
+        negated = np.full(self.dim, -1e300)
         for columns, _, alphas in self._utilities:
-            np.maximum.at(own.alpha, columns, alphas)
-        team.max(own.alpha)
+            np.maximum.at(negated, columns, -alphas)
+        own.alpha[:] = np.where(team.max(negated) > -1e300, -negated, 1.0)
         for columns, weights, alphas in self._utilities:
             joins = alphas == own.alpha[columns]
             own.utility += np.bincount(columns, weights * joins, self.dim)

@@ -107,7 +107,10 @@ class ConeTerm(SplitTerm):
     def _ceiling(self, base: float) -> Floats:
         lengths = self.block_lengths(self.table[CENTRE])
         natural = np.divide(
-            self.block_lengths(self.multipliers), lengths, out=np.zeros(len(lengths)), where=self.radii > 0.0
+            self.block_lengths(self.multipliers),
+            lengths,
+            out=np.zeros(len(lengths)),
+            where=self.is_hard & (lengths > 0.0),
         )
         return 1e5 * np.fmax(base * self.metric**2, natural)
 
@@ -118,7 +121,7 @@ class ConeTerm(SplitTerm):
     def audit(self, x: Floats, audit: Audit) -> None:
         y, seen = self.table[MULTIPLIER], x[self.columns]
         relative = seen - self.centers
-        sizes = np.maximum(self.block_lengths(seen), audit.length)
+        sizes = self.block_lengths(np.abs(seen) + np.abs(self.centers))
         residuals, lengths = self.block_lengths(relative - self._nearest), self.block_lengths(relative)
         audit.add_residuals(residuals, sizes, self.block_lengths(y) + self._soft_caps)
         audit.objective += float(self._soft_caps @ lengths)

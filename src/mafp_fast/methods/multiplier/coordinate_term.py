@@ -42,6 +42,7 @@ class CoordinateTerm(SplitTerm):
 
     def seal(self) -> None:
         """Call once the sums are complete."""
+        self.utility[(self.upper == 0.0) & (self.alpha < 1.0)] = 0.0  # worth nothing there, but infinitely steep
         self.has_utility = bool(self.utility.any())
         self.all_logs = bool(np.all(self.alpha == 1.0, where=self.utility > 0.0))
         self._useful = slice(None) if self.utility.all() else np.flatnonzero(self.utility)
@@ -59,7 +60,9 @@ class CoordinateTerm(SplitTerm):
     def marginals(self, x: Floats) -> Floats:
         """The utilities' derivatives."""
         result, useful = np.zeros(len(x)), self._useful
-        result[useful] = self.utility[useful] / (x[useful] if self.all_logs else x[useful] ** self.alpha[useful])
+        # At a small alpha the best x can be too small for a float, and 0 then stands for it.
+        powers = x[useful] if self.all_logs else np.maximum(x[useful], 1e-300) ** self.alpha[useful]
+        result[useful] = self.utility[useful] / powers
         return result
 
     def utility_curvature(self, x: Floats) -> Floats:
@@ -109,9 +112,7 @@ class CoordinateTerm(SplitTerm):
         if kinks is not None:
             apart = np.where(pressed | ((z == 0.0) & (self.l1 > 0.0)) | (self.l1 * x * z < 0.0), np.abs(x - z), 0.0)
             residuals = np.maximum(apart, np.abs(x - np.clip(x, self.lower, self.upper)))
-            audit.add_residuals(
-                residuals, np.maximum(np.abs(x), audit.length), np.abs(self.bound_multipliers) + 2 * self.l1
-            )
+            audit.add_residuals(residuals, np.abs(x), np.abs(self.bound_multipliers) + 2 * self.l1)
 
     def _utility_cost(self, x: Floats, marginals: Floats) -> float:
         weights, alpha = self.utility[self._useful], self.alpha[self._useful]

@@ -33,9 +33,13 @@ class Audit:
         self.violation = 0.0
         self.unfinished = 0.0
 
-    def add_residuals(self, residuals: Any, sizes: Any, multipliers: Any) -> None:
-        """Residuals are distances from the points at which the multipliers are exact subgradients."""
-        worst = float(np.max(residuals / unit(sizes), initial=0.0))
+    def add_residuals(self, residuals: Any, sizes: Any, multipliers: Any, norms: Any = 1.0) -> None:
+        """Residuals are distances from the points at which the multipliers are exact subgradients.
+
+        `sizes` are those of the terms that make each residual, and `norms` those of the rows that read x.
+        """
+        units = np.maximum(unit(sizes), np.minimum(self.length * norms, 1.0))
+        worst = float(np.max(residuals / units, initial=0.0))
         self.feasibility = max(self.feasibility, worst) if worst == worst else math.inf
         self.gap += float(np.dot(multipliers, np.maximum(residuals - ROUNDING * sizes, 0.0)))
 

@@ -42,5 +42,5 @@ def examine(setting: Setting, x: Floats) -> tuple[float, Duals | None]:
     if state.duals() is None:
         return math.inf, None
     with np.errstate(all="ignore"):
-        optimality = judge(state.model, state.scales, x.copy(), kinks=state.x).optimality
+        optimality = judge(state.model, state.scales, x.copy(), setting.tol, kinks=state.x).optimality
     return optimality, state.duals()

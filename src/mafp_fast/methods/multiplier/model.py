@@ -76,6 +76,7 @@ class Model:
         reporters: list[Reporter],
     ) -> None:
         self.team, self.dim = setting.team, setting.problem.dim
+        (self.stated_constant,) = self.team.total(setting.problem.constant)
         self.coordinates, self.terms = coordinates, terms
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         # Whether a term gains and loses multipliers between rounds, on any rank.

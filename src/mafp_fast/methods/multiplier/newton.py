@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...checks import Floats
-from ...kernels.envelopes import AIM, OFFSET
+from ...kernels.envelopes import AIM, CENTRE, OFFSET
 from .line_search import best_length
 from .linear_solvers import NewtonSystems
 from .model import Model
@@ -58,7 +58,7 @@ class Newton:
             gradient = self._gradient(self._terms)
             size = self._size(gradient)
             # A short step that gains nothing has met a constraint. A full or a vanishing one has met rounding.
-            idle = 0 if size <= 0.5 * best else idle + 2 * self._is_vanishing(length) + (abs(length - 1.0) <= 0.1)
+            idle = 0 if size <= 0.5 * best else idle + self._vanishing(length) + (abs(length - 1.0) <= 0.1)
             best = min(best, size) if size == size else size
             if is_solved(gradient):
                 return Outcome.SOLVED
@@ -69,9 +69,10 @@ class Newton:
     def _size(self, gradient: Floats) -> float:
         return float(np.abs(gradient / self._columns).max())
 
-    def _is_vanishing(self, length: float) -> bool:
-        step, offset = (np.abs(self._own.table[row] * self._columns).max() for row in (AIM, OFFSET))
-        return bool(length * step <= 1e-13 * offset)
+    def _vanishing(self, length: float) -> int:
+        """2 for a step lost in the round's offset; 1 for one lost in x, which may still move a stiff multiplier."""
+        step, offset, x = (np.abs(self._own.table[row] * self._columns).max() for row in (AIM, OFFSET, CENTRE))
+        return 2 if length * step <= 1e-13 * offset else int(length * step <= 1e-15 * x)
 
     def _gradient(self, terms: list[Term]) -> Floats:
         gradient = np.zeros(len(self._columns))

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...checks import Floats, Indices
 from ...kernels.envelopes import AIM, CENTRE, MULTIPLIER, OFFSET, SLOPE
+from ...pieces.nonsmooth import Utility
 from .curvature import Part, ProbedPart
-from .ledgers import Audit
+from .ledgers import Audit, Recession
 from .terms import SplitTerm, Term
 
 _PROBE_SHARE = 1e-8
@@ -124,13 +125,18 @@ class ProxTerm(SplitTerm):
         if not np.isfinite(self._nearest).all():
             audit.feasibility = math.inf
             return
-        audit.add_residuals(np.abs(seen - self._nearest), np.maximum(np.abs(seen), audit.length), np.abs(y))
+        audit.add_residuals(np.abs(seen - self._nearest), np.abs(seen), np.abs(y))
+        audit.gap += 1e-16 * self.penalties[0] * float(seen @ seen)  # y is a difference, and may have lost a slope
         value, at_nearest = self._piece(seen), self._piece(self._nearest)
         if value < math.inf and at_nearest < math.inf:
             audit.gap += max(abs(value - at_nearest) - 1e-14 * abs(value), 0.0)
         audit.objective += value if value < math.inf else at_nearest if at_nearest < math.inf else 0.0
         audit.gradient[self._seen] += y
         audit.sizes[self._seen] += np.abs(y)
+
+    def recede(self, direction: Floats, recession: Recession) -> None:
+        """A utility's final slope is 0, and its bounds are among the coordinates'."""
+        recession.blocked |= not isinstance(self._piece, Utility) and bool(direction[self._seen].any())
 
     def add_pull(self, out: Floats) -> None:
         out[self._seen] += np.abs(self._pull)

@@ -33,9 +33,9 @@ class Verdict(NamedTuple):
         return max(measures) if all(map(math.isfinite, (*measures, self.objective))) else math.inf
 
 
-def judge(model: Model, scales: Scales, x: Floats, kinks: Floats | None = None) -> Verdict:
+def judge(model: Model, scales: Scales, x: Floats, tol: float, kinks: Floats | None = None) -> Verdict:
     team, magnitudes = model.team, np.abs(x)
-    length = min(1.0, max(magnitudes.max(), _FLOOR * scales.length))
+    length = min(1.0, max(magnitudes.max(), _FLOOR * min(scales.length, 1.0)))
     audit = Audit(model.dim, length)
     for term in model.terms:
         term.audit(x, audit)
@@ -46,11 +46,13 @@ def judge(model: Model, scales: Scales, x: Floats, kinks: Floats | None = None) 
     )
     model.coordinates.audit(x, audit, kinks)
 
-    pull = max(float(audit.sizes.max()), _FLOOR * scales.pull if scales.pull else 1.0)
-    units = unit(np.maximum(audit.sizes, min(1.0, _FLOOR * pull)))
+    pull = max(float(audit.sizes.max()), _FLOOR * float(scales.pulls.max()))
+    units = unit(np.maximum(audit.sizes, _size_floors(scales.pulls, pull, tol)))
     residuals = np.abs(audit.gradient)
     gap = audit.gap + float(magnitudes @ np.maximum(residuals - 10 * ROUNDING * audit.sizes, 0.0))
-    gap_unit = max(abs(audit.objective), _FLOOR * min(1.0, pull * length))
+    # A constant must not loosen the test.
+    objective = min(abs(audit.objective), abs(audit.objective - model.stated_constant))
+    gap_unit = float(unit(max(objective, _FLOOR * min(1.0, pull * length))))
     stationarity = float((residuals / units).max())
     return Verdict(
         audit.feasibility,
@@ -63,3 +65,13 @@ def judge(model: Model, scales: Scales, x: Floats, kinks: Floats | None = None) 
         gap_unit,
         max(audit.feasibility, audit.gap / gap_unit),
     )
+
+
+def _size_floors(pulls: Floats, largest: float, tol: float) -> Floats:
+    """The least size taken for a coordinate's terms, which may all vanish at the answer.
+
+    It must not hide the objective's gentlest slope, however far that could carry x, unless rounding does.
+    """
+    floors = _FLOOR * np.where(pulls > 0.0, np.minimum(pulls, largest), largest)
+    tol = max(tol, 1e-9)
+    return np.minimum(np.maximum(np.minimum(floors, floors.min() / tol), ROUNDING * largest / tol), 1.0)

@@ -31,13 +31,12 @@ class PenaltyRounds:
         self._split = [self._own, *model.split]
         self._newton = Newton(model, scales.columns, poll)
         self.x = x.copy()
-        self._base = _BASE_FACTOR * scales.penalty_at(0.0)
+        self._base = _BASE_FACTOR * scales.penalty
         self._damping = 0.1 if model.has_cuts else _FIRST_DAMPING
         self._accuracy = 0.1
         self._span = _WIDEST_SPAN
         self._cut_penalty = 1e2
         self._largest_residual = math.inf
-        self._rebases = 0
         for term in self._split:
             term.penalties[:] = self._base * term.metric**2
         np.maximum(self._own.penalties, scales.stiffness, out=self._own.penalties)
@@ -85,8 +84,6 @@ class PenaltyRounds:
             if dual > enough:
                 self._damping = max(self._damping / (10.0 if self._newton.steps_taken > 2 else 100.0), _LEAST_DAMPING)
         self._keep_span(for_feasibility=primal > dual)
-        if dual > primal:
-            self._rebase()
         if own.has_utility:
             np.fmax(
                 own.penalties, 10.0 * np.minimum(own.utility_curvature(own.nearest), own.penalties), out=own.penalties
@@ -121,15 +118,6 @@ class PenaltyRounds:
     def _cap_penalties(self, cap: float) -> None:
         for term in self._split:
             np.minimum(term.penalties, cap * self._base * term.metric**2, out=term.penalties)
-
-    def _rebase(self) -> None:
-        """The data can suggest a length far too short, as when limits of 0 carry rounding. The iterate knows better."""
-        factor = self._scales.penalty_at(float(np.abs(self.x * self._scales.columns).max())) / self._base
-        if factor < 1e-4 and self._rebases < 3:
-            self._rebases += 1
-            self._base *= factor
-            for term in self._split:
-                term.penalties *= factor
 
     def _renew_cuts(self, verdict: Verdict, earlier_damping: float) -> None:
         """Cuts have no curvature. While new ones keep coming, damping stands in for that of the true boundary."""

@@ -55,10 +55,9 @@ def prove_infeasible(model: Model, scales: Scales, x: Floats) -> Duals | None:
         at_limit = np.where(np.isfinite(limits), -proof.normal * limits, np.inf)
         costs = np.where(cancelled, np.minimum(at_limit, reach * np.abs(proof.normal)), at_limit)
         if support + costs.sum() < -_LEAST_CONFLICT * (support_size + np.abs(costs).sum()):
-            size = -(support + costs.sum())
-            on_bounds = np.where(
-                np.isfinite(np.where(proof.normal > 0.0, own.lower, own.upper)), -proof.normal / size, 0.0
-            )
+            size = -(support + costs[~cancelled].sum())
+            is_bounded = np.isfinite(np.where(proof.normal > 0.0, own.lower, own.upper))
+            on_bounds = np.where(is_bounded & ~cancelled, -proof.normal / size, 0.0)
             multipliers = {name: y / size for name, y in proof.multipliers.items()}
             return model.duals(multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
     return None

@@ -79,11 +79,11 @@ class MultiplierState(State):
         if not np.isfinite(x).all():
             self.status = Status.NUMERICAL_ERROR
             return
-        self.verdict = verdict = judge(self.model, self.scales, x)
+        self.verdict = verdict = judge(self.model, self.scales, x, self._tol)
         self.step, self.x, self.optimality = float(np.linalg.norm(x - self.x)), x, verdict.optimality
         self.iteration, self.passes = self.iteration + 1, self._count_passes()
         self._duals = None
-        if math.isnan(verdict.stationarity) and math.isnan(verdict.objective):
+        if not math.isfinite(verdict.feasibility) or math.isnan(verdict.objective + verdict.stationarity):
             self.status = Status.NUMERICAL_ERROR
         elif self._tol > 0.0:
             self.status = self._conclusion(verdict, earlier, self._rounds.x - centre)

@@ -23,12 +23,12 @@ class Scales(NamedTuple):
     scaled_curvature: float
     scaled_length: float
     length: float  # a typical size of a variable
-    pull: float  # a typical size of the objective's gradient; 0 only if there is no objective
+    pulls: Floats  # typical sizes of the objective's gradient, never all 0
 
-    def penalty_at(self, scaled_length: float) -> float:
+    @property
+    def penalty(self) -> float:
         """In the scaled problem, a typical multiplier over a typical length."""
-        length = max(scaled_length, self.scaled_length)
-        return max(self.scaled_pull / length, self.scaled_curvature) or 1.0 / length
+        return max(self.scaled_pull / self.scaled_length, self.scaled_curvature) or 1.0 / self.scaled_length
 
 
 def measure_scales(model: Model, x0: Floats) -> Scales:
@@ -50,7 +50,8 @@ def measure_scales(model: Model, x0: Floats) -> Scales:
         typical = np.maximum(x0, scaled_length / columns)
         pull += own.marginals(typical)
     scaled = _typical(pull / columns), _typical(stiffness / columns**2), scaled_length
-    return Scales(columns, stiffness, *scaled, length, float(pull.max()) or float(stiffness.max()) * length)
+    pulls = pull if pull.any() else stiffness * length if stiffness.any() else np.full(model.dim, 1e3)
+    return Scales(columns, stiffness, *scaled, length, pulls)
 
 
 def _typical(values: Floats, team: Team = _ALONE) -> float:
