@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .checks import BadValue, Floats, Indices, InputError
+from .checks import BadValue, Floats, Indices, InputError, require_memory
 from .stacks import Stack, values_on_support
 
 SMOOTH, NONSMOOTH, CONSTRAINT = ROLES = ("smooth", "nonsmooth", "constraint")
@@ -138,6 +138,7 @@ class Batch:
         column = self.vectors[name]
         if len(column.flat) == self.indptr[-1]:
             return column.flat
+        require_memory(self.indptr[-1], f"{self.name} at every variable of every agent", "Give the agents supports.")
         values = np.repeat(column.scales, self.sizes)
         if len(column.flat):
             values[np.repeat(column.lengths >= 0, self.sizes)] = column.flat

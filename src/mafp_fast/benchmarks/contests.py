@@ -149,10 +149,23 @@ def example2(agents: int, dim: int, ball: bool = True) -> Contest:
     )
 
 
+def example2_summed(agents: int, dim: int) -> Contest:
+    """We too get the summed quadratic and each constraint once."""
+    contest = example2(agents, dim)
+    P, q, A, b = contest.conic[:4]
+
+    def build() -> mf.Problem:
+        constraints = [mf.LinearConstraints(A[:agents], upper=b[:agents]), mf.Ball(0.0, 1.0)]
+        return mf.Problem([mf.Agent(mf.Quadratic(P, q), constraint=constraints)])
+
+    return contest._replace(build=build)
+
+
 # Each takes whether to shrink the problem, and the data folder.
 CONTESTS: dict[str, Callable[[bool, Any], Contest]] = {
     "bandwidth": lambda quick, _: bandwidth(50, "sndlib/abilene") if quick else bandwidth(100_000),
     "a9a": lambda quick, data: a9a(data / "libsvm", 160 if quick else None, l1=1.0 if quick else 10.0),
     "Example 2": lambda quick, _: example2(*(4, 10) if quick else (16, 500)),
+    "Example 2, summed": lambda quick, _: example2_summed(*(4, 10) if quick else (16, 500)),
     "Example 2, no ball": lambda quick, _: example2(*(4, 10) if quick else (16, 500), ball=False),
 }

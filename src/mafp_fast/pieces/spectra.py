@@ -1,5 +1,6 @@
 """Eigenvalue questions about a piece's matrix."""
 
+import contextlib
 import math
 from collections.abc import Callable
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..checks import BadValue, Floats, Matrix
+from ..threads import single_threaded_blas
 
 # With a unit diagonal, data rounded to five or six digits can move an eigenvalue this far below zero.
 _ROUNDING_ALLOWANCE = 1e-4
@@ -81,7 +83,9 @@ def _dense_is_definite(Q: Floats, diagonal: Floats) -> bool:
         with np.errstate(over="ignore"):
             shifted = Q.astype(dtype)
         np.fill_diagonal(shifted, diagonal)
-        factor, failed = cholesky(shifted.T, lower=True, overwrite_a=True, clean=False)
+        # At middling sizes BLAS's threads gain nothing, and on a busy machine they lose tenfold.
+        with single_threaded_blas() if 100 < len(Q) < 2000 else contextlib.nullcontext():
+            factor, failed = cholesky(shifted.T, lower=True, overwrite_a=True, clean=False)
         if not failed and np.isfinite(factor.diagonal()).all():
             return True
     return False

@@ -1,4 +1,4 @@
-"""Newton systems. Conjugate gradients are tried until they have cost as much as a factorisation would."""
+"""Newton systems. Conjugate gradients are tried until they have cost more than a factorisation would."""
 
 import math
 from collections.abc import Callable
@@ -79,7 +79,7 @@ class NewtonSystems:
     def _choose(self, parts: list[Part]) -> None:
         iteration, dense = self._costs(parts)
         self._way = self._by_cholesky if dense <= 12 * iteration else self._by_iteration
-        self._limit = int(min(_TRIAL_ITERATIONS, dense / iteration))
+        self._limit = int(min(_TRIAL_ITERATIONS, 2 * dense / iteration))
 
     def _product(self, shared: Floats, parts: list[Part]) -> Callable[[Floats], Floats]:
         def product(v: Floats) -> Floats:

@@ -92,7 +92,8 @@ class ProxTerm(SplitTerm):
         return self.table[CENTRE] + self.table[OFFSET] + length * self.table[AIM] + self.multipliers / self.penalties[0]
 
     def _ceiling(self, base: float) -> Floats:
-        return 1e4 * base * self.metric**2
+        natural = np.abs(self.multipliers).max() / (np.abs(self._nearest).max() or math.inf)
+        return 1e4 * np.maximum(base * self.metric**2, natural if isinstance(self._piece, Utility) else 0.0)
 
     def block_lengths(self, entries: Floats) -> Floats:
         return np.abs(entries).max(keepdims=True)

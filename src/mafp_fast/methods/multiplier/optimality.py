@@ -12,6 +12,7 @@ from .scales import Scales
 
 # Sizes are taken to be at least this share of a typical one, so that an answer of 0 can be certified.
 _FLOOR = 1e-3
+_RUNAWAY = 1e9
 
 
 class Verdict(NamedTuple):
@@ -50,6 +51,9 @@ def judge(model: Model, scales: Scales, x: Floats, tol: float, kinks: Floats | N
     units = unit(np.maximum(audit.sizes, _size_floors(scales.pulls, pull, tol)))
     residuals = np.abs(audit.gradient)
     gap = audit.gap + float(magnitudes @ np.maximum(residuals - 10 * ROUNDING * audit.sizes, 0.0))
+    if magnitudes.max() > _RUNAWAY * scales.length:
+        # Here rounding may have swallowed the slope that drove x so far, so it counts against the point.
+        gap += 1e-16 * float(magnitudes @ audit.sizes)
     # A constant must not loosen the test.
     objective = min(abs(audit.objective), abs(audit.objective - model.stated_constant))
     gap_unit = float(unit(max(objective, _FLOOR * min(1.0, pull * length))))

@@ -80,8 +80,7 @@ def find_descent_ray(model: Model, scales: Scales, step: Floats) -> Floats | Non
         own.recede(direction, ray)
         if blocked or np.any(np.abs(ray.bend) > ROUNDING * ray.bend_sizes):
             continue
-        if ray.slope < -_CANCELLATION * ray.slope_size or (
-            ray.slope_size == 0.0 and own.gains_without_limit(direction)
-        ):
+        is_level = ray.slope <= 1e-15 * ray.slope_size
+        if ray.slope < -_CANCELLATION * ray.slope_size or (is_level and own.gains_without_limit(direction)):
             return direction
     return None
