@@ -36,7 +36,7 @@ def _on_each_rank(quick: bool) -> dict[str, Any] | None:
             solve = functools.partial(mf.solve, problem, parallel, comm=comm, threads=1, progress=False, **limits)
         x = solve().x  # which loads the kernels too
         comm.Barrier()
-        measured[method] = {"seconds": min(timed(solve)[0] for _ in range(repeats(quick))), "x": x.tolist()}
+        measured[method] = {"seconds": min(timed(solve)[0] for _ in range(2 * repeats(quick))), "x": x.tolist()}
     return measured if comm.rank == 0 else None
 
 

@@ -1,10 +1,13 @@
 """The peers, called directly and at their defaults apart from tolerance and limits.
 
+Clarabel also runs with QDLDL, which on some problems is three times as fast as the factorisation that it picks.
+
 Each function puts the matrices in the peer's own format, outside the clock. It returns what is timed: the peer's
 set-up and solve, for a tolerance and a limit in seconds. It returns None if the peer cannot state the problem.
 """
 
 import contextlib
+import functools
 import io
 from collections.abc import Callable
 from typing import Any
@@ -31,7 +34,7 @@ def _has_cones(conic: Conic) -> bool:
     return conic.linear < len(conic.b)
 
 
-def clarabel(conic: Conic) -> Solver:
+def clarabel(conic: Conic, factorization: str = "auto") -> Solver:
     peer, (P, A) = require("clarabel", "peers"), _sparse(conic)
     cones = [peer.NonnegativeConeT(conic.linear)]
     cones += [peer.SecondOrderConeT(conic.second_order)] if conic.second_order else []
@@ -40,6 +43,7 @@ def clarabel(conic: Conic) -> Solver:
     def solve(tol: float, seconds: float) -> Floats:
         settings = peer.DefaultSettings()
         settings.verbose, settings.time_limit = False, seconds
+        settings.direct_solve_method = factorization
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
         return np.array(peer.DefaultSolver(P, conic.q, A, conic.b, cones, settings).solve().x)
 
@@ -89,4 +93,10 @@ def piqp(conic: Conic) -> Solver | None:
     return solve
 
 
-PEERS: dict[str, Callable[[Conic], Solver | None]] = {"Clarabel": clarabel, "SCS": scs, "OSQP": osqp, "PIQP": piqp}
+PEERS: dict[str, Callable[[Conic], Solver | None]] = {
+    "Clarabel": clarabel,
+    "Clarabel, QDLDL": functools.partial(clarabel, factorization="qdldl"),
+    "SCS": scs,
+    "OSQP": osqp,
+    "PIQP": piqp,
+}

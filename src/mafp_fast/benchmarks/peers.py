@@ -61,7 +61,10 @@ def tight_objectives(contest: Contest, cap: float) -> dict[str, float]:
     """The objectives of tight solutions that are feasible. The least serves as the optimum, whoever found it."""
     if contest.answer is not None:
         return {"planted": contest.objective(contest.answer)}
-    points = {OURS: _Ours(contest)(_TIGHT, cap), "Clarabel": clarabel(contest.conic)(_TIGHT, cap)[: contest.dim]}
+    points = {
+        OURS: _Ours(contest)(_TIGHT, cap),
+        "Clarabel": clarabel(contest.conic, "qdldl")(_TIGHT, cap)[: contest.dim],
+    }
     with np.errstate(all="ignore"):
         values = {name: contest.objective(x) for name, x in points.items() if contest.violation(x) <= ACCURACY / 100}
     return {name: value for name, value in values.items() if math.isfinite(value)}

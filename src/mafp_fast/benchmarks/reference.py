@@ -11,7 +11,7 @@ from .workloads import SHAPES, Distances, iterations_of, relative_difference
 _AGREEMENT = 1e-10
 _CHECKED_ITERATIONS = 5
 _METHOD = (
-    "Time per iteration, as a long run less a run of one iteration; best of 3, in turns. The reference has "
+    "Time per iteration, as a long run less a run of one iteration; best of 9, in turns. The reference has "
     f"one thread, and vectorised numpy its default BLAS threads. The iterates must agree to {_AGREEMENT:g}."
 )
 

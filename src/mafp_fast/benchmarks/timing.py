@@ -33,13 +33,13 @@ def best_seconds(tasks: Mapping[K, Callable[[], Any]], turns: int) -> dict[K, fl
 
 def seconds_per_iteration(runners: Mapping[str, Runner], quick: bool) -> dict[str, float]:
     """The difference between a long run and a run of one iteration, which leaves set-up out for all alike."""
-    lengths = {name: _long_enough(runner, 0.01 if quick else 0.25) for name, runner in runners.items()}
+    lengths = {name: _long_enough(runner, 0.01 if quick else 0.1) for name, runner in runners.items()}
     tasks = {
         (name, length): functools.partial(runner, length)
         for name, runner in runners.items()
         for length in (1, lengths[name])
     }
-    best = best_seconds(tasks, repeats(quick))
+    best = best_seconds(tasks, repeats(quick) ** 2)
     # Under heavy noise the short run can be the slower. The long one alone then gives an upper bound.
     spans = {name: best[name, n] - best[name, 1] for name, n in lengths.items()}
     return {name: spans[name] / (n - 1) if spans[name] > 0 else best[name, n] / n for name, n in lengths.items()}

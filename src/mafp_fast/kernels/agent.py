@@ -6,10 +6,12 @@ from . import layout
 from .compiler import disjoint, inline, kernel
 from .gradients import gradient
 from .maps import apply_operator, apply_prox
-from .pointers import Pointer, Record, agent_at, doubles, longs, piece_at, shift
+from .pointers import Pointer, Record, agent_at, doubles, longs, piece_at, prefetch, shift
 from .projections import slab_pull
 from .proxes import soft_threshold
 from .vectors import copy, gather, mix, scatter
+
+_CACHED_DIM = 20_000
 
 
 @inline
@@ -30,6 +32,16 @@ def outcome_of(run: Record, step_square: float, norm_square: float) -> int:
 @inline
 def agent_of(run: Record, index: int) -> Record:
     return agent_at(run.agents + index * layout.AGENT_BYTES)
+
+
+@inline
+def fetch_ahead(run: Record, index: int, first: Pointer, second: Pointer) -> None:
+    """A later agent will read two long vectors at scattered places, which no hardware prefetcher can foresee."""
+    if run.dim > _CACHED_DIM and index + 3 < run.count:
+        later = agent_of(run, index + 3)
+        for k in range(min(later.size, 16) if later.support != 0 else 0):
+            prefetch(first, longs(later.support)[k])
+            prefetch(second, longs(later.support)[k])
 
 
 @inline

@@ -9,6 +9,7 @@ from .agent import (
     bound_w,
     constrain,
     direction_of,
+    fetch_ahead,
     fused_costs,
     fused_pull,
     has_one_slab,
@@ -135,19 +136,21 @@ def _sweep_supports(run: Record, alpha: float, step: float, beta: float, work: R
     """
     point, anchor, stamps, decay = doubles(run.point), anchor_of(run, 0), longs(run.stamps), doubles(run.decay)
     z, y = doubles(work.local_z), doubles(work.local_y)
+    anchored = 0 if run.anchor_is_origin else 1  # the origin's first entry stands for all
     decay[0] = 0.0  # decay[k] = 1 - (1 - alpha)^k, kept in this form for its accuracy at small alpha
     for index in range(run.count):
         decay[index + 1] = 0.0 if run.relaxed else decay[index] + alpha * (1.0 - decay[index])
         agent = agent_of(run, index)
         support, whole = longs(agent.support), agent.support == 0
+        fetch_ahead(run, index, point, stamps)
         for k in range(agent.size):
             j = k if whole else support[k]
-            z[k] = point[j] + decay[index - stamps[j]] * (anchor[j] - point[j])
+            z[k] = point[j] + decay[index - stamps[j]] * (anchor[j * anchored] - point[j])
         lower_costs(y, run, agent, z, step, beta, work)
         constrain(y, agent, work)
         for k in range(agent.size):
             j = k if whole else support[k]
-            point[j] = alpha * (z[k] if run.relaxed else anchor[j]) + (1.0 - alpha) * y[k]
+            point[j] = alpha * (z[k] if run.relaxed else anchor[j * anchored]) + (1.0 - alpha) * y[k]
             stamps[j] = index + 1
     for j in range(run.dim):
         point[j] += decay[run.count - stamps[j]] * (anchor[j] - point[j])

@@ -13,6 +13,7 @@ from .agent import (
     bound_w,
     constrain,
     direction_of,
+    fetch_ahead,
     fused_costs,
     fused_pull,
     has_one_slab,
@@ -109,6 +110,7 @@ def _sweep(run: Record, thread: int, alpha: float, step: float, beta: float) -> 
             last_normal = z if n > 1024 and pull == 0.0 else normal
         elif plain and agent.support != 0:
             support, local_z = longs(agent.support), doubles(work.local_z)
+            fetch_ahead(run, index, z, total)
             gather(local_z, z, support, agent.size)
             lower_costs(y, run, agent, local_z, step, beta, work)
             constrain(y, agent, work)

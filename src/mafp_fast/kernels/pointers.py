@@ -109,3 +109,18 @@ def yield_core(_: Any) -> Any:
         )
 
     return types.int32(), emit
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any, index: Any) -> Any:
+    """Ask for an element's cache line ahead of its use."""
+
+    def emit(context: Any, builder: Any, _s: Any, arguments: Any) -> Any:
+        place, word = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [place, word(0), word(3), word(1)]
+        )
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64), emit

@@ -184,6 +184,7 @@ class ParallelState(HalpernState):
         anchors = team.sum(plan.anchors.sum(axis=0) * (len(problem) if len(plan.anchors) == 1 else 1))
         self._previous = self._own("previous", plan.previous)
         self._point += plan.laws[1](1) * (self.x - self._previous)
+        self._thread_count = self._run["threads"]
         self._totals = self._workspace.vectors("total", problem.dim)
         self._set(
             all_agents=agents,
@@ -196,25 +197,25 @@ class ParallelState(HalpernState):
                 raise checks.BadValue("bound_w must be given on every rank or on none")
             self._set(bounds_w=1)  # read as a flag alone, since this rank has no agents
 
+    def advance(self, iterations: int) -> None:
+        super().advance(iterations)
+        if self.status == Status.NUMERICAL_ERROR:
+            self.x[:] = self._previous
+
     def _iterate(self, iterations: int, phases: int) -> None:
         self._setting.crew.run(
             lambda thread: advance_parallel(self._address, thread, iterations, phases), self._threads
         )
-        if self._run["outcome"][0] == layout.NOT_FINITE:
-            self.x[:] = self._previous
 
     def _iterate_across_ranks(self) -> None:
         self._iterate(1, layout.SWEEP)
         if self._threads > 1:
             self._totals[0] = self._totals.sum(axis=0)
-            self._totals[1:] = 0.0
         self._team.sum_in_step(self._totals[0])
         # On one thread, so that every rank rounds the step's length alike.
-        self._set(threads=1)
+        self._thread_count[0] = 1
         advance_parallel(self._address, 0, 1, layout.CLOSE)
-        self._set(threads=self._threads)
-        if self._run["outcome"][0] == layout.NOT_FINITE:
-            self.x[:] = self._previous
+        self._thread_count[0] = self._threads
 
 
 def _work_of_agents(packing: Packing, plan: "Plan") -> Floats:

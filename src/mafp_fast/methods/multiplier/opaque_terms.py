@@ -143,7 +143,8 @@ class ProxTerm(SplitTerm):
         out[self._seen] += np.abs(self._pull)
 
     def prepare(self, x: Floats) -> None:
-        """Sample a subgradient near the start point. An indicator has none to offer."""
+        """Sample a subgradient near the start point. An indicator has none, and a utility's could be any size."""
         trial, step = x[self._seen] + (np.abs(x).max() or 1.0), 1e-6
         nearest = self._piece.prox(trial, step)
-        self._pull = (trial - nearest) / step if self._piece(trial) < math.inf else np.zeros(len(trial))
+        is_telling = not isinstance(self._piece, Utility) and self._piece(trial) < math.inf
+        self._pull = (trial - nearest) / step if is_telling else np.zeros(len(trial))

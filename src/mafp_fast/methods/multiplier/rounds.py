@@ -93,22 +93,18 @@ class MultiplierState(State):
     def _conclusion(self, verdict: Verdict, earlier: Verdict | None, step: Floats) -> Status | None:
         if verdict.optimality <= self._tol:
             self._passed_rounds += 1
-            return (
-                Status.OPTIMAL if verdict.unfinished <= self._tol or self._passed_rounds > _SHARPENING_ROUNDS else None
-            )
-        if verdict.optimality < 0.9 * self._best:
+            is_sharp = verdict.unfinished <= self._tol or self._passed_rounds > _SHARPENING_ROUNDS
+            return Status.OPTIMAL if is_sharp else None
+        if verdict.optimality < 0.5 * self._best:
             self._best, self._best_round = verdict.optimality, self.iteration
-        if earlier is not None and verdict.feasibility > max(0.5 * earlier.feasibility, 1e-3 * self._tol):
+        if earlier is None or self.iteration - self._best_round < 2:
+            return None  # proofs cost passes, and are not looked for while the solve makes headway
+        if verdict.feasibility > max(0.5 * earlier.feasibility, 1e-3 * self._tol):
             self.certificate = rays.prove_infeasible(self.model, self.scales, self.x)
             self._stuck_rounds += verdict.feasibility > self._tol
-        ray = None
-        if earlier is not None and verdict.optimality > 0.1 * earlier.optimality and self.certificate is None:
-            ray = rays.find_descent_ray(self.model, self.scales, step)
-        if (
-            self._may_seek_feasible
-            and self.certificate is None
-            and (ray is not None or self._stuck_rounds >= _STUCK_ROUNDS)
-        ):
+        ray = rays.find_descent_ray(self.model, self.scales, step) if self.certificate is None else None
+        is_stuck = self.certificate is None and self._stuck_rounds >= _STUCK_ROUNDS
+        if self._may_seek_feasible and (ray is not None or is_stuck):
             self._seek_feasible()
         if self.certificate is not None:
             return Status.INFEASIBLE

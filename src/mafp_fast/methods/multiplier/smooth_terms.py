@@ -7,7 +7,7 @@ from ...kernels import envelopes, products
 from ...kernels.envelopes import AIM, CURVATURE, MULTIPLIER, OFFSET, SLOPE, TARGET
 from ...threads import Crew
 from .curvature import LaggingRowsPart, MatrixPart, Part
-from .ledgers import Audit, Recession
+from .ledgers import ROUNDING, Audit, Recession
 from .row_matrix import RowMatrix
 from .terms import Term
 
@@ -70,14 +70,17 @@ class LossTerm(Term):
         self.rows, self._logistic = rows, logistic
         self._table = np.zeros((MULTIPLIER + 1, rows.count))
         self._table[TARGET], self._table[MULTIPLIER] = targets, deltas
+        self._audit_table = self._table.copy()
         self._part = LaggingRowsPart(rows, self._table[CURVATURE], may_lag=logistic)
         self._x: Floats | None = None
         self._gradient: Floats | None = None
 
     def centre(self, x: Floats) -> None:
-        if self._x is None or not np.array_equal(x, self._x):
-            self._x, self._gradient = x.copy(), None
+        """A round starts where the last one ended, so as a rule the products are at hand."""
+        if self._x is None or np.any(np.abs(x - self._x) > ROUNDING * np.abs(x)):
+            self._gradient = None
             self.rows.multiply(x, self._table[OFFSET])
+        self._x = x.copy()
 
     def add_gradient(self, out: Floats) -> None:
         if self._gradient is None:
@@ -98,6 +101,7 @@ class LossTerm(Term):
         return model
 
     def aim(self, direction: Floats) -> None:
+        self._direction = direction
         self.rows.multiply(direction, self._table[AIM])
 
     def bend(self, length: float) -> tuple[float, float]:
@@ -105,18 +109,19 @@ class LossTerm(Term):
 
     def move(self, length: float) -> None:
         self._table[OFFSET] += length * self._table[AIM]
-        self._x = self._gradient = None
+        self._x, self._gradient = self._x + length * self._direction, None
 
     def audit(self, x: Floats, audit: Audit) -> None:
-        self.centre(x)
-        self.add_gradient(audit.gradient)
-        products_, slopes, targets = self._table[OFFSET], self._table[SLOPE], self._table[TARGET]
+        table = self._audit_table
+        values, slopes, targets = self.rows.multiply(x, table[OFFSET]), table[SLOPE], table[TARGET]
+        envelopes.loss_envelope(table, 0.0, True, self._logistic)
+        self.rows.add_transposed(slopes, audit.gradient)
         if self._logistic:
             sizes = np.abs(slopes)
-            audit.objective += envelopes.logistic_cost(products_, targets)
+            audit.objective += envelopes.logistic_cost(values, targets)
         else:
-            sizes = np.abs(slopes) + 1e-3 * np.abs(products_) * self._table[CURVATURE]
-            audit.objective += float(slopes @ (products_ - targets - 0.5 * slopes))
+            sizes = np.abs(slopes) + 1e-3 * np.abs(values) * table[CURVATURE]
+            audit.objective += float(slopes @ (values - targets - 0.5 * slopes))
         self.rows.fold_columns(products.MAGNITUDES, sizes, audit.sizes)
 
     def recede(self, direction: Floats, recession: Recession) -> None:
