@@ -72,12 +72,12 @@ class LossTerm(Term):
         self._table[TARGET], self._table[MULTIPLIER] = targets, deltas
         self._audit_table = self._table.copy()
         self._part = LaggingRowsPart(rows, self._table[CURVATURE], may_lag=logistic)
-        self._x: Floats | None = None
+        self._x = np.full(rows.dim, np.nan)
         self._gradient: Floats | None = None
 
     def centre(self, x: Floats) -> None:
         """A round starts where the last one ended, so as a rule the products are at hand."""
-        if self._x is None or np.any(np.abs(x - self._x) > ROUNDING * np.abs(x)):
+        if not np.all(np.abs(x - self._x) <= ROUNDING * np.abs(x)):
             self._gradient = None
             self.rows.multiply(x, self._table[OFFSET])
         self._x = x.copy()
