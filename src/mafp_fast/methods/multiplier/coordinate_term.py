@@ -1,5 +1,7 @@
 """Everything that acts on each coordinate alone, summed over all agents."""
 
+from typing import Any
+
 import numpy as np
 
 from ...checks import Floats
@@ -42,11 +44,15 @@ class CoordinateTerm(SplitTerm):
 
     def seal(self) -> None:
         """Call once the sums are complete."""
+        self._has_l1 = bool(self.l1.any())
+        self.has_utility, self.all_logs = False, True
+        self._useful: Any = slice(0)
+        if not self.utility.any():
+            return
         self.utility[(self.upper == 0.0) & (self.alpha < 1.0)] = 0.0  # worth nothing there, but infinitely steep
         self.has_utility = bool(self.utility.any())
         self.all_logs = bool(np.all(self.alpha == 1.0, where=self.utility > 0.0))
         self._useful = slice(None) if self.utility.all() else np.flatnonzero(self.utility)
-        self._has_l1 = bool(self.l1.any())
 
     @property
     def point(self) -> Floats:

@@ -131,10 +131,9 @@ def _rule(table: dict[type, Rule], *piece_types: type) -> Callable[[Rule], Rule]
 
 def lower(setting: Setting, *, with_costs: bool = True) -> Model:
     builder, assembly = Builder(setting), setting.problem._assembly
-    entries = sum(float(batch.sizes.sum()) for batch in assembly.batches if _is_expanded(batch))
-    require_memory(
-        entries, "a value for each piece and variable that it sees", "Give the agents supports, or use more ranks."
-    )
+    if assembly.count > 1:
+        entries = sum(float(batch.sizes.sum()) for batch in assembly.batches if _is_expanded(batch))
+        require_memory(entries, "a value for each piece and variable", "Give the agents supports, or use more ranks.")
     duals = DualLayout(assembly)
     for batch in assembly.batches:
         if with_costs or _is_constraint(batch):
@@ -150,7 +149,7 @@ def _is_expanded(batch: Batch) -> bool:
     """Plain sums of numbers are taken without spelling them out, and a matrix is used as it is."""
     if batch.piece_type in (nonsmooth.L1, nonsmooth.ElasticNet, quadratics.Linear, quadratics.Diagonal):
         return batch.role == CONSTRAINT or not batch.sees_everything
-    return not hasattr(batch.pieces[0], "A") if batch.pieces else True
+    return not (batch.pieces and "A" in vars(batch.pieces[0]))
 
 
 def _is_constraint(batch: Batch) -> bool:
