@@ -9,6 +9,8 @@ __version__ = "0.1.0"
 _SUBPACKAGES = ("applications", "reference")
 
 if _typing.TYPE_CHECKING:
+    from . import applications as applications
+    from . import reference as reference
     from ._api import *  # noqa: F403
 else:
     # Names load on first use, so that the command line can answer --help without importing numba.
