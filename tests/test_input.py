@@ -284,3 +284,28 @@ def test_constant_and_maximize_enter_the_objective():
     assert mf.Problem(mf.Agent(mf.Linear(V)), constant=1.0, maximize=True).objective(1.0) == -7.0
     with pytest.raises(TypeError, match="maximize"):
         mf.Problem(mf.Agent(mf.Linear(V)), maximize="no")
+
+
+@pytest.mark.parametrize(
+    ("pieces", "advice"),
+    [
+        ({"smooth": mf.L1()}, "pass it as nonsmooth"),
+        ({"smooth": mf.Ball()}, "pass it as constraint"),
+        ({"nonsmooth": mf.LeastSquares(A, B)}, "pass it as smooth"),
+        ({"constraint": mf.Logistic(A, LABELS)}, "pass it as smooth"),
+        ({"constraint": mf.Simplex}, "write Simplex(...)"),
+        ({"smooth": [mf.Linear(V), mf.Linear(V)]}, "for a second cost of one kind, add an agent"),
+        ({"smooth": np.sum}, "wrap a function in Smooth"),
+        ({"nonsmooth": np.sum}, "wrap a function in Nonsmooth"),
+    ],
+)
+def test_the_advice_fits_the_mistake(pieces, advice):
+    with pytest.raises(TypeError, match=re.escape(f"; {advice}") + "$"):
+        mf.Problem([mf.Agent(**pieces)], dim=3)
+
+
+def test_duals_name_a_missing_agent():
+    duals = mf.solve(mf.Problem([mf.Agent(mf.Linear(V), constraint=mf.Ball())])).duals
+    assert list(duals) == [duals[-1]]
+    with pytest.raises(IndexError, match="no agent 1 "):
+        duals[1]

@@ -7,11 +7,26 @@ import numpy as np
 
 from . import checks
 from .agents import Agent, Agents
-from .batches import CONSTRAINT, ROLES, Batch, offsets
+from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch, offsets
 from .checks import BadType, BadValue, Indices, InputError
 from .stacks import Stack
 
-_HINTS = {"nonsmooth": "; wrap a set in Indicator", "constraint": "; wrap a term in Prox, or a function in Operator"}
+_WRAPPERS = {SMOOTH: "Smooth", NONSMOOTH: "Nonsmooth", CONSTRAINT: "Operator"}
+
+
+def _advice(given: Any, role: str) -> str:
+    """What was probably meant by something that cannot fill this role."""
+    if isinstance(given, type):
+        return f"; write {given.__name__}(...)" if hasattr(given, "_roles") else ""
+    if roles := getattr(given.piece_type if isinstance(given, Stack) else given, "_roles", ()):
+        if role == CONSTRAINT and NONSMOOTH in roles:
+            return "; pass it as nonsmooth, or wrap a term in Prox to keep x at its minimisers"
+        if role == NONSMOOTH and CONSTRAINT in roles:
+            return "; pass it as constraint, or wrap a set in Indicator"
+        return f"; pass it as {roles[0]}"
+    if isinstance(given, list | tuple) and role != CONSTRAINT:
+        return "; for a second cost of one kind, add an agent"
+    return f"; wrap a function in {_WRAPPERS[role]}" if callable(given) else ""
 
 
 def _core_of(piece: Any, role: str) -> tuple[Any, str]:
@@ -28,10 +43,10 @@ def _core_of(piece: Any, role: str) -> tuple[Any, str]:
     else:
         raise BadType(
             f"got {piece.__name__ + ' uncalled' if isinstance(piece, type) else type(piece).__name__}, "
-            f"which is not a piece{_HINTS.get(role, '')}"
+            f"which is not a piece{_advice(piece, role)}"
         )
     if role not in shown._roles:
-        raise BadType(f"{shown.__name__} cannot serve as {role}{_HINTS.get(role, '')}")
+        raise BadType(f"{shown.__name__} cannot serve as {role}{_advice(piece, role)}")
     if hasattr(piece, "_wrapped"):
         inner = core.piece_type if isinstance(core, Stack) else type(piece._wrapped)
         return core, f"{shown.__name__}({inner.__name__})"

@@ -37,6 +37,8 @@ class Duals(Sequence[list[Any]]):
     def __getitem__(self, agent: Any) -> Any:
         if isinstance(agent, slice):
             return [self[index] for index in range(len(self))[agent]]
+        if not -len(self) <= agent < len(self):
+            raise IndexError(f"there is no agent {agent} among these {len(self):,}")
         agent = range(len(self))[agent]
         return [
             self.flat[self._starts[k]] if self._is_number[k] else self.flat[self._starts[k] : self._starts[k + 1]]
