@@ -175,3 +175,13 @@ def test_the_multiplier_method_gives_eight(setting):
     result = solve(example.problem, tol=1e-9)
     assert result.status == "optimal"
     assert norm(result.x - example.answer) < 1e-8
+
+
+@pytest.mark.parametrize("method", ["incremental", "parallel"])
+@pytest.mark.parametrize(
+    "constraints", [(mf.Box(upper=0.0), mf.Box(1e-4)), (mf.Halfspace(1.0, 0.0), mf.Halfspace(-1.0, -1e-4))]
+)
+def test_a_stall_between_conflicting_constraints_is_proved_infeasible(method, constraints):
+    result = mf.solve(mf.Problem([mf.Agent(constraint=constraint) for constraint in constraints], dim=1), method)
+    assert result.status == "infeasible"
+    assert np.all(result.certificate.flat != 0.0)

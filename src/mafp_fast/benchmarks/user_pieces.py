@@ -14,7 +14,7 @@ from .report import Options, Row, Table
 from .timing import seconds_per_iteration
 from .workloads import L1_WEIGHT, Distances, distances, iterations_of, relative_difference
 
-IN_PLACE, RETURNING, PYTHON = FORMS = ("compiled, in place", "compiled, returning", "plain Python")
+IN_PLACE, _, PYTHON = FORMS = ("compiled, in place", "compiled, returning", "plain Python")
 
 
 def _distance(x: Floats, center: Floats) -> float:

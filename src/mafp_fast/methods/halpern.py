@@ -116,11 +116,10 @@ class HalpernState(State):
     def finish(self) -> None:
         """A small step proves nothing. The point is optimal only if it passes the multiplier method's test."""
         if self.status == Status.STALLED:
-            from .multiplier.method import examine
+            from .multiplier.examination import examine
 
-            self.optimality, duals = examine(self._setting, self.x)
-            if self.optimality <= self._setting.tol:
-                self.status, self._duals = Status.OPTIMAL, duals
+            findings = examine(self._setting, self.x, self.iteration)
+            self.status, self.optimality, self._duals, self.certificate = findings
 
     def duals(self) -> Duals | None:
         return self._duals

@@ -56,7 +56,7 @@ class MultiplierState(State):
         if self._setting.must_stop():
             raise Stop
 
-    def _count_passes(self) -> int:
+    def count_passes(self) -> int:
         """Entries read, as a multiple of those that this rank holds."""
         matrices = [term.rows for term in self.model.terms if term.rows is not None]
         return sum(rows.passes * rows.entries for rows in matrices) // max(sum(rows.entries for rows in matrices), 1)
@@ -81,7 +81,7 @@ class MultiplierState(State):
             return
         self.verdict = verdict = judge(self.model, self.scales, x, self._tol)
         self.step, self.x, self.optimality = float(np.linalg.norm(x - self.x)), x, verdict.optimality
-        self.iteration, self.passes = self.iteration + 1, self._count_passes()
+        self.iteration, self.passes = self.iteration + 1, self.count_passes()
         self._duals = None
         if not math.isfinite(verdict.feasibility) or math.isnan(verdict.objective + verdict.stationarity):
             self.status = Status.NUMERICAL_ERROR

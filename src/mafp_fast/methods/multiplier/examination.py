@@ -1,0 +1,50 @@
+"""What can be proved of the point at which one of the paper's methods has stalled."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Floats
+from ...result import Duals, Status
+from ..base import Setting
+from .optimality import judge
+from .rounds import MultiplierState
+
+_ROUNDS = 20
+_LEAST_PASSES = 1000
+
+
+class Findings(NamedTuple):
+    status: Status = Status.STALLED
+    optimality: float = math.inf
+    duals: Duals | None = None
+    certificate: Duals | Floats | None = None
+
+
+def examine(setting: Setting, x: Floats, iterations: int) -> Findings:
+    """A feasible point is put to the optimality test, with multipliers from a few rounds that start there.
+
+    At any other, those rounds look for proof of infeasibility. They read the data no more often than the solve did.
+    """
+    is_feasible = setting.measure(x)[1] <= setting.tol * max(1.0, float(np.linalg.norm(x)))
+    state: MultiplierState | None = None
+
+    def wants_to_stop() -> bool:
+        return setting.wants_to_stop() or (state is not None and state.count_passes() > max(iterations, _LEAST_PASSES))
+
+    brief = dataclasses.replace(setting, x0=x.copy(), warm=None, tol=0.1 * setting.tol, wants_to_stop=wants_to_stop)
+    state = MultiplierState(brief, with_costs=is_feasible)
+    state.run(_ROUNDS)
+    if state.status == Status.INFEASIBLE:
+        return Findings(Status.INFEASIBLE, certificate=state.certificate)
+    if not is_feasible or state.duals() is None:
+        return Findings()
+    with np.errstate(all="ignore"):
+        optimality = judge(state.model, state.scales, x.copy(), setting.tol, kinks=state.x).optimality
+    return (
+        Findings(Status.OPTIMAL, optimality, state.duals())
+        if optimality <= setting.tol
+        else Findings(optimality=optimality)
+    )
