@@ -9,6 +9,7 @@ from .maps import apply_operator, apply_prox
 from .pointers import Pointer, Record, agent_at, doubles, longs, piece_at, prefetch, shift
 from .projections import slab_pull
 from .proxes import soft_threshold
+from .user import call_user
 from .vectors import copy, gather, mix, scatter
 
 _CACHED_DIM = 20_000
@@ -94,13 +95,17 @@ def _descend_and_shrink(
 def lower_costs(y: Pointer, run: Record, agent: Record, z: Pointer, step: float, beta: float, work: Record) -> None:
     """y = prox(z + step * d) in the agent's own coordinates, after updating d."""
     nonsmooth = piece_of(agent, 1)
+    # A user's prox reads one vector and writes another, so its argument is formed apart from y.
+    argument = doubles(work.kept) if nonsmooth.kind == layout.USER else y
     if agent.direction >= 0:
-        gradient(y, piece_of(agent, 0), z, agent.size, work)
+        gradient(argument, piece_of(agent, 0), z, agent.size, work)
         threshold = step * nonsmooth.first_scale if agent.shrinks else 0.0
-        _descend_and_shrink(y, direction_of(run, agent, work), z, step, beta, threshold, agent.size)
+        _descend_and_shrink(argument, direction_of(run, agent, work), z, step, beta, threshold, agent.size)
     else:
-        copy(y, z, agent.size)
-    if nonsmooth.kind != layout.NONE and not (agent.shrinks and agent.direction >= 0):
+        copy(argument, z, agent.size)
+    if nonsmooth.kind == layout.USER:
+        call_user(y, nonsmooth, argument, step, agent.size, work)
+    elif nonsmooth.kind != layout.NONE and not (agent.shrinks and agent.direction >= 0):
         apply_prox(y, nonsmooth, step, agent.size, work)
 
 
