@@ -19,7 +19,11 @@ _CACHED_DIM = 20_000
 def scheduled(run: Record, which: int, iteration: int) -> float:
     """Sequence `which` (alpha, theta, step, beta) at an iteration: scale / (n + shift)^exponent."""
     law = shift(doubles(run.schedule), 3 * which)
-    return law[0] * (iteration + law[1]) ** -law[2] if law[0] != 0.0 else 0.0
+    base, exponent = iteration + law[1], law[2]
+    # On a tiny problem the calls of pow show in the time, and the commonest exponents need none.
+    if exponent == 1.0 or law[0] == 0.0:
+        return law[0] / base
+    return law[0] / math.sqrt(base) if exponent == 0.5 else law[0] * base**-exponent
 
 
 @inline
