@@ -40,12 +40,12 @@ class PriceRounds:
     """Both proximal terms follow the objective's curvature, divided by a boldness that grows each round."""
 
     def __init__(self, model: Model, scales: Scales, x: Floats, setting: Setting, poll: Callable[[], None]) -> None:
-        self._own, self._team, self._poll, self._tol = model.coordinates, model.team, poll, setting.tol
-        nothing = np.zeros(0)
-        self._slabs = model.find(SlabTerm) or SlabTerm(
-            RowMatrix([], model.dim, setting.crew), nothing, nothing, nothing
-        )
-        self._slabs.set_metric(scales.columns)
+        self._own, self._team, self._poll = model.coordinates, model.team, poll
+        if (slabs := model.find(SlabTerm)) is None:  # a rank with no rows still takes part in every sum
+            nothing = np.zeros(0)
+            slabs = SlabTerm(RowMatrix([], model.dim, setting.crew), nothing, nothing, nothing)
+            slabs.set_metric(scales.columns)
+        self._slabs = slabs
         self._rows = self._slabs.rows
         self.x = self._inside(x, scales)
         self._boldness = 1.0 if self._own.has_utility else 100.0

@@ -48,9 +48,12 @@ class MultiplierState(State):
             elif suits_prices(self.model):
                 self._rounds = PriceRounds(self.model, self.scales, self.x, setting, self._poll)
             else:
-                self._rounds = PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
+                self._rounds = self._penalty_rounds()
         if setting.warm is not None:
             self._take_hints(setting.warm._warm)
+
+    def _penalty_rounds(self) -> PenaltyRounds:
+        return PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
 
     def _poll(self) -> None:
         if self._setting.must_stop():
@@ -132,7 +135,7 @@ class MultiplierState(State):
         ):
             own = self.model.coordinates
             own.multipliers[:] = own.bound_multipliers + own.l1 * np.sign(self.x) - own.marginals(self.x)
-            self._rounds = PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
+            self._rounds = self._penalty_rounds()
         else:
             if self.model.has_cuts:
                 self._duals = self.duals()  # before the cuts that they belong to are renewed
@@ -149,8 +152,12 @@ class MultiplierState(State):
         if self.status is None and self._tol > 0.0 and self.optimality <= self._tol:
             self.status = Status.OPTIMAL  # a limit came while a point that had passed was being sharpened
 
+    def _has_multipliers(self) -> bool:
+        diverged = self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
+        return self.verdict is not None and not diverged
+
     def duals(self) -> Duals | None:
-        if self.verdict is None or self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
+        if not self._has_multipliers():
             return None
         if self._duals is not None:
             return self._duals
@@ -159,7 +166,7 @@ class MultiplierState(State):
         return self.model.duals(multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
 
     def warm_hints(self) -> dict[str, Any]:
-        if self.verdict is None or self.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR):
+        if not self._has_multipliers():
             return {}
         terms = (self.model.coordinates, *self.model.split)
         hints = {f"{term.name}.{key}": value for term in terms for key, value in term.hints().items()}
@@ -170,7 +177,7 @@ class MultiplierState(State):
         if lacking or (by_prices and isinstance(self._rounds, PenaltyRounds)):
             return
         if isinstance(self._rounds, PriceRounds) and not by_prices:
-            self._rounds = PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
+            self._rounds = self._penalty_rounds()
         fitted = []
         for term in (self.model.coordinates, *self.model.split):
             prefix = f"{term.name}."
