@@ -5,5 +5,5 @@ set -eu
 enter_environment dev dev
 cd "$root"
 # Loading one kernel compiles them all. Otherwise each worker would do so, and inside a test.
-python -c 'from mafp_fast.kernels.measures import measure; measure.load()'
+python -c 'from mafp_fast.kernels.pieces.measures import measure; measure.load()'
 exec python -m pytest -n 2 "$@"

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import mafp_fast as mf
-from mafp_fast.fingerprints import fingerprint
+from mafp_fast.files.fingerprints import fingerprint
 from mafp_fast.result import Duals, history_table
 
 DATA = Path(__file__).parent / "data"

@@ -1,10 +1,9 @@
 """The public names. Everything else in the package is private."""
 
 from .agents import Agent, Agents
-from .driver import solve
 from .files import load, save
 from .methods.multiplier.method import Multiplier
-from .methods.paper import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
+from .methods.paper.options import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
 from .piece_checks import check_piece
 from .pieces.losses import Huber, LeastSquares, Logistic
 from .pieces.nonsmooth import L1, AlphaFair, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, NegLog
@@ -17,6 +16,7 @@ from .plotting import plot
 from .problem import Problem
 from .result import Result, Status
 from .schedules import ConditionWarning, PowerLaw, Schedule
+from .solving.driver import solve
 
 __all__ = [
     "L1",

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from . import checks, destinations
+from . import checks
 from .checks import BadType, BadValue, Floats
 from .extras import require
+from .files import destinations
 from .result import Result
 
 if TYPE_CHECKING:

@@ -8,11 +8,12 @@ import numpy as np
 
 from . import checks
 from .agents import Agent, Agents
-from .assembly import Assembly
-from .batches import ROLES
 from .checks import BadType
-from .packing import Packing
-from .team import team_of
+from .packing.assembly import Assembly
+from .packing.batches import ROLES
+from .packing.records import Packing
+from .parallel.communicator import communicator_of
+from .pieces.scipy_constraints import from_scipy
 
 
 class Problem:
@@ -32,7 +33,7 @@ class Problem:
         maximize: bool = False,
         comm: Any = None,
     ) -> None:
-        with team_of(comm).sharing_failure():
+        with communicator_of(comm).sharing_failure():
             if not isinstance(agents, Agent | Agents | Iterable):
                 raise BadType(f"agents must be a list of Agent objects; got {type(agents).__name__}")
             self._groups = (agents,) if isinstance(agents, Agent | Agents) else tuple(agents)
@@ -40,7 +41,7 @@ class Problem:
             if not isinstance(maximize, int | np.bool_):
                 raise BadType(f"maximize must be True or False; got {maximize!r}")
             self._maximize = bool(maximize)
-            self._assembly = Assembly(self._groups, dim)
+            self._assembly = Assembly(self._groups, dim, as_piece=from_scipy)
             self._packing = Packing(self._assembly)
 
     @property

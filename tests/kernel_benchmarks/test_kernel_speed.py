@@ -6,8 +6,9 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 from mafp_fast.benchmarks.workloads import distances, iterations_of
-from mafp_fast.kernels import measures
-from mafp_fast.packing import Workspace, address
+from mafp_fast.kernels.pieces import measures
+from mafp_fast.kernels.runtime.memory import address
+from mafp_fast.packing.records import Workspace
 
 LONG, SHORT, ROWS = 20_000, 200, 2_000
 rng = np.random.default_rng(0)

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from ..kernels.compiler import Entry
-from ..kernels.envelopes import logistic_cost, loss_envelope, respond, slab_envelope
-from ..kernels.incremental import advance_incremental
-from ..kernels.measures import gradients
-from ..kernels.parallel import advance_parallel
+from ..kernels.multiplier.envelopes import logistic_cost, loss_envelope, respond, slab_envelope
+from ..kernels.paper.incremental import advance_incremental
+from ..kernels.paper.parallel import advance_parallel
+from ..kernels.pieces.measures import gradients
+from ..kernels.runtime.compiler import Entry
 from .report import Row
 
 # On x86-64 and on ARM: arithmetic on packed doubles.

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import __version__
-from ..threads import usable_cores
+from ..parallel.thread_pool import usable_cores
 
 _PACKAGES = ("numba", "numpy", "scipy", "clarabel", "scs", "osqp", "piqp", "mpi4py")
 _QUICK_WARNING = (

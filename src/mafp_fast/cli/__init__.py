@@ -41,7 +41,7 @@ def _run(options: Namespace) -> int:
 
         return solving.run(options)
     if options.command == "demo":
-        from .. import demo
+        from . import demo
 
         demo.run()
     elif options.command == "paper":

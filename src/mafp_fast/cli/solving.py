@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import files, plotting
 from ..checks import BadValue
-from ..driver import solve
 from ..problem import Problem
 from ..result import Result, Status
+from ..solving.driver import solve
 from . import exits
 
 _SETTINGS = ("tol", "max_iter", "time_limit", "threads", "progress", "checkpoint", "checkpoint_every")

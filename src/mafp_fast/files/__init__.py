@@ -4,11 +4,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .. import archives, destinations
 from ..checks import BadType, BadValue, InputError
 from ..problem import Problem
 from ..result import Result
-from . import problems, results
+from . import archives, destinations, problems, results
 
 _MPS_ENDINGS = (".mps", ".qps", ".mps.gz", ".qps.gz")
 
@@ -36,9 +35,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not start:
         raise BadValue(f"{path}: the file is empty")
     if path.name.lower().endswith(_MPS_ENDINGS):
-        from . import mps
+        from .mps import reader
 
-        return mps.read(path)
+        return reader.read(path)
     if start != b"PK" and path.suffix.lower() != ".npz":
         raise BadValue(
             f"{path}: it was not written by mafp_fast, and its name ends in none of {', '.join(_MPS_ENDINGS)}"

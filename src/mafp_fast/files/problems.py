@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from .. import checks
 from ..agents import Agent, Agents
-from ..batches import ROLES
 from ..checks import BadType, BadValue, InputError
+from ..packing.batches import ROLES
 from ..pieces import losses, nonsmooth, operators, quadratics, rows, sets
-from ..pieces.base import Piece, _parameter_names
+from ..pieces.base import _parameter_names
 from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import UserPiece
 from ..problem import Problem
@@ -75,8 +75,7 @@ class _Encoder:
         return {"piece": self._places[id(value)]}
 
     def _piece(self, piece: Any) -> dict[str, Any]:
-        if not isinstance(piece, Piece | Stack):
-            piece = from_scipy(piece)
+        piece = from_scipy(piece)
         stacked = isinstance(piece, Stack)
         piece_type = piece.piece_type if stacked else type(piece)
         name = piece_type.__name__

@@ -7,33 +7,33 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ..checks import Floats
+from ..parallel.communicator import Communicator
+from ..parallel.thread_pool import ThreadPool
 from ..problem import Problem
 from ..result import Duals, Result, Status
-from ..team import Team
-from ..threads import Crew
 
 
 @dataclass
-class Setting:
+class SolveContext:
     """The checked circumstances of one solve."""
 
     problem: Problem
     x0: Floats
     tol: float
-    team: Team
-    crew: Crew
+    comm: Communicator
+    pool: ThreadPool
     warm: Result | None
     wants_to_stop: Callable[[], bool]  # whether a time limit or Ctrl-C has come to this rank
 
     def must_stop(self) -> bool:
         """All ranks ask together, and get one answer."""
-        return bool(self.team.largest(self.wants_to_stop())[0])
+        return bool(self.comm.largest(self.wants_to_stop())[0])
 
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective as reported, and the violation, over all ranks."""
         cost, violation = self.problem._packing.measure(x)
-        (cost,) = self.team.total(cost + self.problem.constant)
-        return self.problem._reported(cost), self.team.largest(violation)[0]
+        (cost,) = self.comm.total(cost + self.problem.constant)
+        return self.problem._reported(cost), self.comm.largest(violation)[0]
 
 
 class State(ABC):
@@ -82,7 +82,7 @@ class Method(ABC):
     _default_max_iter: ClassVar[int]
 
     @abstractmethod
-    def _start(self, setting: Setting) -> State: ...
+    def _start(self, context: SolveContext) -> State: ...
 
     def _shared_options(self) -> str:
         """A digest of the options that all ranks must agree on."""

@@ -5,7 +5,7 @@ from typing import Any
 from ..checks import BadType, BadValue
 from .base import Method
 from .multiplier.method import Multiplier
-from .paper import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
+from .paper.options import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
 
 _TYPES: tuple[type[Method], ...] = (Multiplier, Incremental, Parallel, CGIncremental, CGParallel, ProxHalpern, ProxMann)
 METHODS = {method.name: method for method in _TYPES}

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..extras import require
-from ..methods.paper import Incremental, Parallel
+from ..methods.paper.options import Incremental, Parallel
 from ..schedules import Schedule
 from .movement import movement
 from .parameters import BASELINES, SWEEPS, UNDER_S1, UNDER_S2, Entry

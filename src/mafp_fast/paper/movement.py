@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
-from ..methods.paper import PaperMethod, Parallel
+from ..methods.paper.options import PaperMethod, Parallel
 from ..schedules import Schedule
 from .trials import Instance, step_lengths
 

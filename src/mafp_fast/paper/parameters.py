@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..methods.paper import CGIncremental, CGParallel, Incremental, PaperMethod, Parallel, ProxHalpern, ProxMann
+from ..methods.paper.options import CGIncremental, CGParallel, Incremental, PaperMethod, Parallel, ProxHalpern, ProxMann
 from ..schedules import PowerLaw, Schedule
 
 TOLERANCES = (1e-4, 1e-5)

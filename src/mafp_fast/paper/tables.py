@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..driver import solve
 from ..result import Status
+from ..solving.driver import solve
 from .movement import movement
 from .parameters import TABLE_1, TABLE_2, TOLERANCES, Entry
 from .trials import Instance, instance1, instance2

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..checks import Floats
-from ..driver import solve
-from ..methods.paper import PaperMethod, ProxMann
+from ..methods.paper.options import PaperMethod, ProxMann
 from ..problem import Problem
 from ..result import Iterate, Result
 from ..schedules import Schedule
+from ..solving.driver import solve
 from .examples import example1, example2
 
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from .. import checks
 from ..agents import Agent
-from ..assembly import Assembly
-from ..batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch
 from ..checks import BadType, Floats, InputError, Rule
-from ..kernels import measures
-from ..packing import Packing, Workspace, address
+from ..kernels.pieces import measures
+from ..kernels.runtime.memory import address
+from ..packing.assembly import Assembly
+from ..packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch
+from ..packing.records import Packing, Workspace
 from ..stacks import Stack
 
 

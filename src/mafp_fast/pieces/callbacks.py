@@ -13,7 +13,7 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted
 
-from ..kernels.pointers import doubles
+from ..kernels.runtime.pointers import doubles
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _INTEGER = ctypes.c_int64

@@ -7,11 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import checks
-from ..batches import Batch, run_sums
 from ..checks import FINITE, POSITIVE, Floats, Rule
 from ..kernels import layout
-from ..packing import Packing, address
-from . import spectra
+from ..kernels.runtime.memory import address
+from ..linalg import spectra
+from ..linalg.segments import run_sums
+from ..packing.batches import Batch
+from ..packing.records import Packing
 from .base import Piece, SmoothTerm
 
 LABELS = Rule(lambda values: np.abs(values) == 1, "labels -1 and +1 (for labels 0 and 1, pass 2 * y - 1)")

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import checks
-from ..batches import CONSTRAINT, NONSMOOTH, Batch, offsets
 from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue, Parameter
 from ..kernels import layout
-from ..packing import Packing, address
+from ..kernels.runtime.memory import address
+from ..linalg.segments import offsets
+from ..packing.batches import CONSTRAINT, NONSMOOTH, Batch
+from ..packing.records import Packing
 from ..stacks import Stack
 from .base import ConvexSet, NonsmoothTerm, point
 from .losses import LABELS

@@ -6,11 +6,11 @@ import numpy as np
 
 from .. import checks
 from ..agents import Agent
-from ..assembly import Assembly
-from ..batches import NONSMOOTH, Batch
 from ..checks import POSITIVE, BadType, BadValue, Floats, InputError
 from ..kernels import layout
-from ..packing import Packing
+from ..packing.assembly import Assembly
+from ..packing.batches import NONSMOOTH, Batch
+from ..packing.records import Packing
 from ..stacks import Stack
 from .base import Constraint, ConvexSet, Piece
 from .nonsmooth import Utility

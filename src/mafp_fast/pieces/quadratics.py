@@ -7,11 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import checks
-from ..batches import NONSMOOTH, SMOOTH, Batch
 from ..checks import FINITE, NONNEGATIVE, BadValue, Parameter, Rule
 from ..kernels import layout
-from ..packing import Packing, address
-from . import spectra
+from ..kernels.runtime.memory import address
+from ..linalg import spectra
+from ..packing.batches import NONSMOOTH, SMOOTH, Batch
+from ..packing.records import Packing
 from .base import NonsmoothTerm, Piece, SmoothTerm
 
 # A larger sparse Q has its prox solved by conjugate gradients: its eigenvectors would be dense.

@@ -8,11 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import checks
-from ..batches import CONSTRAINT, Batch, run_sums
 from ..checks import LOWER_BOUND, UPPER_BOUND, BadValue, Floats, Matrix
-from ..kernels import active_set, layout, measures
-from ..packing import Packing, Workspace, address
-from . import spectra
+from ..kernels import layout
+from ..kernels.pieces import active_set, measures
+from ..kernels.runtime.memory import address
+from ..linalg import spectra
+from ..linalg.segments import run_sums
+from ..packing.batches import CONSTRAINT, Batch
+from ..packing.records import Packing, Workspace
 from .base import Constraint, ConvexSet, Piece, point
 
 _WAY_OUT = 'Use LinearConstraints, or the method "multiplier".'

@@ -9,7 +9,10 @@ from .rows import LinearConstraints
 from .sets import Box
 
 
-def from_scipy(constraint: Any) -> Box | LinearConstraints:
+def from_scipy(constraint: Any) -> Any:
+    """The piece for one of scipy's constraints. Anything else is returned as it is."""
+    if not type(constraint).__module__.startswith("scipy.optimize"):
+        return constraint
     from scipy.optimize import Bounds, LinearConstraint
 
     if isinstance(constraint, LinearConstraint):

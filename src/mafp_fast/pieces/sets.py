@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..batches import Batch, run_sums
 from ..checks import FINITE, LOWER_BOUND, NONNEGATIVE, UPPER_BOUND, Floats, Parameter, Rule
 from ..kernels import layout
-from ..packing import Packing
+from ..linalg.segments import run_sums
+from ..packing.batches import Batch
+from ..packing.records import Packing
 from .base import ConvexSet
 from .rows import cannot_be_squared, inverse_or_zero
 

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import checks
-from ..batches import Batch
 from ..checks import BadType, BadValue, Floats
 from ..kernels import layout
-from ..packing import Packing
+from ..packing.batches import Batch
+from ..packing.records import Packing
 from . import callbacks
 from .base import Constraint, NonsmoothTerm, Piece, SmoothTerm, point
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..agents import Agent
 from ..checks import Floats, InputError
-from ..pieces.base import ConvexSet, Piece
+from ..pieces.base import ConvexSet
 from ..pieces.nonsmooth import Indicator, Utility
 from ..pieces.operators import Compromise, Prox
 from ..pieces.rows import LinearConstraints
@@ -24,7 +24,7 @@ class NumpyAgent:
         self.support = None if agent.support is None else np.asarray(agent.support, dtype=np.int64).reshape(-1)
         self.seen: Any = slice(None) if self.support is None else self.support
         size = dim if self.support is None else len(self.support)
-        constraints = [piece if isinstance(piece, Piece) else from_scipy(piece) for piece in agent.constraints]
+        constraints = [from_scipy(piece) for piece in agent.constraints]
         maps = [_factors(piece, size) for piece in constraints]
         is_list = isinstance(agent.constraint, list) or any(isinstance(c, LinearConstraints) for c in constraints)
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..agents import Agent
-from ..assembly import Assembly
 from ..checks import Floats, InputError
 from ..methods.base import State
-from ..methods.paper import Plan
+from ..methods.paper.plan import Plan
+from ..packing.assembly import Assembly
 from ..result import Status
 from ._agents import NumpyAgent
 from ._sets import Map, projection

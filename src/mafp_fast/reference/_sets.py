@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from scipy.optimize import nnls
 
 from ..checks import BadValue, Floats, Matrix
+from ..linalg.spectra import dense
 from ..pieces.rows import Affine, LinearConstraints, Polyhedron
 from ..pieces.sets import Ball, Box, Halfspace, Hyperplane, L1Ball, SecondOrderCone, Simplex
-from ..pieces.spectra import dense
 
 Map: TypeAlias = Callable[[Floats], Floats]
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .. import driver
 from ..checks import BadType, BadValue
-from ..methods.base import Method, Setting, State
+from ..methods.base import Method, SolveContext, State
 from ..methods.names import method_of
-from ..methods.paper import PaperMethod
+from ..methods.paper.options import PaperMethod
 from ..problem import Problem
 from ..result import Result
+from ..solving import driver
 from ._agents import Model
 from ._methods import IncrementalState, ParallelState
 
@@ -46,11 +46,11 @@ class _NumpyMethod(Method):
     def _load_kernels(self) -> None:
         return
 
-    def _start(self, setting: Setting) -> State:
-        if setting.team.size > 1:
+    def _start(self, context: SolveContext) -> State:
+        if context.comm.size > 1:
             raise BadValue("the reference runs in one process, so it takes no comm")
-        model = setting.problem._packing
+        model = context.problem._packing
         assert isinstance(model, Model)
-        plan = self.options._plan(setting.problem, setting.x0, setting.team)
+        plan = self.options._plan(context.problem, context.x0, context.comm)
         state = ParallelState if self.options._is_parallel else IncrementalState
-        return state(model.agents, plan, setting.x0, setting.tol, relaxed=self.options._is_relaxed)
+        return state(model.agents, plan, context.x0, context.tol, relaxed=self.options._is_relaxed)

@@ -11,10 +11,10 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import expit, huber, xlogy
 
 from ..checks import Floats
+from ..linalg.spectra import dense
 from ..pieces.losses import Huber, LeastSquares, Logistic
 from ..pieces.nonsmooth import L1, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, Utility
 from ..pieces.quadratics import Linear, Quadratic, SquaredDistance
-from ..pieces.spectra import dense
 from ..pieces.user import Nonsmooth, Smooth
 from ._sets import Map, projection
 

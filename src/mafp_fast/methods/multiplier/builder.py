@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...checks import Floats, Indices, Matrix
+from ...linalg.row_matrix import RowMatrix
 from ...pieces.nonsmooth import AlphaFair
-from ..base import Setting
+from ..base import SolveContext
 from .cone_term import ConeTerm
 from .coordinate_term import CoordinateTerm
 from .cut_term import CutTerm, Opaque
 from .model import Bounds, Model, Reporter
 from .opaque_terms import GradientTerm, ProxTerm
-from .row_matrix import RowMatrix
 from .slab_term import SlabTerm
 from .smooth_terms import LossTerm, QuadraticTerm
 from .terms import Term
@@ -52,10 +52,10 @@ def widened(matrix: Matrix, support: Indices | None, dim: int) -> Matrix:
 
 
 class Builder:
-    def __init__(self, setting: Setting) -> None:
-        self.setting, self.dim = setting, setting.problem.dim
+    def __init__(self, context: SolveContext) -> None:
+        self.context, self.dim = context, context.problem.dim
         self.coordinates = CoordinateTerm(self.dim)
-        self.coordinates.constant = setting.problem.constant
+        self.coordinates.constant = context.problem.constant
         self.bounds: list[Bounds] = []
         self.operators: list[Opaque] = []
         self._opaque: list[Any] = []
@@ -116,7 +116,7 @@ class Builder:
     def finish(self) -> Model:
         self._join_coordinates()
         for term in self._opaque:
-            term.prepare(self.setting.x0)
+            term.prepare(self.context.x0)
         terms: list[Term] = [*self._quadratic_term(), *self._opaque]
         reporters: list[Reporter] = []
         for name, chunks in self._rows.items():
@@ -133,11 +133,11 @@ class Builder:
             terms.append(self._cone_term(reporters))
         if self.operators:
             terms.append(self._cut_term(reporters))
-        return Model(self.setting, self.coordinates, terms, self.bounds, reporters)
+        return Model(self.context, self.coordinates, terms, self.bounds, reporters)
 
     def _join_coordinates(self) -> None:
         """Only sums and extremes over the agents cross between ranks."""
-        own, team = self.coordinates, self.setting.team
+        own, comm = self.coordinates, self.context.comm
         for bounds in self.bounds:
             np.maximum.at(own.lower, bounds.columns, bounds.lower)
             np.minimum.at(own.upper, bounds.columns, bounds.upper)
@@ -145,7 +145,7 @@ class Builder:
         negated = np.full(self.dim, -1e300)
         for columns, _, alphas in self._utilities:
             np.maximum.at(negated, columns, -alphas)
-        own.alpha[:] = np.where(team.max(negated) > -1e300, -negated, 1.0)
+        own.alpha[:] = np.where(comm.max(negated) > -1e300, -negated, 1.0)
         for columns, weights, alphas in self._utilities:
             joins = alphas == own.alpha[columns]
             own.utility += np.bincount(columns, weights * joins, self.dim)
@@ -153,11 +153,11 @@ class Builder:
                 members = ~joins & (alphas == alpha)
                 seen, places = np.unique(columns[members], return_inverse=True)
                 self.add_prox(AlphaFair(alpha, np.bincount(places, weights[members])), seen)
-        if team.size > 1:
+        if comm.size > 1:
             for vector in (own.linear, own.quadratic, own.l1, own.utility):
-                team.sum(vector)
-            own.lower[:], own.upper[:] = team.max(own.lower), -team.max(-own.upper)
-            (own.constant,) = team.total(own.constant)
+                comm.sum(vector)
+            own.lower[:], own.upper[:] = comm.max(own.lower), -comm.max(-own.upper)
+            (own.constant,) = comm.total(own.constant)
         own.seal()
 
     def _quadratic_term(self) -> list[Term]:
@@ -166,7 +166,7 @@ class Builder:
             values, rows, columns = (np.concatenate(part) for part in zip(*self._sparse_quadratics, strict=True))
             sparse = sp.csr_array((values, (rows, columns)), shape=(self.dim, self.dim))
             total = sparse if total is None else total + sparse.toarray()
-        return [] if total is None else [QuadraticTerm(total, self.setting.crew)]
+        return [] if total is None else [QuadraticTerm(total, self.context.pool)]
 
     def _join_rows(self, chunks: list[_Rows]) -> tuple[RowMatrix, list[Floats], Indices]:
         """Sorts `chunks` in place: small dense ones, large dense ones, sparse ones."""
@@ -185,11 +185,11 @@ class Builder:
         for chunk, start, count in zip(chunks, starts, counts, strict=False):
             for joined, values in zip(vectors, chunk.vectors, strict=True):
                 joined[start : start + count] = values
-        return RowMatrix(blocks, self.dim, self.setting.crew), list(vectors), starts
+        return RowMatrix(blocks, self.dim, self.context.pool), list(vectors), starts
 
     def _cone_term(self, reporters: list[Reporter]) -> ConeTerm:
         columns, centers, sizes, kinds, radii, caps = (np.concatenate([c[k] for c in self._cones]) for k in range(6))
-        term = ConeTerm(columns, centers, sizes, kinds, radii, caps, self.dim, self.setting.crew)
+        term = ConeTerm(columns, centers, sizes, kinds, radii, caps, self.dim, self.context.pool)
 
         def report(y: Floats, duals: Floats) -> None:
             by_group, entry, group = term.reported(y), 0, 0
@@ -203,7 +203,7 @@ class Builder:
         return term
 
     def _cut_term(self, reporters: list[Reporter]) -> CutTerm:
-        term = CutTerm(self.operators, self.dim, self.setting.crew)
+        term = CutTerm(self.operators, self.dim, self.context.pool)
 
         def report(y: Floats, duals: Floats) -> None:
             for operator, normal in zip(term.operators, term.normals(y), strict=True):

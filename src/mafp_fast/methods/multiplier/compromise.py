@@ -13,31 +13,33 @@ import scipy.sparse as sp
 
 from ...agents import Agent
 from ...checks import Floats
+from ...parallel.communicator import Communicator
 from ...pieces.losses import LeastSquares
 from ...pieces.operators import Compromise
 from ...pieces.sets import Ball, Box, Halfspace, Hyperplane
 from ...problem import Problem
 from ...result import Status
-from ...team import Team
-from ..base import Setting
+from ..base import SolveContext
 
 _GAP_TOL = 1e-10
 _GAP_ROUNDS = 200
 
 
-def equivalent_sets(piece: Compromise, size: int, setting: Setting) -> list[tuple[list[Any], Floats | None]] | None:
+def equivalent_sets(
+    piece: Compromise, size: int, context: SolveContext
+) -> list[tuple[list[Any], Floats | None]] | None:
     """Groups of sets, each with its translation; or None if the gaps could not be found."""
     from .rounds import MultiplierState
 
     problem = _nearest_points_problem(piece, size)
     alone = dataclasses.replace(
-        setting, problem=problem, x0=np.zeros(problem.dim), tol=_GAP_TOL, team=Team(), warm=None
+        context, problem=problem, x0=np.zeros(problem.dim), tol=_GAP_TOL, comm=Communicator(), warm=None
     )
     state = MultiplierState(alone)
     state.run(_GAP_ROUNDS)
     if state.status == Status.INFEASIBLE:
         return [([piece.hard, *piece.soft], None)]
-    if state.status != Status.OPTIMAL and not state.optimality <= 1e-2 * setting.tol:
+    if state.status != Status.OPTIMAL and not state.optimality <= 1e-2 * context.tol:
         return None
     x = piece.hard(state.x[:size])
     gaps = [x - soft(x) for soft in piece.soft]

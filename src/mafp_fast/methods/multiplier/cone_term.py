@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ...batches import offsets, run_sums
 from ...checks import Floats, Indices
-from ...kernels import envelopes, layout
-from ...kernels.envelopes import (
+from ...kernels import layout
+from ...kernels.multiplier import envelopes
+from ...kernels.multiplier.envelopes import (
     AIM,
     CENTRE,
     CURVATURE,
@@ -17,10 +17,11 @@ from ...kernels.envelopes import (
     SLOPE,
     TRIAL_SLOPE,
 )
-from ...threads import Crew
+from ...linalg.row_matrix import RowMatrix
+from ...linalg.segments import offsets, run_sums
+from ...parallel.thread_pool import ThreadPool
 from .curvature import Part, RowsPart
 from .ledgers import Audit, Recession, Separation
-from .row_matrix import RowMatrix
 from .terms import SplitTerm
 
 
@@ -38,7 +39,7 @@ class ConeTerm(SplitTerm):
         radii: Floats,
         caps: Floats,
         dim: int,
-        crew: Crew,
+        pool: ThreadPool,
     ) -> None:
         self.columns, self.centers, self.sizes, self.kinds, self._dim = columns, centers, sizes, kinds, dim
         self._indptr = offsets(sizes)
@@ -50,9 +51,9 @@ class ConeTerm(SplitTerm):
         self._is_cone = kinds == layout.SECOND_ORDER_CONE
         self._soft_caps = np.where(self.is_hard, 0.0, caps)
         self._nearest = np.zeros(len(columns))
-        self._build_axes(crew)
+        self._build_axes(pool)
 
-    def _build_axes(self, crew: Crew) -> None:
+    def _build_axes(self, pool: ThreadPool) -> None:
         """A row for each group's first axis, and for each cone's second."""
         entries = np.concatenate([np.arange(len(self.columns)), np.flatnonzero(self._spread(self._is_cone))])
         sizes = np.concatenate([self.sizes, self.sizes[self._is_cone]])
@@ -67,7 +68,7 @@ class ConeTerm(SplitTerm):
         else:
             axes = sp.csr_array((self._axis_values, columns[order], offsets(sizes)), shape=(len(sizes), self._dim))
             self._axis_values = axes.data
-        self._part = RowsPart(RowMatrix([axes], self._dim, crew), np.zeros(len(sizes)))
+        self._part = RowsPart(RowMatrix([axes], self._dim, pool), np.zeros(len(sizes)))
 
     def _spread(self, by_group: np.ndarray) -> np.ndarray:
         return np.repeat(by_group, self.sizes)

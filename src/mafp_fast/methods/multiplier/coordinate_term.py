@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...checks import Floats
-from ...kernels import envelopes
-from ...kernels.envelopes import (
+from ...kernels.multiplier import envelopes
+from ...kernels.multiplier.envelopes import (
     AIM,
     ALPHA,
     CENTRE,

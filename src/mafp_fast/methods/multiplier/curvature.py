@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...checks import Floats, Matrix
-from ...kernels import products
-from .row_matrix import RowMatrix
+from ...kernels.linalg import products
+from ...linalg.row_matrix import RowMatrix
 
 
 class Part(ABC):

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...batches import offsets
 from ...checks import Floats, Indices
-from ...threads import Crew
+from ...linalg.row_matrix import RowMatrix
+from ...linalg.segments import offsets
+from ...parallel.thread_pool import ThreadPool
 from .ledgers import ROUNDING, Audit, Recession, unit
-from .row_matrix import RowMatrix
 from .slab_term import SlabTerm
 
 _IDLE_ROUNDS = 8
@@ -40,8 +40,8 @@ class CutTerm(SlabTerm):
     name = "cuts"
     has_fixed_pattern = False
 
-    def __init__(self, operators: list[Opaque], dim: int, crew: Crew) -> None:
-        self.operators, self._dim, self._crew = operators, dim, crew
+    def __init__(self, operators: list[Opaque], dim: int, pool: ThreadPool) -> None:
+        self.operators, self._dim, self._pool = operators, dim, pool
         self._columns = np.ones(dim)
         self._found: list[Cut] = []
         self._set_cuts([], np.zeros(0), np.zeros(0), np.zeros(0))
@@ -55,7 +55,7 @@ class CutTerm(SlabTerm):
         )
         matrix.sort_indices()
         limits, infinite = np.array([cut.limit for cut in cuts]), np.full(len(cuts), math.inf)
-        super().__init__(RowMatrix([matrix], self._dim, self._crew), -infinite, limits, infinite)
+        super().__init__(RowMatrix([matrix], self._dim, self._pool), -infinite, limits, infinite)
         self.set_metric(self._columns)
         self.multipliers[:], self.penalties[:] = multipliers, penalties
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...result import Duals, Status
-from ..base import Setting
+from ..base import SolveContext
 from .optimality import judge
 from .rounds import MultiplierState
 
@@ -23,18 +23,18 @@ class Findings(NamedTuple):
     certificate: Duals | Floats | None = None
 
 
-def examine(setting: Setting, x: Floats, iterations: int) -> Findings:
+def examine(context: SolveContext, x: Floats, iterations: int) -> Findings:
     """A feasible point is put to the optimality test, with multipliers from a few rounds that start there.
 
     At any other, those rounds look for proof of infeasibility. They read the data no more often than the solve did.
     """
-    is_feasible = setting.measure(x)[1] <= setting.tol * max(1.0, float(np.linalg.norm(x)))
+    is_feasible = context.measure(x)[1] <= context.tol * max(1.0, float(np.linalg.norm(x)))
     state: MultiplierState | None = None
 
     def wants_to_stop() -> bool:
-        return setting.wants_to_stop() or (state is not None and state.count_passes() > max(iterations, _LEAST_PASSES))
+        return context.wants_to_stop() or (state is not None and state.count_passes() > max(iterations, _LEAST_PASSES))
 
-    brief = dataclasses.replace(setting, x0=x.copy(), warm=None, tol=0.1 * setting.tol, wants_to_stop=wants_to_stop)
+    brief = dataclasses.replace(context, x0=x.copy(), warm=None, tol=0.1 * context.tol, wants_to_stop=wants_to_stop)
     state = MultiplierState(brief, with_costs=is_feasible)
     state.run(_ROUNDS)
     if state.status == Status.INFEASIBLE:
@@ -42,9 +42,9 @@ def examine(setting: Setting, x: Floats, iterations: int) -> Findings:
     if not is_feasible or state.duals() is None:
         return Findings()
     with np.errstate(all="ignore"):
-        optimality = judge(state.model, state.scales, x.copy(), setting.tol, kinks=state.x).optimality
+        optimality = judge(state.model, state.scales, x.copy(), context.tol, kinks=state.x).optimality
     return (
         Findings(Status.OPTIMAL, optimality, state.duals())
-        if optimality <= setting.tol
+        if optimality <= context.tol
         else Findings(optimality=optimality)
     )

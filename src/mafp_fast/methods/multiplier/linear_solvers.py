@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...checks import Floats
-from ...factorization import SparseLDL
-from ...team import Team
+from ...linalg.sparse_ldl import SparseLDL
+from ...parallel.communicator import Communicator
 from .curvature import MatrixPart, Part, RowsPart
 
 # A dense factorisation cannot be interrupted, and at this size takes most of a second.
@@ -52,8 +52,8 @@ def conjugate_gradients(
 class NewtonSystems:
     """Solves (diag(shared) + the sum over ranks of the parts) d = target, learning which way is cheapest."""
 
-    def __init__(self, dim: int, team: Team, poll: Callable[[], None], *, fixed_pattern: bool) -> None:
-        self._dim, self._team, self._poll, self._fixed_pattern = dim, team, poll, fixed_pattern
+    def __init__(self, dim: int, comm: Communicator, poll: Callable[[], None], *, fixed_pattern: bool) -> None:
+        self._dim, self._comm, self._poll, self._fixed_pattern = dim, comm, poll, fixed_pattern
         self._way: Callable[[Floats, list[Part], Floats, float], Floats] | None = None
         self._sparse: _QuasiDefinite | None = None
         self._limit = _TRIAL_ITERATIONS
@@ -71,9 +71,9 @@ class NewtonSystems:
 
     def _costs(self, parts: list[Part]) -> tuple[float, float]:
         """Modelled seconds for one iteration of conjugate gradients, and for a dense factorisation."""
-        entries, forming = self._team.total(sum(p.entries for p in parts), sum(p.dense_seconds for p in parts))
+        entries, forming = self._comm.total(sum(p.entries for p in parts), sum(p.dense_seconds for p in parts))
         n = self._dim
-        dense = forming + 1.5e-11 * n**3 + 1e-8 * n**2 * self._team.size if n <= _DENSE_LIMIT else math.inf
+        dense = forming + 1.5e-11 * n**3 + 1e-8 * n**2 * self._comm.size if n <= _DENSE_LIMIT else math.inf
         return 3e-5 + 7e-10 * entries + 5e-9 * n, dense
 
     def _choose(self, parts: list[Part]) -> None:
@@ -86,7 +86,7 @@ class NewtonSystems:
             out = np.zeros(self._dim)
             for part in parts:
                 part.add_product(v, out)
-            return self._team.sum(out) + shared * v
+            return self._comm.sum(out) + shared * v
 
         return product
 
@@ -94,7 +94,7 @@ class NewtonSystems:
         diagonal = np.zeros(self._dim)
         for part in parts:
             part.add_diagonal(diagonal)
-        diagonal = self._team.sum(diagonal) + shared
+        diagonal = self._comm.sum(diagonal) + shared
         inverse = 1.0 / np.where(diagonal > 0.0, diagonal, 1.0)
         product = self._product(shared, parts)
         solution, converged = conjugate_gradients(product, inverse.__mul__, target, accuracy, self._limit, self._poll)
@@ -111,7 +111,7 @@ class NewtonSystems:
             self._way = self._by_cholesky
         # A sparse factor needs all the rows in one place, and rows do not leave their rank.
         entries = sum(part.entries for part in parts)
-        if self._team.size == 1 and self._fixed_pattern and entries <= min(_SPARSE_ENTRY_LIMIT, best / 2e-8):
+        if self._comm.size == 1 and self._fixed_pattern and entries <= min(_SPARSE_ENTRY_LIMIT, best / 2e-8):
             flop_limit = min(_SPARSE_FLOP_LIMIT, best / 6e-10)
             sparse = _QuasiDefinite(self._dim, parts, flop_limit, self._poll)
             if sparse.factor.flops <= flop_limit:
@@ -123,7 +123,7 @@ class NewtonSystems:
         hessian = np.zeros((self._dim, self._dim))
         for part in parts:
             part.add_dense(hessian)
-        diagonal = self._team.sum(hessian).reshape(-1)[:: self._dim + 1]
+        diagonal = self._comm.sum(hessian).reshape(-1)[:: self._dim + 1]
         diagonal += shared
         for jitter in (1e-15, 1e-13, 1e-10, 1e-6, 1e-3):  # rounding, or a Q that is indefinite by rounding
             diagonal *= 1.0 + jitter

@@ -12,12 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...agents import Agent
-from ...assembly import Assembly
-from ...batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, ranges, run_sums
 from ...checks import Floats, Indices, Matrix, require_memory
 from ...kernels import layout
+from ...linalg.segments import ranges, run_sums
+from ...packing.assembly import Assembly
+from ...packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch
 from ...pieces import losses, nonsmooth, operators, quadratics, rows, sets
-from ..base import Setting
+from ..base import SolveContext
 from .builder import Builder, widened
 from .compromise import equivalent_sets
 from .cut_term import Opaque
@@ -129,8 +130,8 @@ def _rule(table: dict[type, Rule], *piece_types: type) -> Callable[[Rule], Rule]
     return register
 
 
-def lower(setting: Setting, *, with_costs: bool = True) -> Model:
-    builder, assembly = Builder(setting), setting.problem._assembly
+def lower(context: SolveContext, *, with_costs: bool = True) -> Model:
+    builder, assembly = Builder(context), context.problem._assembly
     if assembly.count > 1:
         entries = sum(float(batch.sizes.sum()) for batch in assembly.batches if _is_expanded(batch))
         require_memory(entries, "a value for each piece and variable", "Give the agents supports, or use more ranks.")
@@ -350,7 +351,7 @@ def _compromise(site: Site) -> None:
     dim = site.builder.dim
     for index, piece in enumerate(site.batch.pieces):
         seen = site.seen(index)
-        equivalent = equivalent_sets(piece, len(seen), site.builder.setting) if len(seen) else []
+        equivalent = equivalent_sets(piece, len(seen), site.builder.context) if len(seen) else []
         if equivalent is None:
             _by_calls(site, [index])
         for members, offset in equivalent or ():

@@ -2,9 +2,11 @@
 
 import dataclasses
 
-from ...kernels import envelopes, ldl, measures, ordering, products
-from ...kernels.compiler import Entry
-from ..base import Method, Setting, State
+from ...kernels.linalg import ldl, ordering, products
+from ...kernels.multiplier import envelopes
+from ...kernels.pieces import measures
+from ...kernels.runtime.compiler import Entry
+from ..base import Method, SolveContext, State
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Multiplier(Method):
             if isinstance(entry, Entry):
                 entry.load()
 
-    def _start(self, setting: Setting) -> State:
+    def _start(self, context: SolveContext) -> State:
         from .rounds import MultiplierState
 
-        return MultiplierState(setting)
+        return MultiplierState(context)

@@ -5,12 +5,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...assembly import Assembly
-from ...batches import CONSTRAINT, Batch, offsets
 from ...checks import Floats, Indices
+from ...linalg.segments import offsets
+from ...packing.assembly import Assembly
+from ...packing.batches import CONSTRAINT, Batch
 from ...pieces import rows, sets
 from ...result import Duals
-from ..base import Setting
+from ..base import SolveContext
 from .coordinate_term import CoordinateTerm
 from .terms import SplitTerm, Term
 
@@ -69,18 +70,18 @@ class Model:
 
     def __init__(
         self,
-        setting: Setting,
+        context: SolveContext,
         coordinates: CoordinateTerm,
         terms: list[Term],
         bounds: list[Bounds],
         reporters: list[Reporter],
     ) -> None:
-        self.team, self.dim = setting.team, setting.problem.dim
-        (self.stated_constant,) = self.team.total(setting.problem.constant)
+        self.comm, self.dim = context.comm, context.problem.dim
+        (self.stated_constant,) = self.comm.total(context.problem.constant)
         self.coordinates, self.terms = coordinates, terms
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         # Whether a term gains and loses multipliers between rounds, on any rank.
-        self.has_cuts = bool(self.team.largest(any(term.name == "cuts" for term in terms))[0])
+        self.has_cuts = bool(self.comm.largest(any(term.name == "cuts" for term in terms))[0])
         self._bounds, self._reporters = bounds, reporters
         self._stated_bounds = coordinates.lower.copy(), coordinates.upper.copy()
 
@@ -107,6 +108,6 @@ class Model:
             if bounds.dual_places is not None:
                 tight = getattr(bounds, side) == joint[bounds.columns]
                 np.minimum.at(owners, bounds.columns[tight], bounds.dual_places[tight])
-        seniority = np.where(owners < nobody, float(self.team.size - self.team.rank), 0.0)
-        mine = (owners < nobody) & (seniority == self.team.max(seniority.copy()))
+        seniority = np.where(owners < nobody, float(self.comm.size - self.comm.rank), 0.0)
+        mine = (owners < nobody) & (seniority == self.comm.max(seniority.copy()))
         flat[owners[mine]] += multipliers[mine]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...checks import Floats
-from ...kernels.envelopes import AIM, CENTRE, OFFSET
+from ...kernels.multiplier.envelopes import AIM, CENTRE, OFFSET
 from .line_search import best_length
 from .linear_solvers import NewtonSystems
 from .model import Model
@@ -32,10 +32,10 @@ class Newton:
     """Moves the terms from where they were centred. `columns` scales the variables."""
 
     def __init__(self, model: Model, columns: Floats, poll: Callable[[], None]) -> None:
-        self._terms, self._own, self._team = model.terms, model.coordinates, model.team
+        self._terms, self._own, self._comm = model.terms, model.coordinates, model.comm
         self._columns, self._poll = columns, poll
         fixed_pattern = all(term.has_fixed_pattern for term in model.terms)
-        self._systems = NewtonSystems(model.dim, model.team, poll, fixed_pattern=fixed_pattern)
+        self._systems = NewtonSystems(model.dim, model.comm, poll, fixed_pattern=fixed_pattern)
         self.steps_taken = 0
 
     def minimise(self, is_solved: Callable[[Floats], bool]) -> Outcome:
@@ -78,14 +78,14 @@ class Newton:
         gradient = np.zeros(len(self._columns))
         for term in terms:
             term.add_gradient(gradient)
-        self._own.add_gradient(self._team.sum(gradient))
+        self._own.add_gradient(self._comm.sum(gradient))
         return gradient
 
     def _step(self, gradient: Floats, accuracy: float) -> float:
         """Most Newton steps only settle which constraints are active. Those are taken on a model of costly losses."""
         models = [term.stand_in() for term in self._terms] if self._systems.is_dense else self._terms
         exact = [term for model, term in zip(models, self._terms, strict=True) if model is term]
-        if not self._team.largest(len(exact) < len(models))[0]:
+        if not self._comm.largest(len(exact) < len(models))[0]:
             return self._newton_step(self._terms, gradient, accuracy)
         start, enough = self._own.table[OFFSET].copy(), 0.05 * self._size(gradient)
         try:
@@ -105,7 +105,7 @@ class Newton:
     def _newton_step(self, terms: list[Term], gradient: Floats, accuracy: float) -> float:
         diagonal = np.zeros(len(gradient))
         parts = [part for term in terms for part in term.curvature(diagonal)]
-        self._own.curvature(self._team.sum(diagonal))
+        self._own.curvature(self._comm.sum(diagonal))
         direction = self._systems.solve(diagonal, parts, -gradient, accuracy)
         if not gradient @ direction < 0.0:
             direction = -gradient / (diagonal + self._own.penalties)
@@ -122,7 +122,7 @@ class Newton:
             for term in terms:
                 more, sharper = term.bend(length)
                 growth, second = growth + more, second + sharper
-            growth, second = self._team.total(growth, second)
+            growth, second = self._comm.total(growth, second)
             more, sharper = self._own.bend(length)
             return growth + more, second + sharper
 

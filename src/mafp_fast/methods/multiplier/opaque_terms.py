@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import Floats, Indices
-from ...kernels.envelopes import AIM, CENTRE, MULTIPLIER, OFFSET, SLOPE
+from ...kernels.multiplier.envelopes import AIM, CENTRE, MULTIPLIER, OFFSET, SLOPE
 from ...pieces.nonsmooth import Utility
 from .curvature import Part, ProbedPart
 from .ledgers import Audit, Recession

@@ -35,14 +35,14 @@ class Verdict(NamedTuple):
 
 
 def judge(model: Model, scales: Scales, x: Floats, tol: float, kinks: Floats | None = None) -> Verdict:
-    team, magnitudes = model.team, np.abs(x)
+    comm, magnitudes = model.comm, np.abs(x)
     length = min(1.0, max(magnitudes.max(), _FLOOR * min(scales.length, 1.0)))
     audit = Audit(model.dim, length)
     for term in model.terms:
         term.audit(x, audit)
-    team.sum(audit.vectors)
-    audit.objective, audit.gap = team.total(audit.objective, audit.gap)
-    audit.feasibility, audit.violation, audit.unfinished = team.largest(
+    comm.sum(audit.vectors)
+    audit.objective, audit.gap = comm.total(audit.objective, audit.gap)
+    audit.feasibility, audit.violation, audit.unfinished = comm.largest(
         audit.feasibility, audit.violation, audit.unfinished
     )
     model.coordinates.audit(x, audit, kinks)

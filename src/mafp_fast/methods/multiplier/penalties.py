@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...checks import Floats
-from ...kernels.envelopes import OFFSET, SLOPE
+from ...kernels.multiplier.envelopes import OFFSET, SLOPE
 from .cut_term import CutTerm
 from .model import Model
 from .newton import Newton, Outcome
@@ -27,7 +27,7 @@ _LARGEST_CUT_PENALTY = 1e7
 class PenaltyRounds:
     def __init__(self, model: Model, scales: Scales, x: Floats, tol: float, poll: Callable[[], None]) -> None:
         self._model, self._scales, self._tol = model, scales, tol
-        self._own, self._team = model.coordinates, model.team
+        self._own, self._comm = model.coordinates, model.comm
         self._split = [self._own, *model.split]
         self._newton = Newton(model, scales.columns, poll)
         self.x = x.copy()
@@ -64,7 +64,7 @@ class PenaltyRounds:
         if verdict is not None and self._as_tested(errors, verdict) <= 0.1 * self._tol:
             return True
         offset, scaled = self._own.table[OFFSET], errors / self._scales.columns
-        (change,) = self._team.total(sum(map(_multiplier_change, self._model.split)))
+        (change,) = self._comm.total(sum(map(_multiplier_change, self._model.split)))
         change += _multiplier_change(self._own) + float((self._own.damping * offset) @ offset)
         return bool(scaled @ scaled / self._base <= self._accuracy**2 * change)
 
@@ -92,7 +92,7 @@ class PenaltyRounds:
             self._renew_cuts(verdict, earlier_damping)
 
     def _tighten(self, *, wanted: bool, urgent: bool) -> None:
-        (largest,) = self._team.largest(max(float(term.residuals.max(initial=0.0)) for term in self._split))
+        (largest,) = self._comm.largest(max(float(term.residuals.max(initial=0.0)) for term in self._split))
         if wanted and largest > 0.0:
             # A residual can wander along a chain of constraints, so if the largest does not fall, all are raised.
             least = 4.0 if urgent and largest > 0.25 * self._largest_residual else 1.0
@@ -104,7 +104,7 @@ class PenaltyRounds:
         """Of penalties and damping, whichever the next round needs less gives way."""
         firmest = max((float((t.penalties / t.metric**2).max(initial=0.0)) for t in self._model.split), default=0.0)
         firmest = (
-            self._team.largest(firmest)[0] or float((self._own.penalties / self._own.metric**2).max())
+            self._comm.largest(firmest)[0] or float((self._own.penalties / self._own.metric**2).max())
         ) / self._base
         if self._outcome is Outcome.SOLVED:
             self._span = min(2.0 * self._span, _WIDEST_SPAN)
@@ -151,7 +151,7 @@ class NearestPointRounds(PenaltyRounds):
     def _is_solved(self, errors: Floats, verdict: Verdict | None) -> bool:
         """A proof needs every digit."""
         forces = [np.abs(t.table[SLOPE]).max(initial=0.0) / t.metric.max(initial=1e-300) for t in self._split]
-        return bool((errors / self._scales.columns).max() <= 1e-15 * self._team.largest(max(forces))[0])
+        return bool((errors / self._scales.columns).max() <= 1e-15 * self._comm.largest(max(forces))[0])
 
     def adapt(self, verdict: Verdict) -> None:
         self._damping = max(self._damping / 30.0, 1e-13)

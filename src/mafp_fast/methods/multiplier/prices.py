@@ -10,15 +10,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ...checks import Floats
-from ...kernels import envelopes, products
-from ...kernels.envelopes import AIM, CENTRE, CURVATURE, NEAREST, OFFSET, PENALTY, SLOPE
-from ..base import Setting
+from ...kernels.linalg import products
+from ...kernels.multiplier import envelopes
+from ...kernels.multiplier.envelopes import AIM, CENTRE, CURVATURE, NEAREST, OFFSET, PENALTY, SLOPE
+from ...linalg.row_matrix import RowMatrix
+from ..base import SolveContext
 from .line_search import best_length
 from .linear_solvers import conjugate_gradients
 from .model import Model
 from .newton import Stop
 from .optimality import Verdict
-from .row_matrix import RowMatrix
 from .scales import Scales
 from .slab_term import SlabTerm
 
@@ -30,7 +31,7 @@ _LEAST_QUADRATIC_DIM = 300
 
 def suits_prices(model: Model) -> bool:
     own, slabs = model.coordinates, model.find(SlabTerm)
-    others, rows = model.team.total(sum(term is not slabs for term in model.terms), slabs.rows.count if slabs else 0)
+    others, rows = model.comm.total(sum(term is not slabs for term in model.terms), slabs.rows.count if slabs else 0)
     if others or not rows or not np.all((own.utility > 0.0) | (own.quadratic > 0.0)):
         return False
     return own.has_utility or model.dim >= max(rows, _LEAST_QUADRATIC_DIM)
@@ -39,11 +40,13 @@ def suits_prices(model: Model) -> bool:
 class PriceRounds:
     """Both proximal terms follow the objective's curvature, divided by a boldness that grows each round."""
 
-    def __init__(self, model: Model, scales: Scales, x: Floats, setting: Setting, poll: Callable[[], None]) -> None:
-        self._own, self._team, self._poll = model.coordinates, model.team, poll
+    def __init__(
+        self, model: Model, scales: Scales, x: Floats, context: SolveContext, poll: Callable[[], None]
+    ) -> None:
+        self._own, self._comm, self._poll = model.coordinates, model.comm, poll
         if (slabs := model.find(SlabTerm)) is None:  # a rank with no rows still takes part in every sum
             nothing = np.zeros(0)
-            slabs = SlabTerm(RowMatrix([], model.dim, setting.crew), nothing, nothing, nothing)
+            slabs = SlabTerm(RowMatrix([], model.dim, context.pool), nothing, nothing, nothing)
             slabs.set_metric(scales.columns)
         self._slabs = slabs
         self._rows = self._slabs.rows
@@ -67,7 +70,7 @@ class PriceRounds:
             room = np.where(slabs.upper > 0.0, slabs.upper, np.inf)
             counts = self._rows.fold_rows(products.MAGNITUDES, np.ones(len(x))) ** 2 / slabs.norms**2
             self._rows.fold_columns(products.LARGEST, counts / room, crowding)
-            shares = np.where(self._team.max(crowding) > 0.0, 1.0 / crowding, scales.length)
+            shares = np.where(self._comm.max(crowding) > 0.0, 1.0 / crowding, scales.length)
             x = np.where((own.utility > 0.0) & (x <= 0.0), shares, x)
         return np.clip(x, own.lower, own.upper)
 
@@ -75,10 +78,10 @@ class PriceRounds:
         """A'y over all ranks."""
         out = np.zeros(len(self.x))
         self._rows.add_transposed(y, out)
-        return self._team.sum(out)
+        return self._comm.sum(out)
 
     def _dot(self, first: Floats, second: Floats) -> float:
-        return self._team.total(float(first @ second))[0]
+        return self._comm.total(float(first @ second))[0]
 
     def take_round(self, verdict: Verdict | None) -> Floats:
         own, slabs, table = self._own, self._slabs, self._own.table
@@ -138,7 +141,7 @@ class PriceRounds:
         def across_ranks(v: Floats) -> Floats:
             return self._rows.multiply(give * self._spread(v))
 
-        coupling = self._rows.outer_product(give) if self._team.size == 1 else across_ranks
+        coupling = self._rows.outer_product(give) if self._comm.size == 1 else across_ranks
 
         def product(v: Floats) -> Floats:
             return coupling(v) + softness * v

@@ -34,21 +34,21 @@ def crossed_bounds(model: Model) -> Duals | None:
 
 
 def prove_infeasible(model: Model, scales: Scales, x: Floats) -> Duals | None:
-    own, team = model.coordinates, model.team
-    (largest,) = team.largest(max((term.largest_change() for term in model.split), default=0.0))
+    own, comm = model.coordinates, model.comm
+    (largest,) = comm.largest(max((term.largest_change() for term in model.split), default=0.0))
     if not 0.0 < largest < np.inf:
         return None
     lower, upper = own.lower.copy(), own.upper.copy()
     if (cones := model.find(ConeTerm)) is not None:
         cones.confine(lower, upper)
-    lower, upper = team.max(lower), -team.max(-upper)
+    lower, upper = comm.max(lower), -comm.max(-upper)
     reach = _REACH * max(float(np.abs(x).max()), scales.length)
     for threshold in _THRESHOLDS:
         proof = Separation(model.dim)
         for term in model.split:
             term.separate(threshold * largest, proof)
-        team.sum(proof.vectors)
-        support, support_size = team.total(proof.support, proof.support_size)
+        comm.sum(proof.vectors)
+        support, support_size = comm.total(proof.support, proof.support_size)
         # Where a variable is bounded, its bound takes up what the other multipliers leave of A'y.
         limits = np.where(proof.normal > 0.0, lower, upper)
         cancelled = np.abs(proof.normal) <= _CANCELLATION * proof.sizes
@@ -65,7 +65,7 @@ def prove_infeasible(model: Model, scales: Scales, x: Floats) -> Duals | None:
 
 def find_descent_ray(model: Model, scales: Scales, step: Floats) -> Floats | None:
     """A direction that no constraint blocks, and along which the objective falls for ever."""
-    own, team = model.coordinates, model.team
+    own, comm = model.coordinates, model.comm
     scaled = np.abs(step) * scales.columns
     free = own.unblocked(step)
     if not np.abs(free * scales.columns).max() >= 0.5 * scaled.max() > 0.0:
@@ -75,8 +75,8 @@ def find_descent_ray(model: Model, scales: Scales, step: Floats) -> Floats | Non
         ray = Recession(model.dim)
         for term in model.terms:
             term.recede(direction, ray)
-        team.sum(ray.vectors)
-        blocked, ray.slope, ray.slope_size = team.total(ray.blocked, ray.slope, ray.slope_size)
+        comm.sum(ray.vectors)
+        blocked, ray.slope, ray.slope_size = comm.total(ray.blocked, ray.slope, ray.slope_size)
         own.recede(direction, ray)
         if blocked or np.any(np.abs(ray.bend) > ROUNDING * ray.bend_sizes):
             continue

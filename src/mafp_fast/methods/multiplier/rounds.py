@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...result import Duals, Status
-from ..base import Setting, State
+from ..base import SolveContext, State
 from . import rays
 from .lowering import lower
 from .newton import Stop
@@ -27,9 +27,9 @@ _FEASIBILITY_ROUNDS = 40
 class MultiplierState(State):
     has_rounds = True
 
-    def __init__(self, setting: Setting, *, with_costs: bool = True) -> None:
-        self._setting, self._tol = setting, setting.tol
-        self.x = setting.x0.copy()
+    def __init__(self, context: SolveContext, *, with_costs: bool = True) -> None:
+        self._context, self._tol = context, context.tol
+        self.x = context.x0.copy()
         self.verdict: Verdict | None = None
         self._best, self._best_round = math.inf, 0
         self._passed_rounds = 0
@@ -38,7 +38,7 @@ class MultiplierState(State):
         self._stuck_rounds = 0
         self._feasible: Floats | None = None
         with np.errstate(all="ignore"):
-            self.model = lower(setting, with_costs=with_costs)
+            self.model = lower(context, with_costs=with_costs)
             self.certificate = rays.crossed_bounds(self.model)
             self.status = None if self.certificate is None else Status.INFEASIBLE
             self.scales = measure_scales(self.model, self.x)
@@ -46,17 +46,17 @@ class MultiplierState(State):
             if not with_costs:
                 self._rounds = NearestPointRounds(self.model, self.scales, self.x, self._tol, self._poll)
             elif suits_prices(self.model):
-                self._rounds = PriceRounds(self.model, self.scales, self.x, setting, self._poll)
+                self._rounds = PriceRounds(self.model, self.scales, self.x, context, self._poll)
             else:
                 self._rounds = self._penalty_rounds()
-        if setting.warm is not None:
-            self._take_hints(setting.warm._warm)
+        if context.warm is not None:
+            self._take_hints(context.warm._warm)
 
     def _penalty_rounds(self) -> PenaltyRounds:
         return PenaltyRounds(self.model, self.scales, self.x, self._tol, self._poll)
 
     def _poll(self) -> None:
-        if self._setting.must_stop():
+        if self._context.must_stop():
             raise Stop
 
     def count_passes(self) -> int:
@@ -66,7 +66,7 @@ class MultiplierState(State):
 
     def run(self, rounds: int) -> None:
         """Solve without the driver, as a step of another solve."""
-        while self.status is None and self.iteration < rounds and not self._setting.must_stop():
+        while self.status is None and self.iteration < rounds and not self._context.must_stop():
             self.advance(1)
 
     def advance(self, iterations: int) -> None:
@@ -121,7 +121,7 @@ class MultiplierState(State):
     def _seek_feasible(self) -> None:
         """Once in a solve, drop the costs and look for a feasible point, or for proof that there is none."""
         self._may_seek_feasible = False
-        search = MultiplierState(dataclasses.replace(self._setting, warm=None), with_costs=False)
+        search = MultiplierState(dataclasses.replace(self._context, warm=None), with_costs=False)
         search.run(_FEASIBILITY_ROUNDS)
         if search.status == Status.INFEASIBLE:
             self.x, self.certificate = search.x, search.certificate
@@ -145,7 +145,7 @@ class MultiplierState(State):
         return (
             None
             if self.verdict is None
-            else (self._setting.problem._reported(self.verdict.objective), self.verdict.violation)
+            else (self._context.problem._reported(self.verdict.objective), self.verdict.violation)
         )
 
     def finish(self) -> None:
@@ -173,7 +173,7 @@ class MultiplierState(State):
         return hints | {"by_prices": np.array(isinstance(self._rounds, PriceRounds))}
 
     def _take_hints(self, hints: dict[str, Any]) -> None:
-        by_prices, lacking = self._setting.team.largest(bool(np.any(hints.get("by_prices"))), "by_prices" not in hints)
+        by_prices, lacking = self._context.comm.largest(bool(np.any(hints.get("by_prices"))), "by_prices" not in hints)
         if lacking or (by_prices and isinstance(self._rounds, PenaltyRounds)):
             return
         if isinstance(self._rounds, PriceRounds) and not by_prices:
@@ -184,7 +184,7 @@ class MultiplierState(State):
             fitted.append(
                 term.take_hints({k.removeprefix(prefix): v for k, v in hints.items() if k.startswith(prefix)})
             )
-        if not self._setting.team.largest(not all(fitted))[0]:
+        if not self._context.comm.largest(not all(fitted))[0]:
             self._rounds.resume()
 
     def snapshot(self) -> dict[str, Any]:

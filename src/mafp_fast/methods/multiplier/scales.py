@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Floats
-from ...kernels import products
-from ...team import Team
+from ...kernels.linalg import products
+from ...parallel.communicator import Communicator
 from .cone_term import ConeTerm
 from .model import Model
 from .slab_term import SlabTerm
 
 _EQUILIBRATION_ROUNDS = 4
 _EXPONENTS = 200
-_ALONE = Team()
+_ALONE = Communicator()
 
 
 class Scales(NamedTuple):
@@ -33,12 +33,12 @@ class Scales(NamedTuple):
 
 def measure_scales(model: Model, x0: Floats) -> Scales:
     """Also gives each term its metric. Newton's method needs no scaled copy of the data, only these weights."""
-    own, team = model.coordinates, model.team
+    own, comm = model.coordinates, model.comm
     stiffness, pull = sums = np.zeros((2, model.dim))
     for term in model.terms:
         term.add_stiffness(stiffness)
         term.add_pull(pull)
-    team.sum(sums)
+    comm.sum(sums)
     stiffness += own.quadratic
     pull += np.abs(own.linear) + own.l1
     columns = _equilibrate(model, stiffness)
@@ -54,10 +54,10 @@ def measure_scales(model: Model, x0: Floats) -> Scales:
     return Scales(columns, stiffness, *scaled, length, pulls)
 
 
-def _typical(values: Floats, team: Team = _ALONE) -> float:
+def _typical(values: Floats, comm: Communicator = _ALONE) -> float:
     """The median of the positive finite values, to a power of 2, or 0. Ranks can add up counts of exponents."""
     exponents = np.frexp(values[(values > 0.0) & (values < 1e19)])[1]
-    counts = team.sum(
+    counts = comm.sum(
         np.bincount(np.maximum(exponents + _EXPONENTS, 0), minlength=2 * _EXPONENTS).astype(float)
     ).cumsum()
     return (
@@ -68,13 +68,13 @@ def _typical(values: Floats, team: Team = _ALONE) -> float:
 def _equilibrate(model: Model, stiffness: Floats) -> Floats:
     """Ruiz's scaling of the linear constraints. A variable that none of them reads is scaled by its curvature."""
     slabs, columns, read = model.find(SlabTerm), np.ones(model.dim), np.zeros(model.dim, dtype=bool)
-    if model.team.largest(slabs is not None)[0]:
+    if model.comm.largest(slabs is not None)[0]:
         rows = np.ones(0) if slabs is None else 1.0 / slabs.norms
         for _ in range(_EQUILIBRATION_ROUNDS):
             largest = np.zeros(model.dim)
             if slabs is not None:
                 slabs.rows.fold_columns(products.LARGEST, rows, largest)
-            read = model.team.max(largest) > 0.0
+            read = model.comm.max(largest) > 0.0
             columns = np.where(read, np.sqrt(largest * columns), 1.0)
             if slabs is not None:
                 rows = np.sqrt(rows / np.maximum(slabs.rows.fold_rows(products.LARGEST, 1.0 / columns), 1e-150))
@@ -94,10 +94,10 @@ def _lengths(model: Model, columns: Floats, stiffness: Floats, pull: Floats) -> 
         pairs.append((limits / slabs.norms, limits * slabs.metric))
     if (cones := model.find(ConeTerm)) is not None:
         pairs.append((cones.radii, cones.radii * cones.metric))
-    if model.team.rank == 0:
+    if model.comm.rank == 0:
         shared = np.abs(np.stack([own.lower, own.upper, pull / np.where(stiffness > 0.0, stiffness, np.inf)]))
         pairs.append((shared, shared * columns))
     plain, scaled = (np.concatenate([np.zeros(0), *(pair[k].ravel() for pair in pairs)]) for k in range(2))
-    (longest,) = model.team.largest(np.max(plain, where=plain < 1e19, initial=0.0))
+    (longest,) = model.comm.largest(np.max(plain, where=plain < 1e19, initial=0.0))
     real = plain > 1e-13 * min(longest, 1e3)  # the rest are zeros that carry rounding
-    return _typical(plain[real], model.team) or 1.0, _typical(scaled[real], model.team) or 1.0
+    return _typical(plain[real], model.comm) or 1.0, _typical(scaled[real], model.comm) or 1.0

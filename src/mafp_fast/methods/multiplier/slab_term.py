@@ -3,11 +3,12 @@
 import numpy as np
 
 from ...checks import Floats
-from ...kernels import envelopes, products
-from ...kernels.envelopes import AIM, CENTRE, CURVATURE, LOWER, OFFSET, PENALTY, SLOPE, UPPER, WEIGHT
+from ...kernels.linalg import products
+from ...kernels.multiplier import envelopes
+from ...kernels.multiplier.envelopes import AIM, CENTRE, CURVATURE, LOWER, OFFSET, PENALTY, SLOPE, UPPER, WEIGHT
+from ...linalg.row_matrix import RowMatrix
 from .curvature import Part, RowsPart
 from .ledgers import Audit, Recession, Separation
-from .row_matrix import RowMatrix
 from .terms import SplitTerm
 
 

@@ -3,18 +3,19 @@
 import numpy as np
 
 from ...checks import Floats, Matrix
-from ...kernels import envelopes, products
-from ...kernels.envelopes import AIM, CURVATURE, MULTIPLIER, OFFSET, SLOPE, TARGET
-from ...threads import Crew
+from ...kernels.linalg import products
+from ...kernels.multiplier import envelopes
+from ...kernels.multiplier.envelopes import AIM, CURVATURE, MULTIPLIER, OFFSET, SLOPE, TARGET
+from ...linalg.row_matrix import RowMatrix
+from ...parallel.thread_pool import ThreadPool
 from .curvature import LaggingRowsPart, MatrixPart, Part
 from .ledgers import ROUNDING, Audit, Recession
-from .row_matrix import RowMatrix
 from .terms import Term
 
 # A loss is replaced by its quadratic model where a pass costs this many times more. A call costs so many entries.
 _MODEL_GAIN = 4
 _CALL_ENTRIES = 10_000
-_ONE_THREAD = Crew(1, chosen=True)
+_ONE_THREAD = ThreadPool(1, chosen=True)
 
 
 class QuadraticTerm(Term):
@@ -23,8 +24,8 @@ class QuadraticTerm(Term):
     name = "quadratic"
     rows: RowMatrix
 
-    def __init__(self, matrix: Matrix, crew: Crew) -> None:
-        self.rows = RowMatrix([matrix], matrix.shape[0], crew)
+    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
+        self.rows = RowMatrix([matrix], matrix.shape[0], pool)
         self._part = MatrixPart(matrix, self.rows)
 
     def centre(self, x: Floats) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...checks import Floats
-from ...kernels.envelopes import AIM, MULTIPLIER, OFFSET, SLOPE
+from ...kernels.multiplier.envelopes import AIM, MULTIPLIER, OFFSET, SLOPE
+from ...linalg.row_matrix import RowMatrix
 from .curvature import Part
 from .ledgers import Audit, Recession, Separation
-from .row_matrix import RowMatrix
 
 
 class Term(ABC):

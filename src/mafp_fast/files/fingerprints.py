@@ -1,0 +1,54 @@
+"""Digests that tell whether two solves have the same data."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..agents import Agent, Agents
+from ..pieces.base import Piece
+from ..pieces.scipy_constraints import from_scipy
+from ..pieces.user import UserPiece
+from ..stacks import Stack
+
+
+def fingerprint(*values: Any) -> str:
+    digest = hashlib.sha256()
+    _feed(digest, values)
+    return digest.hexdigest()
+
+
+def _feed(digest: Any, value: Any) -> None:
+    value = from_scipy(value)
+    if isinstance(value, list | tuple):
+        digest.update(f"[{len(value)}".encode())
+        for part in value:
+            _feed(digest, part)
+    elif value is None or isinstance(value, str):
+        digest.update(repr(value).encode())
+    elif (parts := _parts(value)) is not None:
+        _feed(digest, [type(value).__name__, *parts])
+    else:
+        array = np.ascontiguousarray(value, dtype=np.float64)
+        digest.update(str(array.shape).encode())
+        digest.update(array)
+
+
+def _parts(value: Any) -> list[Any] | None:
+    if isinstance(value, Agent | Agents):
+        support = value.support if value.support is None or sp.issparse(value.support) else np.ravel(value.support)
+        return [value.smooth, value.nonsmooth, value.constraint, support]
+    if isinstance(value, Stack):
+        return [value.piece_type.__name__, *value.arguments.values()]
+    if isinstance(value, UserPiece):  # a function is known by its name alone
+        return [getattr(value._function, "__qualname__", ""), value.data]
+    if isinstance(value, Piece):
+        return list(value._arguments().values())
+    if sp.issparse(value):
+        rows = value.tocsr()
+        return [rows.shape, rows.indptr, rows.indices, rows.data]
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    return None

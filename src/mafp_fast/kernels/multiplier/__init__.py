@@ -1,0 +1,1 @@
+"""The multiplier method's elementwise loops."""

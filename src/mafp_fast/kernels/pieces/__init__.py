@@ -1,0 +1,1 @@
+"""The values, gradients, proxes and projections of the pieces."""

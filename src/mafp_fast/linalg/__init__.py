@@ -1,0 +1,1 @@
+"""Linear algebra that knows nothing of agents or methods."""

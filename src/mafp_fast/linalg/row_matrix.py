@@ -1,0 +1,173 @@
+"""The rows of all of a rank's agents as one matrix, with passes shared among threads."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..checks import Floats, Matrix
+from ..kernels import layout
+from ..kernels.linalg import products
+from ..kernels.linalg.matrices import TILE_ROWS
+from ..kernels.runtime.memory import Memory, address
+from ..parallel.thread_pool import ThreadPool
+from .segments import offsets
+
+# Entries that repay waking a thread, and those in a slice of dense rows that BLAS gets at once.
+_LEAST_THREAD_ENTRIES = 150_000
+_GRAM_SLICE_ENTRIES = 2**17
+_LONG_VECTOR = 20_000
+
+
+class RowMatrix:
+    """Dense and sparse blocks, one above the other. Large dense blocks are the pieces' own arrays, not copies."""
+
+    def __init__(self, blocks: list[Matrix], dim: int, pool: ThreadPool) -> None:
+        self.blocks, self.dim, self._pool = blocks, dim, pool
+        self._starts = offsets([block.shape[0] for block in blocks])
+        self.count = int(self._starts[-1])
+        self.entries = sum(block.size for block in blocks)
+        self.passes = 0
+        self._memory = Memory()
+        self._table = np.zeros(len(blocks), layout.MATRIX)
+        for index, block in enumerate(blocks):
+            self._table[index] = self._memory.matrix(block)[0]
+        self._address = address(self._table)
+        self._threads = pool.worth(self.entries, _LEAST_THREAD_ENTRIES, self.count)
+        self._shares = [0, self.count]
+        if self._threads > 1:
+            work = offsets(self._row_sizes() + 2)
+            self._shares = np.searchsorted(work, np.linspace(0, work[-1], self._threads + 1)).tolist()
+
+    def _row_sizes(self) -> Any:
+        return np.concatenate([np.diff(b.indptr) if sp.issparse(b) else np.full(len(b), self.dim) for b in self.blocks])
+
+    def _each_share(self, task: Callable[[int, int], Any]) -> list[Any]:
+        self.passes += 1
+        if self._threads == 1:
+            return [task(0, self.count)]
+        return self._pool.run(lambda thread: task(self._shares[thread], self._shares[thread + 1]), self._threads)
+
+    def _reduce(self, out: Floats, task: Callable[[int, int, Floats], Any], combine: Any = np.add) -> None:
+        """Each thread adds into a vector of its own, and those are combined in order."""
+        if self._threads == 1:
+            self.passes += 1
+            task(0, self.count, out)
+            return
+
+        def into_own(first: int, stop: int) -> Floats:
+            own = np.zeros(out.shape)
+            task(first, stop, own)
+            return own
+
+        for own in self._each_share(into_own):
+            combine(out, own, out=out)
+
+    def multiply(self, x: Floats, out: Floats | None = None) -> Floats:
+        result = np.empty(self.count) if out is None else out
+        self._each_share(lambda a, b: products.row_pass(self._address, self._starts, a, b, products.PRODUCT, x, result))
+        return result
+
+    def add_transposed(self, y: Floats, out: Floats) -> None:
+        self._reduce(
+            out, lambda a, b, own: products.row_pass(self._address, self._starts, a, b, products.TRANSPOSED, own, y)
+        )
+
+    def add_normal(self, weights: Floats, x: Floats, out: Floats) -> None:
+        """out += A' (weights * A x)."""
+
+        def task(first: int, stop: int, own: Floats) -> None:
+            products.add_normal(self._address, self._starts, first, stop, weights, x, own, np.empty(TILE_ROWS))
+
+        self._reduce(out, task)
+
+    def fold_rows(self, how: int, x: Floats) -> Floats:
+        """For each row, the sum of abs(a) * x or a^2 * x, or the largest abs(a) * x."""
+        out = np.empty(self.count)
+        self._each_share(lambda a, b: products.sum_entries(self._address, self._starts, a, b, how, True, x, out))
+        return out
+
+    def fold_columns(self, how: int, y: Floats, out: Floats) -> None:
+        def task(first: int, stop: int, own: Floats) -> None:
+            products.sum_entries(self._address, self._starts, first, stop, how, False, own, y)
+
+        self._reduce(out, task, np.maximum if how == products.LARGEST else np.add)
+
+    def add_gram(self, weights: Floats, out: Floats) -> None:
+        """Add A' diag(weights) A to the lower triangle of `out`. Sparse rows must have sorted columns."""
+
+        def task(first: int, stop: int, own: Floats) -> None:
+            for index, block in enumerate(self.blocks):
+                top = int(self._starts[index])
+                low, high, own_weights = max(first - top, 0), min(stop - top, block.shape[0]), weights[top:]
+                if isinstance(block, np.ndarray):
+                    _add_dense_gram(block, low, high, own_weights, own)
+                else:
+                    record = self._address + index * layout.MATRIX_BYTES
+                    products.add_sparse_gram(record, low, high, own_weights, own.reshape(-1))
+
+        self._reduce(out, task)
+
+    def outer_product(self, weights: Floats) -> Callable[[Floats], Floats]:
+        """The map from v to A (weights * A' v)."""
+        if self._by_columns is None:
+
+            def by_rows(v: Floats) -> Floats:
+                spread = np.zeros(self.dim)
+                self.add_transposed(v, spread)
+                return self.multiply(spread * weights)
+
+            return by_rows
+        columns, order = self._by_columns
+        ordered = weights[order]
+
+        def by_columns(v: Floats) -> Floats:
+            out = np.zeros(self.count)
+            columns.add_normal(ordered, v, out)
+            self.passes += 1
+            return out
+
+        return by_columns
+
+    @cached_property
+    def _by_columns(self) -> tuple["RowMatrix", Any] | None:
+        """A wide sparse matrix by columns touches the short vector at random, which stays in cache, not the long one.
+
+        The columns are sorted by length, so that the loops over them are predicted.
+        """
+        if len(self.blocks) != 1 or not sp.issparse(self.blocks[0]) or self.dim < max(self.count, _LONG_VECTOR):
+            return None
+        columns = self.blocks[0].T.tocsr()
+        order = np.argsort(np.minimum(np.diff(columns.indptr), 255).astype(np.uint8), kind="stable")
+        return RowMatrix([columns[order]], self.count, self._pool), order
+
+    @cached_property
+    def gram_seconds(self) -> float:
+        """A rough cost of `add_gram`, in the model that chooses a linear solver."""
+        sparse = sum(float(np.sum(np.diff(b.indptr).astype(float) ** 2)) for b in self.blocks if sp.issparse(b))
+        return 5e-10 * sparse + 4e-11 * self.dim * sum(b.size for b in self.blocks if not sp.issparse(b))
+
+    def triplets(self) -> tuple[Any, Any]:
+        """The row and column of each entry, in the order of `values`."""
+        columns = [b.indices if sp.issparse(b) else np.tile(np.arange(self.dim), len(b)) for b in self.blocks]
+        return np.repeat(np.arange(self.count), self._row_sizes()), np.concatenate(columns)
+
+    def values(self) -> Floats:
+        return np.concatenate(
+            [block.reshape(-1) if isinstance(block, np.ndarray) else block.data for block in self.blocks]
+        )
+
+
+def _add_dense_gram(block: Floats, low: int, high: int, weights: Floats, out: Floats) -> None:
+    height = max(256, _GRAM_SLICE_ENTRIES // block.shape[1])
+    for first in range(low, high, height):
+        rows, own = block[first : min(first + height, high)], weights[first : min(first + height, high)]
+        if not own.all():
+            rows, own = rows[own != 0.0], own[own != 0.0]
+        if len(own) and own.min() < 0.0:
+            out += (rows.T * own) @ rows
+        elif len(own):
+            scaled = rows * np.sqrt(own)[:, None]
+            out += scaled.T @ scaled  # numpy sees the symmetry, and does half the work

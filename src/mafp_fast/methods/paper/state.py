@@ -1,0 +1,228 @@
+"""The state of a solve by one of the paper's methods: the arrays behind a RUN record."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...agents import Agent
+from ...checks import Floats, InputError
+from ...kernels import layout
+from ...kernels.paper.incremental import advance_incremental
+from ...kernels.paper.parallel import advance_parallel
+from ...kernels.pieces import measures
+from ...kernels.runtime.memory import Memory, address, aligned_zeros
+from ...packing.assembly import Assembly
+from ...packing.records import Packing, Workspace
+from ...result import Duals, Status
+from ..base import SolveContext, State
+from .plan import Plan
+
+_BOTH = layout.SWEEP | layout.CLOSE
+# Values that a thread must touch in an iteration to repay two barriers and the sharing of z.
+_LEAST_THREAD_WORK = 16_000
+
+
+class PaperState(State):
+    def __init__(self, context: SolveContext, plan: Plan, relaxed: bool, threads: int) -> None:
+        self._context, self._comm, self._memory = context, context.comm, Memory()
+        self._packing = packing = context.problem._packing
+        self._duals: Duals | None = None
+        self._run = np.zeros(1, layout.RUN)
+        dim = context.problem.dim
+        checks.require_memory(
+            packing.direction_size, "keeping a direction for each agent", "Give the agents supports, or use more ranks."
+        )
+        packing.prepare_proxes()
+        spare = max(self._link_bounds("y", plan.bounds_y), self._link_bounds("w", plan.bounds_w))
+        self._workspace = Workspace(packing, threads, spare)
+        self._arrays: dict[str, Floats] = {}
+        self.x = self._own("x", context.x0)
+        self._point = self._own("point", context.x0)
+        directions = self._arrays["directions"] = aligned_zeros(packing.direction_size)
+        measures.gradients(
+            address(packing.agents), len(packing.agents), plan.previous, directions, self._workspace.address
+        )
+        self._workspace.raise_fault()
+        directions *= -1.0
+        self._set(
+            dim=dim,
+            agents=address(packing.agents),
+            count=len(packing.agents),
+            directions=address(directions),
+            anchors=self._memory.hold(_aligned(plan.anchors if len(plan.anchors) else context.x0)),
+            anchor_stride=dim if len(plan.anchors) > 1 else 0,
+            anchor_is_origin=not plan.anchors.any(),
+            schedule=self._memory.hold([[law.scale, law.shift, law.exponent] for law in plan.laws]),
+            relaxed=relaxed,
+            threads=threads,
+            works=self._workspace.address,
+            tol=context.tol,
+            step_floor=plan.step_floor,
+            norm_weight=plan.norm_weight,
+            step=np.nan,
+        )
+        self._address = address(self._run)
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            self._run[name] = value
+
+    def _own(self, name: str, start: Floats) -> Floats:
+        """An array that changes from one iteration to the next, and so belongs in a checkpoint."""
+        array = self._arrays[name] = _aligned(start)
+        self._set(**{name: address(array)})
+        return array
+
+    def _link_bounds(self, which: str, sets: list[Any]) -> int:
+        """Returns the scratch space that the projections need."""
+        if not sets:
+            return 0
+        try:
+            holders = [Agent(constraint=bound) for bound in sets]
+            bounds = Packing(Assembly(holders, self._context.problem.dim, names_agents=len(sets) > 1))
+            bounds.prepare_proxes()
+        except InputError as error:
+            raise error.within(f"bound_{which}") from None
+        self._memory.keep(bounds)
+        stride = 3 * layout.PIECE_BYTES if len(sets) > 1 else 0
+        self._set(**{f"bounds_{which}": bounds.slot_address(2), f"bound_{which}_stride": stride})
+        return bounds.spare
+
+    def advance(self, iterations: int) -> None:
+        if self._comm.size == 1:
+            self._iterate(iterations, _BOTH)
+        else:
+            outcome = self._run["outcome"]
+            for _ in range(iterations):
+                self._iterate_across_ranks()
+                if outcome[0] != layout.RUNNING:
+                    break
+        self._workspace.raise_fault()
+        run = self._run[0]
+        self.iteration, self.step = int(run["iteration"]), float(run["step"])
+        self.passes = self.iteration
+        if run["outcome"] == layout.NOT_FINITE:
+            self.status = Status.NUMERICAL_ERROR
+        elif run["outcome"] == layout.SMALL_STEP:
+            self.status = Status.STALLED
+
+    def _iterate(self, iterations: int, phases: int) -> None:
+        raise NotImplementedError
+
+    def _iterate_across_ranks(self) -> None:
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """A small step proves nothing. The point is optimal only if it passes the multiplier method's test."""
+        if self.status == Status.STALLED:
+            from ..multiplier.examination import examine
+
+            findings = examine(self._context, self.x, self.iteration)
+            self.status, self.optimality, self._duals, self.certificate = findings
+
+    def duals(self) -> Duals | None:
+        return self._duals
+
+    def snapshot(self) -> dict[str, Any]:
+        return {**self._arrays, "step": np.array(self.step)}
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        for name, array in self._arrays.items():
+            array[...] = arrays[name]
+        self._set(iteration=self.iteration, step=arrays["step"])
+        self.step = float(arrays["step"])
+
+
+def _aligned(values: Floats) -> Floats:
+    array = aligned_zeros(values.size).reshape(values.shape)
+    array[...] = values
+    return array
+
+
+class IncrementalState(PaperState):
+    def __init__(self, context: SolveContext, plan: Plan, relaxed: bool) -> None:
+        problem = context.problem
+        has_inertia = plan.laws[1].scale != 0.0
+        if has_inertia:
+            checks.require_memory(
+                len(problem) * problem.dim + problem._packing.direction_size,
+                f"the incremental method with inertia keeps a point for each of {len(problem):,} agents, which",
+                'Pass Incremental(schedule=Schedule(theta=0)), or use the method "parallel" or "multiplier".',
+            )
+        super().__init__(context, plan, relaxed, threads=1)
+        if has_inertia:
+            self._own("received", np.broadcast_to(plan.previous, (len(problem), problem.dim)))
+        elif len(plan.anchors) == 1 and not (plan.bounds_y or plan.bounds_w) and self._mostly_unseen():
+            stamps = self._memory.hold(np.zeros(problem.dim, dtype=np.int64), np.int64)
+            self._set(lazy=True, stamps=stamps, decay=self._memory.hold(np.zeros(len(problem) + 1)))
+
+    def _mostly_unseen(self) -> bool:
+        assembly = self._packing.assembly
+        return bool(2 * assembly.sizes.sum() < assembly.count * assembly.dim)
+
+    def _iterate(self, iterations: int, phases: int) -> None:
+        advance_incremental(self._address, 0, iterations, phases)
+
+    def _iterate_across_ranks(self) -> None:
+        self._comm.receive(self._point)
+        self._iterate(1, layout.SWEEP)
+        self._comm.pass_on(self._point)
+        self._iterate(1, layout.CLOSE)
+
+
+class ParallelState(PaperState):
+    def __init__(self, context: SolveContext, plan: Plan, relaxed: bool) -> None:
+        problem, comm = context.problem, context.comm
+        work = np.concatenate([[0.0], np.cumsum(_work_of_agents(problem._packing, plan))])
+        self._threads = context.pool.worth(work[-1], _LEAST_THREAD_WORK + 2 * problem.dim, len(problem))
+        super().__init__(context, plan, relaxed, self._threads)
+        middles = 0.5 * (work[1:] + work[:-1])
+        shares = np.searchsorted(middles, np.linspace(0.0, work[-1], self._threads + 1))
+        (agents,) = comm.total(len(problem))
+        anchors = comm.sum(plan.anchors.sum(axis=0) * (len(problem) if len(plan.anchors) == 1 else 1))
+        self._previous = self._own("previous", plan.previous)
+        self._point += plan.laws[1](1) * (self.x - self._previous)
+        self._thread_count = self._run["threads"]
+        self._totals = self._workspace.vectors("total", problem.dim)
+        self._set(
+            all_agents=agents,
+            mean_anchor=self._memory.hold(_aligned(anchors / agents)),
+            shares=self._memory.hold(shares, np.int64),
+            barrier=self._memory.hold(np.zeros(16, dtype=np.int64), np.int64) + 64,
+        )
+        if comm.largest(bool(plan.bounds_w))[0] and not plan.bounds_w:
+            if len(problem):
+                raise checks.BadValue("bound_w must be given on every rank or on none")
+            self._set(bounds_w=1)  # read as a flag alone, since this rank has no agents
+
+    def advance(self, iterations: int) -> None:
+        super().advance(iterations)
+        if self.status == Status.NUMERICAL_ERROR:
+            self.x[:] = self._previous
+
+    def _iterate(self, iterations: int, phases: int) -> None:
+        self._context.pool.run(
+            lambda thread: advance_parallel(self._address, thread, iterations, phases), self._threads
+        )
+
+    def _iterate_across_ranks(self) -> None:
+        self._iterate(1, layout.SWEEP)
+        if self._threads > 1:
+            self._totals[0] = self._totals.sum(axis=0)
+        self._comm.sum_in_step(self._totals[0])
+        # On one thread, so that every rank rounds the step's length alike.
+        self._thread_count[0] = 1
+        advance_parallel(self._address, 0, 1, layout.CLOSE)
+        self._thread_count[0] = self._threads
+
+
+def _work_of_agents(packing: Packing, plan: Plan) -> Floats:
+    """Roughly how many values each agent touches in an iteration."""
+    assembly = packing.assembly
+    sizes = np.full(assembly.count, assembly.dim) if plan.bounds_y or plan.bounds_w else assembly.sizes
+    work = 40.0 + sizes * np.maximum(assembly.constraint_counts, 1.0) * np.where(packing.agents["fused"], 1, 2)
+    for batch in assembly.batches:
+        if batch.pieces and not batch.vectors and not batch.numbers:
+            np.add.at(work, batch.agents, [piece._work() for piece in batch.pieces])
+    return work

@@ -1,0 +1,181 @@
+"""Agents are sorted into batches of like pieces, and every size and value is checked once."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..agents import Agent, Agents
+from ..checks import BadType, BadValue, Indices, InputError
+from ..linalg.segments import offsets
+from ..stacks import Stack
+from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch
+
+_WRAPPERS = {SMOOTH: "Smooth", NONSMOOTH: "Nonsmooth", CONSTRAINT: "Operator"}
+
+
+def _advice(given: Any, role: str) -> str:
+    """What was probably meant by something that cannot fill this role."""
+    if isinstance(given, type):
+        return f"; write {given.__name__}(...)" if hasattr(given, "_roles") else ""
+    if roles := getattr(given.piece_type if isinstance(given, Stack) else given, "_roles", ()):
+        if role == CONSTRAINT and NONSMOOTH in roles:
+            return "; pass it as nonsmooth, or wrap a term in Prox to keep x at its minimisers"
+        if role == NONSMOOTH and CONSTRAINT in roles:
+            return "; pass it as constraint, or wrap a set in Indicator"
+        return f"; pass it as {roles[0]}"
+    if isinstance(given, list | tuple) and role != CONSTRAINT:
+        return "; for a second cost of one kind, add an agent"
+    return f"; wrap a function in {_WRAPPERS[role]}" if callable(given) else ""
+
+
+def _core_of(piece: Any, role: str) -> tuple[Any, str]:
+    """What the kernels run for a piece, and the name by which its user knows it."""
+    if isinstance(piece, Stack):
+        core, shown = piece, piece.piece_type
+    elif hasattr(type(piece), "_roles"):
+        piece._raise_fault()
+        core, shown = piece._core(), type(piece)
+    else:
+        raise BadType(
+            f"got {piece.__name__ + ' uncalled' if isinstance(piece, type) else type(piece).__name__}, "
+            f"which is not a piece{_advice(piece, role)}"
+        )
+    if role not in shown._roles:
+        raise BadType(f"{shown.__name__} cannot serve as {role}{_advice(piece, role)}")
+    if hasattr(piece, "_wrapped"):
+        inner = core.piece_type if isinstance(core, Stack) else type(piece._wrapped)
+        return core, f"{shown.__name__}({inner.__name__})"
+    return core, shown.__name__
+
+
+class Assembly:
+    """Checked agents. Agent i owns the slots from `first_slots[i]`: smooth, nonsmooth, then its constraints.
+
+    `as_piece` converts another library's constraint to a piece, and returns anything else as it is.
+    """
+
+    def __init__(
+        self,
+        groups: Iterable[Any],
+        dim: int | None,
+        *,
+        names_agents: bool = True,
+        as_piece: Callable[[Any], Any] = lambda constraint: constraint,
+    ) -> None:
+        self.batches: list[Batch] = []
+        self._as_piece = as_piece
+        self._names_agents = names_agents
+        self._singles: dict[tuple[Any, str, str], tuple[list[int], list[int], list[Any]]] = {}
+        self._supports: list[Indices] = []
+        self.count = self._slot_count = 0
+        # For each group: its agents, constraints each, whether they are averaged, and support sizes or -1.
+        shapes = [self._add(group) for group in groups]
+        counts = np.array([shape[0] for shape in shapes], dtype=np.int64)
+        self.constraint_counts = np.repeat(np.array([shape[1] for shape in shapes], dtype=np.int64), counts)
+        self.averaged = np.repeat(np.array([shape[2] for shape in shapes], dtype=bool), counts)
+        self.first_slots = offsets(2 + self.constraint_counts)
+        support_sizes = np.concatenate([np.zeros(0, dtype=np.int64), *(shape[3] for shape in shapes)])
+        self.supports = np.concatenate([np.zeros(0, dtype=np.int64), *self._supports])
+        self._support_ends = offsets(np.maximum(support_sizes, 0))
+        self.support_starts = np.where(support_sizes < 0, -1, self._support_ends[:-1])
+        self.batches += [Batch(*key, *members) for key, members in self._singles.items()]
+        self.dim = self._settle_dim(dim, [shape[4] for shape in shapes if shape[4] is not None])
+        self.sizes = np.where(support_sizes < 0, self.dim, support_sizes)
+        self._check_supports()
+        for batch in self.batches:
+            batch.sizes, batch.support_starts = self.sizes[batch.agents], self.support_starts[batch.agents]
+            batch.supports, batch.names_agents = self.supports, names_agents
+            batch.check()
+        del self._singles, self._supports
+
+    def _add(self, group: Any) -> tuple[int, int, bool, Any, int | None]:
+        if not isinstance(group, Agent | Agents):
+            raise BadType(f"agent {self.count} must be an Agent or Agents; got {type(group).__name__}")
+        pieces, many = group._pieces(), isinstance(group, Agents)
+        count = len(group) if isinstance(group, Agents) else 1
+        averaged = isinstance(group.constraint, list) and len(pieces) > 2
+        for place, piece in enumerate(pieces):
+            if piece is None:
+                continue
+            role = ROLES[min(place, 2)]
+            try:
+                core, name = _core_of(self._as_piece(piece) if role == CONSTRAINT else piece, role)
+                if isinstance(core, Stack) and not many:
+                    raise BadType("a stack of pieces belongs in Agents, not in one Agent")
+            except InputError as error:
+                raise error.within(f"agent {self.count}, {role}" if self._names_agents else "") from None
+            averaged |= getattr(core, "_is_list", False)
+            if isinstance(group, Agents):
+                self._add_many(group, core, role, name, self._slot_count + place + len(pieces) * np.arange(count))
+            else:
+                agents, slots, cores = self._singles.setdefault((type(core), role, name), ([], [], []))
+                agents.append(self.count)
+                slots.append(self._slot_count + place)
+                cores.append(core)
+        sizes = self._add_support(group)
+        self.count += count
+        self._slot_count += count * len(pieces)
+        return count, len(pieces) - 2, averaged, sizes, getattr(group, "_dim", None)
+
+    def _add_many(self, group: Agents, core: Any, role: str, name: str, slots: Indices) -> None:
+        if not len(group):
+            return
+        agents = self.count + np.arange(len(group))
+        if not isinstance(core, Stack):
+            stack = core._repeated(len(group))
+            if stack is None:
+                self.batches.append(Batch(type(core), role, name, agents, slots, [core] * len(group)))
+                return
+            core = stack
+        batch = Batch(core.piece_type._stacked(), role, name, agents, slots, [])
+        batch.read_stack(core, group._indptr, group._indices)
+        self.batches.append(batch)
+
+    def _add_support(self, group: Agent | Agents) -> Any:
+        if isinstance(group, Agents):
+            if group._indptr is None or group._indices is None:
+                return np.full(len(group), -1)
+            self._supports.append(group._indices)
+            return np.diff(group._indptr)
+        if group.support is None:
+            return (-1,)
+        support = checks.index_array(group.support, f"agent {self.count}: support")
+        if support.ndim > 2 or (support.ndim == 2 and 1 not in support.shape):
+            raise BadValue(f"agent {self.count}: support must be a vector of indices, but has shape {support.shape}")
+        support = support.reshape(-1)
+        if not (support[1:] > support[:-1]).all() and len(np.unique(support)) < len(support):
+            raise BadValue(f"agent {self.count}: support repeats an index")
+        self._supports.append(support)
+        return (len(support),)
+
+    def _settle_dim(self, dim: int | None, widths: list[int]) -> int:
+        if dim is None:
+            dim = widths[0] if widths else self._first_stated_size()
+        dim = checks.count(dim, "dim", 1)
+        if dim > checks.MAX_DIM:
+            raise BadValue(f"dim is {dim}; the limit is {checks.MAX_DIM}")
+        if any(width != dim for width in widths):
+            raise BadValue(f"sparse stacks have {sorted(set(widths))} columns, but the problem has {dim} variables")
+        checks.require_memory(16 * dim, f"a problem with {dim:,} variables", "Check dim.")
+        return dim
+
+    def _first_stated_size(self) -> int:
+        candidates = []
+        for batch in self.batches:
+            for _, stated in batch.stated_sizes():
+                fixes = (stated >= 0) & (self.support_starts[batch.agents] < 0)
+                if fixes.any():
+                    first = np.argmax(fixes)
+                    candidates.append((batch.slots[first], int(stated[first])))
+        if not candidates:
+            raise BadValue("no piece fixes the number of variables; pass dim")
+        return min(candidates, key=lambda candidate: candidate[0])[1]
+
+    def _check_supports(self) -> None:
+        beyond = self.supports >= self.dim
+        if beyond.any():
+            place = int(np.argmax(beyond))
+            agent = np.searchsorted(self._support_ends, place, side="right") - 1
+            raise BadValue(f"agent {agent}: support index {self.supports[place]} is out of range for dim {self.dim}")

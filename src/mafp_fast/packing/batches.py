@@ -1,0 +1,148 @@
+"""A problem's pieces of one type in one role, side by side, so that checks and packing need no loop over agents."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..checks import BadValue, Floats, Indices, InputError, require_memory
+from ..linalg.segments import offsets, ranges
+from ..stacks import Stack, values_on_support
+
+SMOOTH, NONSMOOTH, CONSTRAINT = ROLES = ("smooth", "nonsmooth", "constraint")
+
+
+class Column(NamedTuple):
+    """A batch's vector parameter. Piece k has `lengths[k]` entries in `flat`, or with -1 the constant `scales[k]`."""
+
+    flat: Floats
+    lengths: Indices
+    scales: Floats
+
+    @staticmethod
+    def of(values: list[Any]) -> "Column":
+        vectors = [value for value in values if not isinstance(value, float)]
+        flat = vectors[0] if len(vectors) == 1 else np.concatenate(vectors) if vectors else np.zeros(0)
+        lengths = np.array([-1 if isinstance(value, float) else len(value) for value in values])
+        return Column(flat, lengths, np.array([value if isinstance(value, float) else 1.0 for value in values]))
+
+    @property
+    def starts(self) -> Indices:
+        return offsets(np.maximum(self.lengths, 0))[:-1]
+
+
+class Batch:
+    """Pieces with their agents, their rows in the piece table, and the coordinates that they see."""
+
+    sizes: Indices
+    support_starts: Indices  # into `supports`, or -1
+    supports: Indices
+
+    def __init__(self, piece_type: Any, role: str, name: str, agents: Any, slots: Any, pieces: list[Any]) -> None:
+        self.piece_type, self.role, self.name, self.pieces = piece_type, role, name, pieces
+        self.agents: Indices = np.asarray(agents, dtype=np.int64)
+        self.slots: Indices = np.asarray(slots, dtype=np.int64)
+        self.names_agents = True
+        self.vectors = {name: Column.of([getattr(p, name) for p in pieces]) for name in piece_type._vectors if pieces}
+        self.numbers = {name: np.array([getattr(p, name) for p in pieces]) for name in piece_type._numbers if pieces}
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def read_stack(self, stack: Stack, indptr: Indices | None, indices: Indices | None) -> None:
+        count = len(self)
+        for name, value in {**self.piece_type._constants, **stack.arguments}.items():
+            if name in self.piece_type._numbers:
+                self.numbers[name] = np.broadcast_to(value, count)
+            elif sp.issparse(value):
+                assert indptr is not None and indices is not None
+                flat = values_on_support(value, indptr, indices, f"{self.name}.stack: {name}")
+                self.vectors[name] = Column(flat, np.diff(indptr), np.ones(count))
+            elif np.ndim(value) == 2:
+                self.vectors[name] = Column(value.reshape(-1), np.full(count, value.shape[1]), np.ones(count))
+            else:
+                self.vectors[name] = Column(np.zeros(0), np.full(count, -1), np.broadcast_to(value, count))
+
+    def refusal(self, index: int, error: str | InputError) -> InputError:
+        place = f"agent {self.agents[index]}, {self.role} {self.name}" if self.names_agents else self.name
+        return (BadValue(error) if isinstance(error, str) else error).within(place)
+
+    def refuse_any(self, bad: Any, reason: str) -> None:
+        """`bad` has an entry for each piece."""
+        if np.any(bad):
+            raise self.refusal(int(np.argmax(bad)), reason)
+
+    def refuse_any_entry(self, bad: Any, reason: str) -> None:
+        """`bad` has an entry for each coordinate of each piece."""
+        if np.any(bad):
+            raise self.refusal(int(np.searchsorted(self.indptr, np.argmax(bad), side="right")) - 1, reason)
+
+    def stated_sizes(self) -> list[tuple[str, Indices]]:
+        """By argument, the number of coordinates that each piece's data fixes, or -1."""
+        if self.piece_type._vectors or self.piece_type._numbers or not self.pieces:
+            return [(name, column.lengths) for name, column in self.vectors.items()]
+        sizes = [-1 if piece._size is None else piece._size for piece in self.pieces]
+        return [(self.piece_type._sized_by, np.array(sizes))]
+
+    def check(self) -> None:
+        for name, stated in self.stated_sizes():
+            wrong = (stated >= 0) & (stated != self.sizes)
+            if wrong.any():
+                k = int(np.argmax(wrong))
+                raise self.refusal(k, f"{name} is for {stated[k]} coordinates, but the piece sees {self.sizes[k]}")
+        for name, column in self.vectors.items():
+            rule = self.piece_type._vectors[name]
+            self._enforce(rule, name, column.flat, column)
+            self._enforce(rule, name, column.scales, None)
+        for name, values in self.numbers.items():
+            self._enforce(self.piece_type._numbers[name], name, values, None)
+        self.piece_type._check(self)
+
+    def _enforce(self, rule: Any, name: str, values: Floats, column: Column | None) -> None:
+        try:
+            rule.enforce(values, name)
+        except InputError as error:
+            k = int(np.argmin(rule.holds(values)))
+            if column is not None:
+                k = int(np.searchsorted(column.starts, k, side="right")) - 1
+            raise self.refusal(k, error) from None
+
+    @cached_property
+    def indptr(self) -> Indices:
+        return offsets(self.sizes)
+
+    def expanded(self, name: str) -> Floats:
+        """A vector parameter at every coordinate of every piece."""
+        column = self.vectors[name]
+        if len(column.flat) == self.indptr[-1]:
+            return column.flat
+        require_memory(self.indptr[-1], f"{self.name} at every variable of every agent", "Give the agents supports.")
+        values = np.repeat(column.scales, self.sizes)
+        if len(column.flat):
+            values[np.repeat(column.lengths >= 0, self.sizes)] = column.flat
+        return values
+
+    def largest(self, name: str) -> float:
+        column = self.vectors[name]
+        constants = column.scales[column.lengths < 0]
+        return float(max(np.abs(column.flat).max(initial=0.0), np.abs(constants).max(initial=0.0)))
+
+    @property
+    def sees_everything(self) -> bool:
+        return bool((self.support_starts < 0).all())
+
+    def coordinates(self) -> Indices:
+        """The coordinate of x behind each entry of `expanded`."""
+        places = ranges(np.maximum(self.support_starts, 0), self.sizes)
+        supported = self.support_starts >= 0
+        if supported.all():
+            return self.supports[places]
+        if supported.any():
+            mask = np.repeat(supported, self.sizes)
+            places[mask] = self.supports[places[mask]]
+        return places
+
+    def support(self, index: int) -> Indices | None:
+        start = self.support_starts[index]
+        return None if start < 0 else self.supports[start : start + self.sizes[index]]

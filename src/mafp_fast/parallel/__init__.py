@@ -1,0 +1,1 @@
+"""MPI ranks, threads, and the limit on BLAS's own threads."""

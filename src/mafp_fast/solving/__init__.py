@@ -1,0 +1,1 @@
+"""The driver that runs any method, with its limits, monitors and checkpoints."""

@@ -1,0 +1,236 @@
+"""The one driver: it runs any method in chunks, and between them sees to limits, history, callback and checkpoints."""
+
+import contextlib
+import hashlib
+import math
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import BadType, BadValue, Floats
+from ..methods.base import Method, SolveContext, State
+from ..methods.names import method_of
+from ..parallel.blas import single_threaded_blas
+from ..parallel.communicator import Communicator, communicator_of
+from ..parallel.thread_pool import ThreadPool, usable_cores
+from ..problem import Problem
+from ..result import Iterate, Result, Status
+from .checkpoints import Checkpoints
+from .monitors import History, Interrupts, progress_bar
+
+# Compiled loops cannot hear Ctrl-C, so they return to Python this often.
+_CHUNK_SECONDS = 0.1
+_NOT_NEGATIVE = checks.Rule(lambda value: value >= 0, "0 or more")
+
+
+def solve(
+    problem: Problem,
+    method: str | Method = "multiplier",
+    *,
+    x0: Any = None,
+    warm_start: Result | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    comm: Any = None,
+    callback: Callable[[Iterate], Any] | None = None,
+    callback_every: int = 1,
+    history: bool | int = True,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+) -> Result:
+    """Solve a problem.
+
+    method: "multiplier", "incremental", "parallel", a baseline's name, or a method object with options.
+    x0: the start point; by default the origin.
+    warm_start: an earlier result, of this problem or one with slightly different data, to start from.
+    tol: the accuracy of the optimality test, and the step below which the paper's methods stall. With 0, exactly
+        `max_iter` iterations are run.
+    max_iter, time_limit: by default 100,000 iterations of the paper's methods or 1,000 multiplier rounds, and any time.
+    threads: by default, as many as pay; under MPI, one for each rank.
+    comm: an mpi4py communicator. Each rank passes its own agents, and all get the same x and status.
+    callback: gets an `Iterate` every `callback_every` iterations, and stops the solve by returning True.
+    history: True for a row at iterations 1, 2, 4, ... or at each multiplier round; k for every k-th; False for none.
+    progress: whether to draw a bar on standard error; by default, for long solves on a terminal.
+    checkpoint: a file that gets the state every `checkpoint_every` seconds. If it exists, the solve resumes from it.
+    """
+    with contextlib.ExitStack() as stack:
+        ranks = stack.enter_context(contextlib.closing(communicator_of(comm, private=True)))
+        stack.enter_context(ranks.sharing_failure())
+        if not isinstance(problem, Problem):
+            raise BadType(f"problem must be a Problem; got {type(problem).__name__}")
+        if callback is not None and not callable(callback):
+            raise BadType(f"callback must be a function; got {type(callback).__name__}")
+        method = method_of(method)
+        start = _start_point(problem, x0, warm_start)
+        tol = checks.number(tol, "tol", checks.Rule(lambda value: 0 <= value < 1, "at least 0 and below 1"))
+        max_iter = method._default_max_iter if max_iter is None else checks.count(max_iter, "max_iter", 0)
+        seconds = math.inf if time_limit is None else checks.number(time_limit, "time_limit", _NOT_NEGATIVE)
+        callback_every = checks.count(callback_every, "callback_every", 1)
+        checkpoint_every = checks.number(checkpoint_every, "checkpoint_every", _NOT_NEGATIVE)
+        log = History(history)
+        pool = stack.enter_context(contextlib.closing(_thread_pool(threads, ranks)))
+        _require_agreement(ranks, problem, method, start, tol, max_iter, log, checkpoint, warm_start)
+        method._load_kernels()
+
+        stack.enter_context(single_threaded_blas())
+        clock = _Clock(ranks, seconds, stack.enter_context(Interrupts()))
+        context = SolveContext(problem, start, tol, ranks, pool, warm_start, clock.wants_to_stop)
+        state = method._start(context)
+        saver = Checkpoints(checkpoint, checkpoint_every, context, method)
+        clock.earlier = saver.resume(state, log)
+        bar = stack.enter_context(progress_bar(progress if ranks.rank == 0 else False, method.name, max_iter, tol))
+        status = _iterate(state, context, clock, log, saver, bar, max_iter, callback, callback_every)
+        if state.status is None:
+            saver.save(state, log, clock.elapsed())
+        return _result(state, status, context, clock, log, method)
+
+
+class _Clock:
+    """The time limit and Ctrl-C, agreed among the ranks."""
+
+    def __init__(self, ranks: Communicator, limit: float, interrupts: Interrupts) -> None:
+        self._ranks, self._limit, self._interrupts = ranks, limit, interrupts
+        self._started = time.perf_counter()
+        self.earlier = 0.0  # spent before the checkpoint that this solve resumed
+        self.callback_stopped = False
+        self.reason: Status | None = None
+
+    def elapsed(self) -> float:
+        return self.earlier + time.perf_counter() - self._started
+
+    def remaining(self) -> float:
+        return self._limit - (time.perf_counter() - self._started)
+
+    def wants_to_stop(self) -> bool:
+        return self._interrupts.pending or self.remaining() <= 0
+
+    def must_stop(self) -> bool:
+        interrupted, late = self._ranks.largest(
+            self._interrupts.pending or self.callback_stopped, self.remaining() <= 0
+        )
+        self.reason = Status.INTERRUPTED if interrupted else Status.TIME_LIMIT if late else None
+        return self.reason is not None
+
+
+def _iterate(
+    state: State,
+    context: SolveContext,
+    clock: _Clock,
+    log: History,
+    saver: Checkpoints,
+    bar: Callable[[State], None],
+    max_iter: int,
+    callback: Callable[[Iterate], Any] | None,
+    callback_every: int,
+) -> Status:
+    affordable = 1.0
+    while state.status is None:
+        if (stopped := clock.must_stop()) and (clock.reason == Status.INTERRUPTED or state.iteration < max_iter):
+            break
+        if stopped or state.iteration >= max_iter:
+            return Status.MAX_ITER
+        before = state.iteration
+        chunk = min(1 if state.has_rounds else affordable, max_iter - before, log.next_due(state) - before)
+        if callback is not None:
+            chunk = min(chunk, callback_every - before % callback_every)
+        chunk = int(-context.comm.largest(-chunk)[0])
+
+        began = time.perf_counter()
+        state.advance(chunk)
+        seconds_each = max(time.perf_counter() - began, 1e-9) / chunk
+        affordable = max(1.0, min(min(_CHUNK_SECONDS, clock.remaining()) / seconds_each, 16 * affordable))
+
+        if state.iteration > before:
+            if state.status is None and log.is_due(state):
+                log.add(state, clock.elapsed(), *(state.estimate() or context.measure(state.x)))
+            if callback is not None and state.iteration % callback_every == 0:
+                answer = callback(Iterate(state.iteration, state.x.copy(), state.step, clock.elapsed()))
+                clock.callback_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
+            saver.save_if_due(state, log, clock.elapsed())
+        bar(state)
+    status = state.status or clock.reason
+    assert status is not None
+    return status
+
+
+def _result(state: State, status: Status, context: SolveContext, clock: _Clock, log: History, method: Method) -> Result:
+    state.finish()
+    status = state.status or status
+    x = state.x.copy()
+    context.comm.adopt_first(x)
+    objective, violation = context.measure(x)
+    if status == Status.OPTIMAL and not (math.isfinite(objective) and math.isfinite(violation)):
+        status = Status.NUMERICAL_ERROR
+    log.add(state, clock.elapsed(), objective, violation)
+    return Result(
+        x=x,
+        status=status,
+        objective=objective,
+        violation=violation,
+        optimality=state.optimality,
+        iterations=state.iteration,
+        time=clock.elapsed(),
+        duals=state.duals(),
+        history=log.table(),
+        certificate=state.certificate,
+        method=method.name,
+        _warm=state.warm_hints(),
+    )
+
+
+def _start_point(problem: Problem, x0: Any, warm_start: Result | None) -> Floats:
+    if isinstance(x0, Result):
+        raise BadType("x0 must be a vector; pass an earlier result as warm_start")
+    if warm_start is not None and not isinstance(warm_start, Result):
+        raise BadType(f"warm_start must be a Result; got {type(warm_start).__name__}")
+    if x0 is None and warm_start is not None:
+        return problem._point(warm_start.x, "warm_start.x")
+    return problem._point(0.0 if x0 is None else x0, "x0")
+
+
+def _thread_pool(threads: int | None, ranks: Communicator) -> ThreadPool:
+    if threads is not None:
+        return ThreadPool(min(checks.count(threads, "threads", 1), 1024), chosen=True)
+    return ThreadPool(usable_cores() if ranks.size == 1 else 1, chosen=False)
+
+
+def _require_agreement(
+    ranks: Communicator,
+    problem: Problem,
+    method: Method,
+    x0: Floats,
+    tol: float,
+    max_iter: int,
+    log: History,
+    checkpoint: Any,
+    warm_start: Result | None,
+) -> None:
+    """Ranks that differ in these would take different paths, and wait for each other for ever."""
+    if not ranks.total(len(problem))[0]:
+        raise BadValue("the problem has no agents")
+    if ranks.size == 1:
+        return
+    own = {
+        "dim": problem.dim,
+        "maximize": problem.maximize,
+        "the method": method.name,
+        "the method's options": method._shared_options(),
+        "x0": hashlib.sha256(x0.tobytes()).hexdigest(),
+        "tol": tol,
+        "max_iter": max_iter,
+        "history": repr(log.every),
+        "the use of checkpoint": checkpoint is None,
+        "the use of warm_start": warm_start is None,
+    }
+    everyone = ranks.gather(own)
+    for name in own:
+        for rank, theirs in enumerate(everyone):
+            if theirs[name] != everyone[0][name]:
+                raise BadValue(f"{name} must be the same on every rank, but differs between ranks 0 and {rank}")

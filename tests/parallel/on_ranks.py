@@ -1,0 +1,193 @@
+"""Scenarios for real MPI ranks: `mpiexec -n 3 python on_ranks.py NAME [ARGUMENT ...]`. test_mpi.py launches them."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from oracle import random_problem
+
+import mafp_fast as mf
+from mafp_fast import applications
+
+comm = MPI.COMM_WORLD
+LAST = comm.rank == comm.size - 1
+METHODS = ("incremental", "parallel", "multiplier")
+
+
+def shares(count):
+    """Uneven slices of the agents; of several ranks, each is also left empty in turn."""
+    yield slice(*(count * np.array([comm.rank, comm.rank + 1]) ** 2 // comm.size**2))
+    for empty in range(comm.size if comm.size > 1 else 0):
+        place = comm.rank - (comm.rank > empty)
+        ends = count * np.array([place, place + (comm.rank != empty)]) // (comm.size - 1)
+        yield slice(*ends)
+
+
+def own(problem, share):
+    return mf.Problem(list(problem)[share], problem.dim, maximize=problem.maximize)
+
+
+def assert_same_everywhere(result):
+    everyone = comm.allgather((result.x.tobytes(), result.status, result.iterations, result.objective))
+    assert len(set(everyone)) == 1
+
+
+def paper_methods():
+    for seed in range(6):
+        problem, rng = random_problem(seed, agents=7), np.random.default_rng(seed)
+        x0, anchors = rng.uniform(0.2, 1.0, problem.dim), rng.standard_normal((7, problem.dim))
+        balls = [mf.Ball(0.0, radius) for radius in rng.uniform(2.0, 4.0, 7)]
+        variants = [
+            lambda _: {},
+            lambda _: {"schedule": mf.Schedule(alpha=mf.PowerLaw(0.1, 1, 0.5), theta=0)},
+            lambda s, a=anchors, b=balls: {"anchor": a[s], "bound_w": b[s], "bound_y": mf.Box(-3, 3), "previous": 0.5},
+        ]
+        options = variants[seed % 3]
+        for method in (mf.Incremental, mf.Parallel):
+            alone = mf.solve(problem, method(**options(slice(None))), x0=x0, tol=0, max_iter=40)
+            for share in shares(7):
+                settings = {"x0": x0, "tol": 0, "max_iter": 40, "threads": 1 + seed % 2, "comm": comm}
+                result = mf.solve(own(problem, share), method(**options(share)), **settings)
+                assert_same_everywhere(result)
+                np.testing.assert_allclose(result.x, alone.x, rtol=0, atol=1e-10)
+                np.testing.assert_allclose(result.history["objective"], alone.history["objective"], rtol=1e-9)
+                assert result.violation == pytest.approx(alone.violation, abs=1e-9)
+    exact = mf.Problem([mf.Agent(mf.SquaredDistance([1.0, 2.0]), None, mf.Box(0.0, 0.0))] * 3)
+    for share in shares(3):
+        assert mf.solve(own(exact, share), "parallel", comm=comm).status == "optimal"
+
+
+def _multiplier_cases():
+    rng = np.random.default_rng(0)
+    yield from (random_problem(seed, agents=6, strongly_convex=True) for seed in range(12))
+    yield applications.bandwidth(*applications.network("sndlib/abilene"))
+    wide = rng.standard_normal((6, 1500))
+    yield mf.Problem([mf.Agent(mf.SquaredDistance(a), mf.L1(0.1), mf.Ball(0.0, 3.0)) for a in wide])
+    shards = [rng.standard_normal((rows, 20)) for rows in (30, 40, 5000)]
+    yield mf.Problem(
+        [mf.Agent(mf.Logistic(A, np.sign(A[:, 0] + rng.standard_normal(len(A)))), mf.L1(2)) for A in shards]
+    )
+    hidden = [None, mf.Operator(mf.Ball(0.0, 1.0)), mf.Halfspace([1, 1, 0], 0.1)]
+    yield mf.Problem([mf.Agent(mf.SquaredDistance([2.0, 1.0, 3.0]), None, constraint) for constraint in hidden])
+
+
+def multiplier():
+    for problem in _multiplier_cases():
+        alone = mf.solve(problem, tol=1e-8)
+        for share in shares(len(problem)):
+            result = mf.solve(own(problem, share), tol=1e-8, comm=comm)
+            assert_same_everywhere(result)
+            assert result.status == alone.status == "optimal"
+            assert result.objective == pytest.approx(alone.objective, rel=1e-7)
+            np.testing.assert_allclose(result.x, alone.x, rtol=1e-5, atol=1e-5)
+            again = mf.solve(own(problem, share), tol=1e-8, comm=comm, warm_start=result)
+            assert again.status == "optimal"
+    for share in shares(3):
+        _duals_and_proofs(share)
+
+
+def _duals_and_proofs(share):
+    def solved(*agents):
+        return mf.solve(own(mf.Problem(agents, 2), share), comm=comm)
+
+    cost, bound = mf.Agent(mf.SquaredDistance([2.0, 3.0])), mf.Agent(constraint=mf.Box(upper=1.0))
+    flat = np.concatenate(comm.allgather(solved(cost, bound, bound).duals.flat))
+    np.testing.assert_allclose(flat, [2, 4, 0, 0], atol=1e-6)  # a shared bound's price goes to its first holder
+    left, right = (mf.Agent(constraint=mf.Halfspace([sign, 0], -1.0)) for sign in (1, -1))
+    result = solved(cost, left, right)
+    assert result.status == "infeasible"
+    np.testing.assert_allclose(np.concatenate(comm.allgather(result.certificate.flat)), 0.5, rtol=1e-4)
+    assert solved(cost, bound, mf.Agent(constraint=mf.Box(2.0))).status == "infeasible"
+    assert solved(mf.Agent(mf.Linear([1.0, 0.0])), left, bound).status == "unbounded"
+
+
+def _simple(extra=None):
+    center = np.arange(3.0) + comm.rank
+    return mf.Problem([mf.Agent(mf.SquaredDistance(center), mf.L1(0.1), [mf.Ball(0.0, 1.0), extra])])
+
+
+def _failing_after(calls):
+    def operator(x):
+        nonlocal calls
+        calls -= 1
+        if calls < 0:
+            raise ZeroDivisionError("from the user's function")
+        return x
+
+    return mf.Operator(operator)
+
+
+def _raise(_):
+    raise KeyError("from the callback")
+
+
+def failures(folder):
+    """Each ends on every rank, and leaves the communicator fit for the next."""
+    with pytest.raises(ValueError, match="radius"):
+        mf.Problem([mf.Agent(constraint=mf.Ball(0.0, -1.0 if LAST else 1.0))], 2, comm=comm)
+    forever = {"tol": 0, "max_iter": 10**12, "comm": comm}
+    for method in METHODS:
+        with pytest.raises(ValueError, match="x0"):
+            mf.solve(_simple(), method, x0=np.nan if LAST else 0.0, comm=comm)
+        with pytest.raises(ValueError, match="tol must be the same"):
+            mf.solve(_simple(), method, tol=1e-3 if LAST else 1e-4, comm=comm)
+        with pytest.raises(FileNotFoundError):
+            mf.solve(_simple(), method, checkpoint=Path(folder, "absent" if LAST else "", method), comm=comm)
+        for calls in (0, 1, 7):
+            with pytest.raises(ZeroDivisionError, match="user's function"):
+                mf.solve(_simple(_failing_after(calls) if LAST else None), method, **forever)
+        with pytest.raises(KeyError, match="callback"):
+            mf.solve(_simple(), method, callback=_raise if LAST else None, **forever)
+        stops = {
+            "interrupted": {"callback": lambda state: state.iteration >= 3},
+            "time_limit": {"time_limit": 0.1},
+        }
+        for status, option in stops.items():
+            result = mf.solve(_simple(), method, **(option if LAST else {}), **forever)
+            assert result.status == status
+            assert_same_everywhere(result)
+        ctrl_c = (lambda _: signal.raise_signal(signal.SIGINT)) if LAST else None
+        assert mf.solve(_simple(), method, callback=ctrl_c, **forever).status == "interrupted"
+        result = mf.solve(_simple(mf.Operator(lambda x: x * np.nan) if LAST else None), method, comm=comm)
+        assert result.status == "numerical_error"
+    with pytest.raises(ValueError, match="no agents"):
+        mf.solve(mf.Problem([], 2), comm=comm)
+
+
+def checkpointed(path, method):
+    """If there is no checkpoint yet, the last rank dies without warning in the third iteration."""
+    problem = own(random_problem(3, agents=6, strongly_convex=True), next(shares(6)))
+    settings = {"tol": 1e-9} if method == "multiplier" else {"tol": 0, "max_iter": 30}
+    seen, fresh = [], not Path(path).exists()
+
+    def watch(state):
+        seen.append(state.iteration)
+        if fresh and LAST and state.iteration == 3:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    result = mf.solve(problem, method, comm=comm, checkpoint=path, checkpoint_every=0, callback=watch, **settings)
+    unbroken = mf.solve(problem, method, comm=comm, **settings)
+    assert seen[0] == 3
+    assert result.status == unbroken.status
+    np.testing.assert_allclose(result.x, unbroken.x, rtol=0, atol=1e-7 if method == "multiplier" else 0)
+
+
+def cold_cache():
+    """All ranks compile one small kernel into an empty cache at the same moment."""
+    from mafp_fast.kernels.linalg import ldl
+
+    comm.Barrier()
+    ldl.solve_factored._build()
+    x = np.array([6.0])
+    ldl.solve_factored(np.zeros(2, int), np.zeros(1, int), np.zeros(0, np.int32), np.zeros(0), np.array([3.0]), x)
+    assert x[0] == 2.0
+    print("hits", len(ldl.solve_factored._compiled.stats.cache_hits))
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])
+    print("passed", flush=True)
