@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from mafp_fast.linalg import sparse_ldl as factorization
+from mafp_fast.linalg import sparse_ldl
 from mafp_fast.linalg.sparse_ldl import SparseLDL
 
 
@@ -100,8 +100,8 @@ def test_analysis_gives_up_past_the_flop_limit():
 def test_work_is_done_in_slices_that_a_poll_can_abandon(monkeypatch):
     matrix, polls = grid(30), []
     entries = analysed(matrix)[0].entries
-    monkeypatch.setattr(factorization, "_ENTRIES_BETWEEN_POLLS", 1000)
-    monkeypatch.setattr(factorization, "_FLOPS_BETWEEN_POLLS", 1e4)
+    monkeypatch.setattr(sparse_ldl, "_ENTRIES_BETWEEN_POLLS", 1000)
+    monkeypatch.setattr(sparse_ldl, "_FLOPS_BETWEEN_POLLS", 1e4)
     factor, values = analysed(matrix, poll=lambda: polls.append(None))
     assert len(polls) > 5 and factor.entries == entries
 

@@ -88,6 +88,6 @@ class Method(ABC):
         """A digest of the options that all ranks must agree on."""
         return ""
 
-    @abstractmethod
     def _load_kernels(self) -> None:
         """Compile or load, before the clock starts."""
+        return

@@ -10,7 +10,7 @@ from ..agents import Agent, Agents
 from ..checks import BadType, BadValue, Indices, InputError
 from ..linalg.segments import offsets
 from ..stacks import Stack
-from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch
+from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch, DualShape
 
 _WRAPPERS = {SMOOTH: "Smooth", NONSMOOTH: "Nonsmooth", CONSTRAINT: "Operator"}
 
@@ -30,8 +30,8 @@ def _advice(given: Any, role: str) -> str:
     return f"; wrap a function in {_WRAPPERS[role]}" if callable(given) else ""
 
 
-def _core_of(piece: Any, role: str) -> tuple[Any, str]:
-    """What the kernels run for a piece, and the name by which its user knows it."""
+def _core_of(piece: Any, role: str) -> tuple[Any, tuple[str, str, DualShape]]:
+    """What the kernels run for a piece; and its role, name and dual's shape as its user knows them."""
     if isinstance(piece, Stack):
         core, shown = piece, piece.piece_type
     elif hasattr(type(piece), "_roles"):
@@ -46,8 +46,8 @@ def _core_of(piece: Any, role: str) -> tuple[Any, str]:
         raise BadType(f"{shown.__name__} cannot serve as {role}{_advice(piece, role)}")
     if hasattr(piece, "_wrapped"):
         inner = core.piece_type if isinstance(core, Stack) else type(piece._wrapped)
-        return core, f"{shown.__name__}({inner.__name__})"
-    return core, shown.__name__
+        return core, (role, f"{shown.__name__}({inner.__name__})", shown._dual_shape)
+    return core, (role, shown.__name__, shown._dual_shape)
 
 
 class Assembly:
@@ -67,7 +67,7 @@ class Assembly:
         self.batches: list[Batch] = []
         self._as_piece = as_piece
         self._names_agents = names_agents
-        self._singles: dict[tuple[Any, str, str], tuple[list[int], list[int], list[Any]]] = {}
+        self._singles: dict[tuple[Any, str, str, DualShape], tuple[list[int], list[int], list[Any]]] = {}
         self._supports: list[Indices] = []
         self.count = self._slot_count = 0
         # For each group: its agents, constraints each, whether they are averaged, and support sizes or -1.
@@ -101,16 +101,16 @@ class Assembly:
                 continue
             role = ROLES[min(place, 2)]
             try:
-                core, name = _core_of(self._as_piece(piece) if role == CONSTRAINT else piece, role)
+                core, label = _core_of(self._as_piece(piece) if role == CONSTRAINT else piece, role)
                 if isinstance(core, Stack) and not many:
                     raise BadType("a stack of pieces belongs in Agents, not in one Agent")
             except InputError as error:
                 raise error.within(f"agent {self.count}, {role}" if self._names_agents else "") from None
             averaged |= getattr(core, "_is_list", False)
             if isinstance(group, Agents):
-                self._add_many(group, core, role, name, self._slot_count + place + len(pieces) * np.arange(count))
+                self._add_many(group, core, label, self._slot_count + place + len(pieces) * np.arange(count))
             else:
-                agents, slots, cores = self._singles.setdefault((type(core), role, name), ([], [], []))
+                agents, slots, cores = self._singles.setdefault((type(core), *label), ([], [], []))
                 agents.append(self.count)
                 slots.append(self._slot_count + place)
                 cores.append(core)
@@ -119,17 +119,17 @@ class Assembly:
         self._slot_count += count * len(pieces)
         return count, len(pieces) - 2, averaged, sizes, getattr(group, "_dim", None)
 
-    def _add_many(self, group: Agents, core: Any, role: str, name: str, slots: Indices) -> None:
+    def _add_many(self, group: Agents, core: Any, label: tuple[str, str, DualShape], slots: Indices) -> None:
         if not len(group):
             return
         agents = self.count + np.arange(len(group))
         if not isinstance(core, Stack):
             stack = core._repeated(len(group))
             if stack is None:
-                self.batches.append(Batch(type(core), role, name, agents, slots, [core] * len(group)))
+                self.batches.append(Batch(type(core), *label, agents, slots, [core] * len(group)))
                 return
             core = stack
-        batch = Batch(core.piece_type._stacked(), role, name, agents, slots, [])
+        batch = Batch(core.piece_type._stacked(), *label, agents, slots, [])
         batch.read_stack(core, group._indptr, group._indices)
         self.batches.append(batch)
 

@@ -1,5 +1,6 @@
 """A problem's pieces of one type in one role, side by side, so that checks and packing need no loop over agents."""
 
+import enum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +12,14 @@ from ..linalg.segments import offsets, ranges
 from ..stacks import Stack, values_on_support
 
 SMOOTH, NONSMOOTH, CONSTRAINT = ROLES = ("smooth", "nonsmooth", "constraint")
+
+
+class DualShape(enum.Enum):
+    """The form in which a constraint's multiplier is reported."""
+
+    NUMBER = enum.auto()
+    ROWS = enum.auto()  # one for each row of A
+    NORMAL = enum.auto()  # a vector over the piece's coordinates
 
 
 class Column(NamedTuple):
@@ -39,8 +48,11 @@ class Batch:
     support_starts: Indices  # into `supports`, or -1
     supports: Indices
 
-    def __init__(self, piece_type: Any, role: str, name: str, agents: Any, slots: Any, pieces: list[Any]) -> None:
-        self.piece_type, self.role, self.name, self.pieces = piece_type, role, name, pieces
+    def __init__(
+        self, piece_type: Any, role: str, name: str, dual_shape: DualShape, agents: Any, slots: Any, pieces: list[Any]
+    ) -> None:
+        """`name` and `dual_shape` are those of the piece that the user gave, which may wrap one of `piece_type`."""
+        self.piece_type, self.role, self.name, self.dual_shape, self.pieces = piece_type, role, name, dual_shape, pieces
         self.agents: Indices = np.asarray(agents, dtype=np.int64)
         self.slots: Indices = np.asarray(slots, dtype=np.int64)
         self.names_agents = True

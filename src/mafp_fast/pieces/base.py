@@ -14,7 +14,7 @@ from ..checks import BadType, Floats, InputError, Rule
 from ..kernels.pieces import measures
 from ..kernels.runtime.memory import address
 from ..packing.assembly import Assembly
-from ..packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch
+from ..packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, DualShape
 from ..packing.records import Packing, Workspace
 from ..stacks import Stack
 
@@ -45,6 +45,7 @@ class Piece:
     _vectors: ClassVar[dict[str, Rule]] = {}  # packed as `first` and `second`
     _numbers: ClassVar[dict[str, Rule]] = {}  # packed as `p` and `q`
     _constants: ClassVar[dict[str, float]] = {}  # those of the above that are not arguments
+    _dual_shape: ClassVar[DualShape] = DualShape.NORMAL
     _ignores_zero_columns: ClassVar[bool] = False
     _sized_by: ClassVar[str] = "A"
     _size: int | None = None

@@ -14,7 +14,7 @@ from ..kernels.pieces import active_set, measures
 from ..kernels.runtime.memory import address
 from ..linalg import spectra
 from ..linalg.segments import run_sums
-from ..packing.batches import CONSTRAINT, Batch
+from ..packing.batches import CONSTRAINT, Batch, DualShape
 from ..packing.records import Packing, Workspace
 from .base import Constraint, ConvexSet, Piece, point
 
@@ -38,6 +38,8 @@ def row_squares(A: Matrix) -> Floats:
 
 
 class RowSystem(Piece):
+    _dual_shape = DualShape.ROWS
+
     def _store_rows(self, A: Matrix, lower: Any, upper: Any) -> None:
         self._rows, self._size = A.tocsr() if sp.issparse(A) else A, A.shape[1]
         self._lower = checks.vector(lower, "lower", A.shape[0], LOWER_BOUND)

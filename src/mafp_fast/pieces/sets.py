@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import FINITE, LOWER_BOUND, NONNEGATIVE, UPPER_BOUND, Floats, Parameter, Rule
 from ..kernels import layout
 from ..linalg.segments import run_sums
-from ..packing.batches import Batch
+from ..packing.batches import Batch, DualShape
 from ..packing.records import Packing
 from .base import ConvexSet
 from .rows import cannot_be_squared, inverse_or_zero
@@ -21,6 +21,7 @@ class Slab(ConvexSet):
     b: float
 
     _kind = layout.SLAB
+    _dual_shape = DualShape.NUMBER
     _vectors: ClassVar = {"a": FINITE}
     _ignores_zero_columns = True
 
@@ -70,6 +71,7 @@ class Ball(ConvexSet):
     radius: float
 
     _kind = layout.BALL
+    _dual_shape = DualShape.NUMBER
     _vectors: ClassVar = {"center": FINITE}
     _numbers: ClassVar = {"radius": NONNEGATIVE}
 
@@ -120,6 +122,7 @@ class L1Ball(ConvexSet):
     radius: float
 
     _kind = layout.L1_BALL
+    _dual_shape = DualShape.NUMBER
     _numbers: ClassVar = {"radius": NONNEGATIVE}
 
     def __init__(self, radius: float = 1.0) -> None:

@@ -9,7 +9,6 @@ Points are kept as offsets from the round's centre. A large penalty would otherw
 
 import math
 
-from .. import layout
 from ..linalg.vectors import clip, dot, fill
 from ..pieces.losses import _exp_of_minus, logistic_total
 from ..pieces.projections import water_level
@@ -19,6 +18,7 @@ from ..runtime.pointers import Array, Pointer, shift, start
 
 OFFSET, AIM, SLOPE, CURVATURE, CENTRE, MULTIPLIER, PENALTY, LOWER, UPPER, WEIGHT = range(10)
 UTILITY, ALPHA, NEAREST = range(10, 13)  # further rows for coordinates
+BALL, L1_BALL, SECOND_ORDER_CONE = range(3)
 TARGET = CENTRE  # for losses
 FIRST_AXIS, SECOND_AXIS, TRIAL_SLOPE = LOWER, UPPER, WEIGHT  # for cones
 
@@ -198,7 +198,7 @@ def _cone_derivatives(
     """Overwrite v by the gradient. The Hessian is `diagonal` plus the returned multiples of the axes' squares."""
     for j in range(n):
         diagonal[j] = first[j] = second[j] = 0.0
-    if kind == layout.L1_BALL:
+    if kind == L1_BALL:
         level, above = max(water_level(v, radius, True, n), 0.0), 0.0
         for j in range(n if level > 0.0 else 0):
             first[j] = math.copysign(1.0, v[j]) if abs(v[j]) > level else 0.0
@@ -206,7 +206,7 @@ def _cone_derivatives(
         for j in range(n):
             v[j] = penalty * clip(v[j], -level, level)
         return penalty / max(above, 1.0), 0.0
-    tip = 1 if kind == layout.SECOND_ORDER_CONE else 0
+    tip = 1 if kind == SECOND_ORDER_CONE else 0
     length = math.sqrt(dot(shift(v, tip), shift(v, tip), n - tip))
     if length <= (-v[0] if tip else 0.0) and radius == 0.0 and cap > 0.0:
         for j in range(n):

@@ -4,7 +4,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...checks import Floats, Indices
-from ...kernels import layout
 from ...kernels.multiplier import envelopes
 from ...kernels.multiplier.envelopes import (
     AIM,
@@ -48,7 +47,7 @@ class ConeTerm(SplitTerm):
         self.penalties, self.radii, self.caps = self._groups[:3]
         self.radii[:], self.caps[:] = radii, caps
         self.is_hard = np.isinf(caps)
-        self._is_cone = kinds == layout.SECOND_ORDER_CONE
+        self._is_cone = kinds == envelopes.SECOND_ORDER_CONE
         self._soft_caps = np.where(self.is_hard, 0.0, caps)
         self._nearest = np.zeros(len(columns))
         self._build_axes(pool)
@@ -126,7 +125,7 @@ class ConeTerm(SplitTerm):
         residuals, lengths = self.block_lengths(relative - self._nearest), self.block_lengths(relative)
         audit.add_residuals(residuals, sizes, self.block_lengths(y) + self._soft_caps)
         audit.objective += float(self._soft_caps @ lengths)
-        distances = np.where(self.kinds == layout.BALL, lengths - self.radii, residuals)
+        distances = np.where(self.kinds == envelopes.BALL, lengths - self.radii, residuals)
         audit.violation = max(audit.violation, np.max(distances, where=self.is_hard, initial=0.0))
         self._scatter(y, audit.gradient)
         self._scatter(np.abs(y), audit.sizes)
@@ -138,7 +137,7 @@ class ConeTerm(SplitTerm):
         """One multiplier for each ball: that of norm(x - center) <= radius, in the ball's own norm."""
         largest = np.zeros(len(self.sizes))
         np.maximum.at(largest, self._spread(np.arange(len(self.sizes))), np.abs(y))
-        return np.where(self.kinds == layout.L1_BALL, largest, self.block_lengths(y))
+        return np.where(self.kinds == envelopes.L1_BALL, largest, self.block_lengths(y))
 
     def _tips(self, entries: Floats) -> tuple[Indices, Floats]:
         """Where each cone's first coordinate is, and the length of the rest."""

@@ -13,10 +13,10 @@ import scipy.sparse as sp
 
 from ...agents import Agent
 from ...checks import Floats, Indices, Matrix, require_memory
-from ...kernels import layout
+from ...kernels.multiplier import envelopes
 from ...linalg.segments import ranges, run_sums
 from ...packing.assembly import Assembly
-from ...packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch
+from ...packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, DualShape
 from ...pieces import losses, nonsmooth, operators, quadratics, rows, sets
 from ..base import SolveContext
 from .builder import Builder, widened
@@ -138,7 +138,7 @@ def lower(context: SolveContext, *, with_costs: bool = True) -> Model:
     duals = DualLayout(assembly)
     for batch in assembly.batches:
         if with_costs or _is_constraint(batch):
-            _lower_site(Site(builder, batch, duals.starts_of(batch)))
+            _lower_site(Site(builder, batch, duals.starts_of(batch), batch.dual_shape is DualShape.NORMAL))
         elif issubclass(batch.piece_type, nonsmooth.Utility):
             Site(builder, batch, None).add_bounds(np.zeros(batch.indptr[-1]), np.full(batch.indptr[-1], math.inf))
     model = builder.finish()
@@ -204,12 +204,12 @@ def _quadratic(site: Site) -> None:
 def _loss(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         matrix = widened(piece.A, site.batch.support(index), site.builder.dim)
-        site.builder.add_loss(matrix, piece._targets, piece._delta, logistic=piece._kind == layout.LOGISTIC_LOSS)
+        site.builder.add_loss(matrix, piece._targets, piece._delta, logistic=isinstance(piece, losses.Logistic))
 
 
 @_rule(_COSTS, losses.RowLoss)
 def _row_loss(site: Site) -> None:
-    batch, logistic = site.batch, site.batch.piece_type._kind == layout.LOGISTIC_LOSS
+    batch, logistic = site.batch, site.batch.piece_type is losses.Logistic._stacked()
     targets, deltas = batch.piece_type._targets(batch), batch.numbers.get("delta", math.inf)
     site.builder.add_loss(site.one_row_each(batch.expanded("A")), targets, deltas, logistic=logistic)
 
@@ -257,7 +257,7 @@ def _l2_norm(site: Site) -> None:
     caps[batch.sizes > 0] = weights[batch.indptr[:-1][batch.sizes > 0]]
     even = run_sums(np.abs(weights - np.repeat(caps, batch.sizes)), batch.indptr) == 0.0
     site.builder.add_cones(
-        layout.BALL, batch.coordinates()[np.repeat(even, batch.sizes)], batch.sizes[even], caps=caps[even]
+        envelopes.BALL, batch.coordinates()[np.repeat(even, batch.sizes)], batch.sizes[even], caps=caps[even]
     )
     _by_calls(site, np.flatnonzero(~even))
 
@@ -265,7 +265,9 @@ def _l2_norm(site: Site) -> None:
 @_rule(_COSTS, nonsmooth.GroupL1)
 def _group_l1(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
-        site.builder.add_cones(layout.BALL, site.seen(index)[piece._members], np.diff(piece._starts), caps=piece.weight)
+        site.builder.add_cones(
+            envelopes.BALL, site.seen(index)[piece._members], np.diff(piece._starts), caps=piece.weight
+        )
 
 
 @_rule(_CONSTRAINTS, sets.Slab)
@@ -293,13 +295,20 @@ def _simplex(site: Site) -> None:
     site.add_one_slab_each(np.ones(count), totals, totals, as_normals=True)
 
 
-@_rule(_CONSTRAINTS, sets.Ball, sets.L1Ball, sets.SecondOrderCone)
+_CONE_KINDS = {
+    sets.Ball: envelopes.BALL,
+    sets.L1Ball: envelopes.L1_BALL,
+    sets.SecondOrderCone: envelopes.SECOND_ORDER_CONE,
+}
+
+
+@_rule(_CONSTRAINTS, *_CONE_KINDS)
 def _cone(site: Site) -> None:
     batch, columns = site.batch, site.batch.coordinates()
     centers = batch.expanded("center") if "center" in batch.vectors else 0.0
     one_dual_each = "radius" in batch.numbers and not site.as_normals
     site.builder.add_cones(
-        batch.piece_type._kind,
+        next(kind for base, kind in _CONE_KINDS.items() if issubclass(batch.piece_type, base)),
         columns,
         batch.sizes,
         centers=centers if site.shift is None else centers + site.shift[columns],

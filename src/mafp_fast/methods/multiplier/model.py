@@ -8,8 +8,7 @@ import numpy as np
 from ...checks import Floats, Indices
 from ...linalg.segments import offsets
 from ...packing.assembly import Assembly
-from ...packing.batches import CONSTRAINT, Batch
-from ...pieces import rows, sets
+from ...packing.batches import CONSTRAINT, Batch, DualShape
 from ...result import Duals
 from ..base import SolveContext
 from .coordinate_term import CoordinateTerm
@@ -44,9 +43,9 @@ class DualLayout:
             if batch.role != CONSTRAINT:
                 continue
             places = self._places(batch)
-            if issubclass(batch.piece_type, sets.Slab | sets.Ball | sets.L1Ball):
+            if batch.dual_shape is DualShape.NUMBER:
                 sizes[places], self._is_number[places] = 1, True
-            elif issubclass(batch.piece_type, rows.LinearConstraints | rows.Affine | rows.Polyhedron):
+            elif batch.dual_shape is DualShape.ROWS:
                 sizes[places] = [piece.A.shape[0] for piece in batch.pieces]
             else:
                 sizes[places] = batch.sizes
