@@ -132,6 +132,7 @@ def _iterate(
 ) -> Status:
     affordable = 1.0
     while state.status is None:
+        single_threaded_blas.refresh()  # a user's function may have imported another BLAS
         if (stopped := clock.must_stop()) and (clock.reason == Status.INTERRUPTED or state.iteration < max_iter):
             break
         if stopped or state.iteration >= max_iter:
