@@ -4,12 +4,14 @@ import re
 import sys
 from pathlib import Path
 
+import highspy
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
 
 import mafp_fast as mf
+from mafp_fast.cli import main
 from mafp_fast.files.mps import text as mps_text
 
 INF = np.inf
@@ -148,6 +150,71 @@ def test_no_objective_and_no_rows(load):
     assert mf.solve(problem).x == pytest.approx([1], abs=1e-5)
 
 
+ONE_COLUMN = "NAME\nROWS\n N  C\n L  R\nCOLUMNS\n    X         C         1              R         1\n"
+
+
+@pytest.mark.parametrize(
+    ("sections", "named"),
+    [
+        *[
+            (f"BOUNDS\n {bound}", "column 'W' is")
+            for bound in ("LO B W 2", "UP B W 2", "FX B W 2", "FR B W", "MI B W", "PL B W", "MI B W 0")
+        ],
+        ("BOUNDS\n FR B 7", "column '7' is"),
+        ("BOUNDS\n UP B W 1\n UP B X 3\n LO B V 2\n LO B W -1", "columns 'W', 'V' are"),
+        ("BOUNDS\n UP B         W         1", "column 'W' is"),  # fits both layouts
+        ("BOUNDS\n UP B W 1\nQUADOBJ\n X X 2\n X W 1\n W W 3", "column 'W' is"),
+        ("BOUNDS\n UP B W 1\nQMATRIX\n X X 2\n X W 1\n W X 1\n W W 3", "column 'W' is"),
+        ("QUADOBJ\n V V 3\n W W 2\nBOUNDS\n UP B W 1\n UP B V 2", "columns 'V', 'W' are"),
+        ("BOUNDS" + "".join(f"\n UP B W{i} {i}" for i in range(12)), "'W9' and 2 more are"),
+    ],
+)
+def test_a_column_missing_from_columns_is_read_as_highs_reads_it(load, tmp_path, sections, named):
+    with pytest.warns(UserWarning, match=rf"model\.mps: .*{named} in BOUNDS but not in COLUMNS") as caught:
+        read = contents(load(f"{ONE_COLUMN}{sections}\nENDATA\n", "model.mps"))
+    assert [warning.filename for warning in caught] == [__file__]
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    assert highs.readModel(str(tmp_path / "model.mps")) == highspy.HighsStatus.kOk
+    model = highs.getModel()
+    lp, hessian = model.lp_, model.hessian_
+    assert (read["q"], read["bounds"]) == (list(lp.col_cost_), [lp.col_lower_, lp.col_upper_])
+    assert read["A"] == [[1] + [0] * (lp.num_col_ - 1)]
+    if hessian.value_:
+        triangle = sp.csc_array((hessian.value_, hessian.index_, hessian.start_))
+        assert np.tril(read["Q"]).tolist() == triangle.toarray().tolist()
+    else:
+        assert read["Q"] is None
+
+
+@pytest.mark.parametrize(
+    ("bounds", "named", "lower"),
+    [
+        (" FR B         W 1\n FR B         W 2", "'W 1', 'W 2'", [0, -INF, -INF]),
+        (" LO B         W 1       5", "'W 1'", [0, 5]),
+        (" FR B         X 1\n LO B         W         5", "'X 1', 'W'", [0, -INF, 5]),
+    ],
+)
+def test_an_undeclared_column_may_have_spaces_in_its_name(load, bounds, named, lower):
+    with pytest.warns(UserWarning, match=named) as caught:
+        read = contents(load(f"{ONE_COLUMN}BOUNDS\n{bounds}\nENDATA\n"))
+    assert (len(caught), read["bounds"][0]) == (1, lower)
+
+
+@pytest.mark.filterwarnings("error")
+def test_part_of_a_spaced_name_is_not_taken_for_a_new_column(load):
+    text = ONE_COLUMN.replace("    X ", "    7 ") + "BOUNDS\n FR B 1       7\nENDATA\n"
+    assert contents(load(text))["bounds"] == [[-INF], [INF]]
+
+
+def test_the_command_shows_the_warning_as_one_plain_line(tmp_path, capfd):
+    path = tmp_path / "model.mps"
+    path.write_text(f"{ONE_COLUMN}BOUNDS\n UP B W 1\nENDATA\n")
+    assert main(["solve", str(path)]) == 0
+    (line,) = capfd.readouterr().err.splitlines()
+    assert line.startswith(f"mafp-fast: warning: {path}: the column 'W' is in BOUNDS")
+
+
 REFUSED = [
     (edited(" Y COST", " M 'MARKER' 'INTORG'\n Y COST"), "line 12: the variable 'Y' is integer"),
     (edited("FR BND Y", "BV BND Y"), "'Y' is binary"),
@@ -166,7 +233,14 @@ REFUSED = [
     (edited("Y LINK -1.0", "Y LYNK -1.0"), "line 12: the row 'LYNK' is not declared"),
     (edited("RHS FLOOR", "RHS FLOUR"), "the row 'FLOUR' is not declared"),
     (edited("RNG FLOOR", "RNG FLOUR"), "the row 'FLOUR' is not declared"),
-    (edited("BND Z", "BND W"), "the column 'W' is not declared"),
+    (edited(" BND ", " ", "LO Z", "LO W"), "the column 'W' is not declared"),
+    (edited("BND Z 1.5", "BND 1.5"), "the column 'BND' is not declared"),
+    (edited("FR BND Y", "FR Y W"), "the column 'W' is not declared"),
+    ("ROWS\n N C\nBOUNDS\n UP B W 1\nCOLUMNS\n W C 1\nENDATA", "line 4: the column 'W' is not declared"),
+    ("ROWS\n N C\nCOLUMNS\n X C 1\nQUADOBJ\n W W 1\nBOUNDS\n UP B X 1\nENDATA", "line 6: the column 'W' is not"),
+    (edited("FR BND Y", "BV BND W"), "variable 'W' is binary"),
+    (edited("LO BND Z", "LI BND W"), "variable 'W' is integer"),
+    (edited("UP BND X 4.0", "UP BND W -4.0"), "'W' has a negative upper bound"),
     (edited(" X Y 1.0", " X W 1.0"), "the column 'W' is not declared"),
     (edited(" X Y 1.0", " W Y 1.0"), "the column 'W' is not declared"),
     (edited("Y LINK -1.0", "Y LINK"), "line 12: expected a name"),

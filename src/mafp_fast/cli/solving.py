@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import sys
+import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -21,7 +22,11 @@ _SETTINGS = ("tol", "max_iter", "time_limit", "threads", "progress", "checkpoint
 
 def run(options: Namespace) -> int:
     _check_paths(options)
-    problem = files.load(options.file)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        problem = files.load(options.file)
+    for warning in caught:
+        print(f"mafp-fast: warning: {warning.message}", file=sys.stderr)
     if not isinstance(problem, Problem):
         raise BadValue(f"{options.file} holds a result, not a problem")
     if options.checkpoint is not None and options.checkpoint.exists():

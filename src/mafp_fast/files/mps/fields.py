@@ -8,7 +8,7 @@ from ...checks import BadValue
 
 INFINITY = 1e20
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
-# Where gaps and fields begin, in turn, in the fixed layout.
+# The fixed layout alternates gaps and fields. These are the positions at which each begins.
 _EDGES = (0, 1, 3, 4, 12, 14, 22, 24, 36, 39, 47, 49, 61, None)
 _SPANS = [slice(*span) for span in pairwise(_EDGES)]
 

@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ...problem import Problem
 from .screen import TINY, Screen, screen
 
 _OPTIONS = {"output_flag": False, "small_matrix_value": TINY, "large_matrix_value": math.inf}
+_NAMES_SHOWN = 10
 
 
 def read(path: Path) -> Problem:
@@ -26,9 +28,20 @@ def read(path: Path) -> Problem:
     try:
         screened = screen(path)
         model = _model(highspy, screened)
-        return _problem(model, screened, maximize=model.lp_.sense_ == highspy.ObjSense.kMaximize)
+        problem = _problem(model, screened, maximize=model.lp_.sense_ == highspy.ObjSense.kMaximize)
     except InputError as error:
         raise BadValue(f"{path}: {error}") from None
+    if screened.undeclared:
+        warnings.warn(f"{path}: {_undeclared_warning(screened.undeclared)}", stacklevel=3)
+    return problem
+
+
+def _undeclared_warning(names: list[str]) -> str:
+    shown = ", ".join(map(repr, names[:_NAMES_SHOWN]))
+    if len(names) > _NAMES_SHOWN:
+        shown += f" and {len(names) - _NAMES_SHOWN:,} more"
+    subject = f"the column {shown} is" if len(names) == 1 else f"the columns {shown} are"
+    return f"{subject} in BOUNDS but not in COLUMNS, and added after the other variables; check the spelling"
 
 
 def _model(highspy: Any, screened: Screen) -> Any:

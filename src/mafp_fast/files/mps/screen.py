@@ -1,7 +1,7 @@
 """Checks each line of an MPS file, and writes a plain copy for HiGHS to read.
 
-HiGHS forgives too much: it reads 1,5 as 1, and skips unknown rows, repeated entries and whole sections. The result
-would be the optimum of another problem. The copy has numbered names, one entry a line, and nothing in doubt.
+HiGHS accepts damaged files: it reads 1,5 as 1, and skips unknown rows, repeated entries and whole sections, so it
+would solve a different problem. The copy has numbered names and one entry a line, which HiGHS cannot misread.
 """
 
 import io
@@ -14,7 +14,7 @@ from ...checks import BadValue
 from . import text
 from .fields import coefficient, fixed_fields, is_number, limit, plain
 
-# HiGHS drops matrix entries up to this size, whatever its options. They are kept aside.
+# HiGHS drops matrix entries up to this size, whatever its options. The reader adds them back afterwards.
 TINY = 1e-12
 
 _SENSES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True, "MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -38,9 +38,9 @@ _OBJECTIVE, _FREE = -1, -2
 
 
 def screen(path: Path) -> "Screen":
-    """Read the free layout, or else the fixed one. If both fail, the one that got further names the fault."""
+    """Read the free layout, or else the fixed one. If both fail, report the fault that is on the later line."""
     text.require_whole(path)
-    faults = []
+    faults, accepted = [], None
     for split in (str.split, fixed_fields):
         attempt = Screen(split)
         try:
@@ -48,8 +48,13 @@ def screen(path: Path) -> "Screen":
         except BadValue as error:
             faults.append((attempt.line_number, str(error)))
         else:
-            attempt.finish()
-            return attempt
+            accepted = attempt
+            # An undeclared column may be part of a name with spaces, so the fixed layout is preferred if it fits.
+            if not attempt.undeclared:
+                break
+    if accepted is not None:
+        accepted.finish()
+        return accepted
     line_number, cause = max(faults, key=lambda fault: fault[0])
     raise BadValue(f"line {line_number}: {cause}")
 
@@ -59,6 +64,7 @@ class Screen:
         self.line_number = 0
         self.row_names: list[str] = []  # of the constraints
         self.columns: dict[str, int] = {}
+        self.undeclared: list[str] = []  # the columns that COLUMNS does not have
         self.tiny_entries: dict[tuple[int, int], float] = {}
         self.tiny_quadratic: dict[tuple[int, int], float] = {}
         self._split = split
@@ -74,6 +80,7 @@ class Screen:
         self._filled: set[str] = set()  # the rows that this column, or this section, has given a value
         self._set_name: str | None = None
         self._bounds: dict[tuple[str, str], float] = {}
+        self._awaiting_bound: dict[str, int] = {}  # undeclared columns of Q, each with its first line
         self._quadratic: dict[tuple[str, str], float] = {}
 
     def read(self, lines: Iterable[str]) -> None:
@@ -105,9 +112,12 @@ class Screen:
                 raise BadValue(f"expected a section such as ROWS, but found {line.strip()!r:.40}")
         if self._section != "ENDATA":
             raise BadValue("the file ends with no ENDATA line, so it is cut short")
+        if self._awaiting_bound:
+            name, self.line_number = next(iter(self._awaiting_bound.items()))
+            raise _undeclared("column", name)
 
     def _is_heading(self, line: str, words: list[str]) -> bool:
-        """The free layout need not indent its data, and a column may be called RHS or NAME."""
+        """Indentation alone does not tell: free-layout data may have none, and a column may be called RHS or NAME."""
         if line[0].isspace() and len(words) > 1 and self._section:
             return False
         word = words[0].upper()
@@ -181,7 +191,7 @@ class Screen:
             if row >= 0 and 0 < abs(value) <= TINY:
                 self.tiny_entries[row, column] = value
             if row == _FREE or (row >= 0 and abs(value) <= TINY):
-                row, value = _FREE, 0.0  # which still declares the column
+                row, value = _FREE, 0.0  # a zero in the free row, so that HiGHS still sees the column
             write(f" C{column} R{row} {plain(value)}\n")
 
     def _row_limits(self, fields: list[str]) -> None:
@@ -209,20 +219,25 @@ class Screen:
     def _bound(self, fields: list[str]) -> None:
         kind, *rest = fields[0].upper(), *fields[1:]
         if kind in _DISCRETE:
-            name = next((field for field in rest[1::-1] if field in self.columns), " ".join(rest))
+            undeclared = next((field for field in rest[1::-1] if not is_number(field)), " ".join(rest))
+            name = next((field for field in rest[1::-1] if field in self.columns), undeclared)
             raise BadValue(f"the variable {name!r} is {_DISCRETE[kind]}; only continuous variables are supported")
         if kind not in _SIDES:
             raise BadValue(f"the bound type {fields[0]!r:.40} is unknown")
         value = None
         if kind in ("LO", "UP", "FX"):
             value = limit(rest.pop()) if rest else None
-        elif len(rest) > 1 and is_number(rest[-1]) and (len(rest) == 3 or rest[-1] not in self.columns):
-            rest.pop()  # some writers put a number here, which means nothing
+        elif self._ends_in_unused_number(rest):
+            rest.pop()
         if len(rest) not in (1, 2):
             raise BadValue("a bound needs a type, a set's name, a column and a value")
         name = rest[-1]
         if name not in self.columns:
-            raise _undeclared("column", name)
+            # HiGHS also needs a set's name before a new column. Without one, the line may have lost a field.
+            if len(rest) == 1 or rest[0] in self.columns or "COLUMNS" not in self._seen:
+                raise _undeclared("column", name)
+            self._add_column(name)
+        self._awaiting_bound.pop(name, None)
         self._require_one_set(rest[0] if len(rest) == 2 else "")
         for side in _SIDES[kind]:
             bound = value if value is not None else -math.inf if side == "L" else math.inf
@@ -231,7 +246,24 @@ class Screen:
             if bound == (math.inf if side == "L" else -math.inf):
                 raise BadValue(f"no value of the variable {name!r} can meet the bound {bound}")
 
+    def _ends_in_unused_number(self, fields: list[str]) -> bool:
+        """Some writers give a value to FR, MI and PL bounds, which take none. A column's name may be a number too."""
+        if len(fields) == 2:
+            return is_number(fields[1]) and fields[0] in self.columns and fields[1] not in self.columns
+        return len(fields) == 3 and is_number(fields[2])
+
+    def _add_column(self, name: str) -> None:
+        """As HiGHS does with a column that COLUMNS does not have: it comes last, with no cost and no entries."""
+        self.columns[name] = len(self.columns)
+        self.undeclared.append(name)
+        self._copy["COLUMNS"].write(f" C{self.columns[name]} R{_FREE} 0\n")
+
     def _quadratic_entries(self, fields: list[str]) -> None:
+        if "COLUMNS" in self._seen and "BOUNDS" not in self._seen:  # BOUNDS may yet name these columns
+            for name in fields[:2] + [field for field in fields[3:4] if not field.startswith("$")]:
+                if name not in self.columns:
+                    self._add_column(name)
+                    self._awaiting_bound[name] = self.line_number
         first = fields[0]
         if first not in self.columns:
             raise _undeclared("column", first)
@@ -243,7 +275,7 @@ class Screen:
             self._quadratic[first, second] = coefficient(field)
 
     def finish(self) -> None:
-        """Check what no single line shows, and complete the copy."""
+        """Make the checks that need the whole file, and complete the copy."""
         if not self.columns:
             raise BadValue("it has no variables")
         if "OBJSENSE" in self._seen and self._maximize is None:
@@ -300,6 +332,5 @@ def _pairs(fields: list[str], declared: dict[str, int], what: str) -> Iterator[t
 
 
 def _undeclared(what: str, name: str) -> BadValue:
-    # Some writers leave out a column that has no entries, but that cannot be told from a misspelt name.
     way_out = "; correct the name, or give it a cost of 0 in COLUMNS" if what == "column" else " in ROWS"
     return BadValue(f"the {what} {name!r} is not declared{way_out}")

@@ -55,7 +55,7 @@ def _opened(path: Path) -> Iterator[IO[str]]:
     with path.open("rb") as stored:
         data: Any = gzip.GzipFile(fileobj=stored) if stored.peek(2).startswith(b"\x1f\x8b") else stored
         wide = data.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        # Names need only differ, so bytes of an unknown code page can stand for themselves.
+        # Names are only compared with each other, so bytes that are not UTF-8 are kept undecoded.
         encoding, errors = ("utf-16", "strict") if wide else ("utf-8-sig", "surrogateescape")
         with io.TextIOWrapper(data, encoding=encoding, errors=errors) as text:
             yield text
