@@ -4,6 +4,6 @@ set -eu
 . "$(dirname -- "$0")/environment.sh"
 enter_environment dev dev
 cd "$root"
-# Loading one kernel compiles them all. Otherwise each worker would do so, and inside a test.
-python -c 'from mafp_fast.kernels.pieces.measures import measure; measure.load()'
+# Otherwise each worker would compile, and inside a test.
+mafp-fast compile >&2
 exec python -m pytest -n 2 "$@"

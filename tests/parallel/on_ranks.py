@@ -181,11 +181,10 @@ def cold_cache():
     from mafp_fast.kernels.linalg import ldl
 
     comm.Barrier()
-    ldl.solve_factored._build()
     x = np.array([6.0])
     ldl.solve_factored(np.zeros(2, int), np.zeros(1, int), np.zeros(0, np.int32), np.zeros(0), np.array([3.0]), x)
     assert x[0] == 2.0
-    print("hits", len(ldl.solve_factored._compiled.stats.cache_hits))
+    print("hits", int(not ldl.solve_factored.was_compiled))
 
 
 if __name__ == "__main__":

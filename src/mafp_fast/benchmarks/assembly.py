@@ -53,7 +53,7 @@ def packed_instructions(assembly: str, function: str, operation: str) -> list[st
 
 
 def vector_rows(entry: Entry) -> Iterator[Row]:
-    (assembly,) = entry.fresh().inspect_asm().values()
+    assembly = entry.assembly()
     for name, function, operation in HOT_LOOPS[entry]:
         packed = packed_instructions(assembly, function, operation)
         text = " ".join(packed)

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from ..extras import MissingExtra
+from ..kernels.runtime import JitDisabled
 from . import exits
 from .arguments import parser
 
@@ -25,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         _discard_unwritten_output()
         return exits.BROKEN_PIPE
-    except (ValueError, OSError, MemoryError, MissingExtra) as error:
+    except (ValueError, OSError, MemoryError, MissingExtra, JitDisabled) as error:
         print(f"mafp-fast: error: {_cause(error)}", file=sys.stderr)
         _discard_unwritten_output()
         return exits.BAD_INPUT
@@ -40,7 +41,11 @@ def _run(options: Namespace) -> int:
         from . import solving
 
         return solving.run(options)
-    if options.command == "demo":
+    if options.command == "compile":
+        from . import compiling
+
+        compiling.run()
+    elif options.command == "demo":
         from . import demo
 
         demo.run()

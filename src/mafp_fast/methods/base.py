@@ -87,7 +87,3 @@ class Method(ABC):
     def _shared_options(self) -> str:
         """A digest of the options that all ranks must agree on."""
         return ""
-
-    def _load_kernels(self) -> None:
-        """Compile or load, before the clock starts."""
-        return

@@ -10,9 +10,9 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted
 
+from ..kernels.runtime.pauses import compiling
 from ..kernels.runtime.pointers import doubles
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -27,9 +27,11 @@ def link(piece: Any) -> tuple[Any, int]:
     """An object to keep alive, and the address to call."""
     if is_jitted(piece._function):
         # x is the solver's own vector. A function that does not compile for a read-only one gets a copy.
-        for lends_x in (True, False) if piece.inplace else (False,):
-            with contextlib.suppress(NumbaError):
-                compiled = _compiled(piece._function, piece._takes_step, piece.inplace, piece.data is not None, lends_x)
+        for read_only_x in (True, False) if piece.inplace else (False,):
+            with compiling(), contextlib.suppress(Exception):
+                compiled = _compiled(
+                    piece._function, piece._takes_step, piece.inplace, piece.data is not None, read_only_x
+                )
                 return compiled, compiled.address
     # Also where compiling failed: called from Python, the function reports the cause plainly.
     callback = _interpreted(piece)
@@ -62,7 +64,7 @@ def _read_only(_: Any, array: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(function: Any, takes_step: bool, inplace: bool, has_data: bool, lends_x: bool) -> Any:
+def _compiled(function: Any, takes_step: bool, inplace: bool, has_data: bool, read_only_x: bool) -> Any:
     @numba.njit(forceinline=True)
     def with_data(arguments: Any, data: Any) -> Any:
         if has_data:
@@ -77,7 +79,7 @@ def _compiled(function: Any, takes_step: bool, inplace: bool, has_data: bool, le
 
     @numba.njit(forceinline=True)
     def fill(x: Any, step: float, out: Any, data: Any) -> int:
-        if lends_x:
+        if read_only_x:
             with_step(_read_only(x), step, (out,), data)
             return 0
         if inplace:

@@ -43,9 +43,6 @@ class _NumpyMethod(Method):
     def __post_init__(self) -> None:
         vars(self)["name"] = f"{self.options.name} (numpy)"
 
-    def _load_kernels(self) -> None:
-        return
-
     def _start(self, context: SolveContext) -> State:
         if context.comm.size > 1:
             raise BadValue("the reference runs in one process, so it takes no comm")

@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import BadType, BadValue, Floats
+from ..kernels.runtime.pauses import compile_seconds
 from ..methods.base import Method, SolveContext, State
 from ..methods.names import method_of
 from ..parallel.blas import single_threaded_blas
@@ -24,6 +25,9 @@ from .monitors import History, Interrupts, progress_bar
 
 # Compiled loops cannot hear Ctrl-C, so they return to Python this often.
 _CHUNK_SECONDS = 0.1
+# A short chunk is timed roughly, so the next may be at most this many times as long.
+_CHUNK_GROWTH = 16
+_CLOCK_RESOLUTION = 1e-9
 _NOT_NEGATIVE = checks.Rule(lambda value: value >= 0, "0 or more")
 
 
@@ -77,7 +81,6 @@ def solve(
         log = History(history)
         pool = stack.enter_context(contextlib.closing(_thread_pool(threads, ranks)))
         _require_agreement(ranks, problem, method, start, tol, max_iter, log, checkpoint, warm_start)
-        method._load_kernels()
 
         stack.enter_context(single_threaded_blas())
         clock = _Clock(ranks, seconds, stack.enter_context(Interrupts()))
@@ -92,29 +95,42 @@ def solve(
         return _result(state, status, context, clock, log, method)
 
 
+def _time_without_compiling() -> float:
+    return time.perf_counter() - compile_seconds()
+
+
 class _Clock:
-    """The time limit and Ctrl-C, agreed among the ranks."""
+    """The time limit and Ctrl-C, agreed among the ranks. It stands still while kernels are compiled or loaded."""
 
     def __init__(self, ranks: Communicator, limit: float, interrupts: Interrupts) -> None:
         self._ranks, self._limit, self._interrupts = ranks, limit, interrupts
-        self._started = time.perf_counter()
+        self._started = _time_without_compiling()
+        self._compile_seconds = compile_seconds()  # at the last agreement
+        self._agreed_at = self._started
         self.earlier = 0.0  # spent before the checkpoint that this solve resumed
         self.callback_stopped = False
         self.reason: Status | None = None
 
     def elapsed(self) -> float:
-        return self.earlier + time.perf_counter() - self._started
+        return self.earlier + _time_without_compiling() - self._started
 
     def remaining(self) -> float:
-        return self._limit - (time.perf_counter() - self._started)
+        return self._limit - (_time_without_compiling() - self._started)
 
     def wants_to_stop(self) -> bool:
         return self._interrupts.pending or self.remaining() <= 0
 
     def must_stop(self) -> bool:
-        interrupted, late = self._ranks.largest(
-            self._interrupts.pending or self.callback_stopped, self.remaining() <= 0
+        own_pause = compile_seconds() - self._compile_seconds
+        interrupted, late, pause = self._ranks.largest(
+            self._interrupts.pending or self.callback_stopped, self.remaining() <= 0, own_pause
         )
+        now = _time_without_compiling()
+        if pause > 0 and self._ranks.size > 1:
+            # Waiting for a rank that compiled for longer does not count either.
+            self._started += min(pause - own_pause, now - self._agreed_at)
+            (late,) = self._ranks.largest(self.remaining() <= 0)
+        self._compile_seconds, self._agreed_at = compile_seconds(), now
         self.reason = Status.INTERRUPTED if interrupted else Status.TIME_LIMIT if late else None
         return self.reason is not None
 
@@ -143,10 +159,10 @@ def _iterate(
             chunk = min(chunk, callback_every - before % callback_every)
         chunk = int(-context.comm.largest(-chunk)[0])
 
-        began = time.perf_counter()
+        began = _time_without_compiling()
         state.advance(chunk)
-        seconds_each = max(time.perf_counter() - began, 1e-9) / chunk
-        affordable = max(1.0, min(min(_CHUNK_SECONDS, clock.remaining()) / seconds_each, 16 * affordable))
+        seconds_each = max(_time_without_compiling() - began, _CLOCK_RESOLUTION) / chunk
+        affordable = max(1.0, min(min(_CHUNK_SECONDS, clock.remaining()) / seconds_each, _CHUNK_GROWTH * affordable))
 
         if state.iteration > before:
             if state.status is None and log.is_due(state):

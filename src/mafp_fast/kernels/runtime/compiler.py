@@ -1,179 +1,250 @@
-"""How kernels are compiled and cached."""
+"""The decorators that declare kernels. Each kernel is loaded from the disk cache, or compiled, on its first use."""
 
+import contextlib
+import ctypes
 import functools
-import hashlib
-import importlib
-import threading
+import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, TypeVar
+from types import FunctionType
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
-from numba.core import caching, codegen, compiler
+from numba.extending import typeof_impl
+
+from . import JitDisabled, cache
+from .pauses import compiling
+from .sources import source_digest
+
+internals: Any
+try:
+    from . import internals
+except Exception:  # a numba whose private interfaces have changed
+    internals = None
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_FOLDER = Path(__file__).parents[1]
 # Full fastmath would make every NaN test false. These two flags are enough to vectorise sums.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
-class _DeferredLibrary(codegen.JITCodeLibrary):
-    """Holds an internal kernel as plain IR, to be optimised once inside the entry that uses it.
+class Kernel:
+    """A function that other kernels call. numba gets it only when a caller is compiled, which keeps imports short."""
 
-    numba would optimise and assemble it again at every level of the call tree, which takes minutes here.
-    """
+    def __init__(self, function: Callable[..., Any], *, noalias: bool = False, **options: Any) -> None:
+        self.function, self.options, self._noalias = function, _OPTIONS | options, noalias
+        self.source = source_digest(function.__module__)
+        self._dispatchers: dict[bool, Any] = {}
 
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration and "alwaysinline" not in function.attributes:
-                function.attributes.add("noinline")
-        super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        return
-
-    def _optimize_final_module(self) -> None:
-        return
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        # With no machine code, there is no slot for the environment that numba stores next.
-        self._codegen = SimpleNamespace(set_env=lambda *_: None)
-        return 0
+    def dispatcher(self) -> Any:
+        private = _Mode.uses_internals
+        if private not in self._dispatchers:
+            self._dispatchers[private] = (
+                internals.deferred_dispatcher(self.function, self._noalias, self.options)
+                if private
+                else numba.njit(**self.options)(self.function)
+            )
+        return self._dispatchers[private]
 
 
-class _InternalCompiler(compiler.Compiler):
-    noalias = False
-
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = self.noalias
-        self.state.library = _DeferredLibrary(self.state.targetctx.codegen(), "kernel")
-        return super().define_pipelines()
-
-
-class _NoAliasCompiler(_InternalCompiler):
-    noalias = True
-
-
-def _internal(**options: Any) -> Callable[[F], F]:
-    defaults = {"no_cpython_wrapper": True, "forceinline": False, "pipeline_class": _InternalCompiler}
-
-    def decorate(function: F) -> F:
-        dispatcher = numba.njit(**{**_OPTIONS, **defaults, **options})(function)
-        template = dispatcher.get_call_template
-        # Otherwise each constant argument compiles a copy of its own.
-        dispatcher.get_call_template = lambda types, named: template([numba.types.unliteral(t) for t in types], named)
-        return dispatcher
-
-    return decorate
+@typeof_impl.register(Kernel)
+def _type_of_kernel(value: Kernel, _: Any) -> Any:
+    return numba.typeof(value.dispatcher())
 
 
 def kernel(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return _internal()(function)
+    return cast(F, Kernel(function, forceinline=False))
 
 
 def inline(function: F) -> F:
     """A kernel that is merged into its callers."""
-    return _internal(forceinline=True)(function)
+    return cast(F, Kernel(function, forceinline=True))
 
 
 def ordered(function: F) -> F:
     """An inlined kernel whose arithmetic is not reordered, because its accuracy depends on the order."""
-    return _internal(forceinline=True, fastmath={"contract"})(function)
+    return cast(F, Kernel(function, forceinline=True, fastmath={"contract"}))
 
 
 def disjoint(function: F) -> F:
     """An inlined kernel that never writes through overlapping pointers, so its loop needs no overlap tests."""
-    return _internal(forceinline=True, pipeline_class=_NoAliasCompiler)(function)
+    return cast(F, Kernel(function, forceinline=True, noalias=True))
 
 
-@functools.cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(_FOLDER.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+class Unit(ABC):
+    """A kernel with one signature that is compiled, with all that it calls, into machine code of its own."""
 
+    declared: ClassVar[list["Unit"]] = []
 
-class _Cache(caching.FunctionCache):
-    """numba's disk cache, stamped with every kernel file: numba alone misses edits to a callee."""
+    def __init__(self, kernel: Kernel, signature: Any) -> None:
+        self._function, self._source, self._signature = kernel.function, kernel.source, signature
+        self._options = {name: kernel.options[name] for name in _OPTIONS}
+        self._loaded: Any = None
+        self.was_compiled = False
+        self.cache_error: OSError | None = None  # why the next process will have to compile it again
+        self.declared.append(self)
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = caching.IndexDataCacheFile(self._cache_path, self._impl.filename_base, _source_digest())
+    @abstractmethod
+    def _compile(self, function: Callable[..., Any], **options: Any) -> Any: ...
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # The base class first imports numba's whole library of implementations, which finished code does not need.
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # a damaged file is a miss
-            self._guarded(self.flush)
-            return None
+    @abstractmethod
+    def _dump(self, compiled: Any) -> bytes: ...
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        self._guarded(super().save_overload, signature, result)
-
-    @staticmethod
-    def _guarded(write: Callable[..., None], *arguments: Any) -> None:
-        try:
-            write(*arguments)
-        except OSError:  # a full disk costs the next process time, and nothing else
-            return
-
-
-class Entry:
-    """A kernel that Python calls. It has one signature, releases the GIL, and is loaded on first use."""
-
-    _all: list["Entry"] = []  # noqa: RUF012
-    _lock = threading.RLock()
-
-    def __init__(self, function: Callable[..., Any], signature: str) -> None:
-        self._function = function
-        self._signature = signature
-        self._compiled: Any = None
-        self._all.append(self)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return (self._compiled or self.load())(*arguments)
+    @abstractmethod
+    def _restore(self, content: bytes) -> Any: ...
 
     def load(self) -> Any:
-        """Load the kernel. If it had to be compiled, fill the cache with the others, so no later process waits."""
-        with self._lock:
-            if self._build():
-                for path in sorted(_FOLDER.rglob("[a-z]*.py")):
-                    parts = path.relative_to(_FOLDER).with_suffix("").parts
-                    importlib.import_module(".." + ".".join(parts), __package__)
-                for other in self._all:
-                    other._build()
-        return self._compiled
+        if self._loaded is None:
+            with compiling():
+                if self._loaded is None:
+                    _require_jit()
+                    self._loaded = self._from_cache() or (self._build() if _internals_work() else self._build_public())
+        return self._loaded
 
-    def fresh(self) -> Any:
-        """A dispatcher compiled now, whose assembly can be inspected as a cached one's cannot."""
-        return numba.njit(self._signature, **_OPTIONS)(self._function)
+    def assembly(self) -> str:
+        """The assembly of a copy compiled now; cached code cannot be inspected."""
+        with compiling():
+            _require_jit()
+            options = internals.OPTIONS if _internals_work() else {}
+            (text,) = numba.njit(self._signature, **self._options, **options)(self._function).inspect_asm().values()
+        return text
 
-    def _build(self) -> bool:
-        """Returns whether a usable cache lacked the kernel."""
-        if self._compiled is not None:
-            return False
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+    def _cache_name(self) -> str:
+        variant = cache.short_digest(internals.target(), sys.implementation.cache_tag, type(self).__name__)
+        return f"{self._function.__module__}.{self._function.__name__}-{variant}"
+
+    def _version(self) -> str:
+        if self._source is None:
+            raise OSError(f"{self._function.__module__} is installed without its source, so it cannot be cached")
+        return cache.short_digest(self._source, str(self._signature))
+
+    def _from_cache(self) -> Any:
+        with contextlib.suppress(Exception):  # whatever cannot be restored is compiled
+            if _Mode.uses_internals and (content := cache.read(self._cache_name(), self._version())):
+                return self._restore(content)
+        return None
+
+    def _build(self) -> Any:
+        self._note_compiling()
+        compiled = self._compile(self._function, **internals.OPTIONS)
         try:
-            dispatcher._cache = _Cache(self._function)
-            cached = True
-        except (RuntimeError, OSError):  # no folder is writable
-            cached = False
-        dispatcher.compile(self._signature)
-        dispatcher.disable_compile()
-        self._compiled = dispatcher
-        return cached and not dispatcher.stats.cache_hits
+            cache.write(self._cache_name(), self._version(), self._dump(compiled))
+        except OSError as error:
+            self.cache_error = error
+        return compiled
+
+    def _build_public(self) -> Any:
+        """numba names its cache files after the function, so with the version in that name none can be stale."""
+        try:
+            copy = FunctionType(self._function.__code__, self._function.__globals__)
+            copy.__qualname__ += f"_{cache.short_digest(self._version(), numba.__version__)}"
+            with _on_first_pass(self._note_compiling):
+                return self._compile(copy, cache=True)
+        except Exception as error:  # no writable folder, a damaged file or a full disk
+            self.cache_error = OSError(f"numba cannot cache the kernels ({error}); set NUMBA_CACHE_DIR to a new folder")
+        self._note_compiling()
+        return self._compile(self._function)
+
+    def _note_compiling(self) -> None:
+        self.was_compiled = True
+        if not _Mode.announced and sys.stderr is not None:
+            _Mode.announced = True
+            with contextlib.suppress(OSError, ValueError):  # a closed stream must not end a solve
+                print("mafp_fast: compiling kernels for their first use", file=sys.stderr, flush=True)
+
+
+class Entry(Unit):
+    """A kernel that Python calls. It releases the GIL."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._loaded or self.load())(*arguments)
+
+    def _compile(self, function: Callable[..., Any], **options: Any) -> Any:
+        return numba.njit(self._signature, nogil=True, **self._options, **options)(function)
+
+    def _dump(self, compiled: Any) -> bytes:
+        return internals.dump_entry(compiled)
+
+    def _restore(self, content: bytes) -> Any:
+        return internals.restore_entry(self._function, content)
+
+
+class CFunction(Unit):
+    """A kernel that others call by address, so that compiling them does not compile it."""
+
+    @property
+    def address(self) -> int:
+        return self.load().address
+
+    def _compile(self, function: Callable[..., Any], **options: Any) -> Any:
+        return numba.cfunc(self._signature, **self._options, **options)(function)
+
+    def _dump(self, compiled: Any) -> bytes:
+        return internals.dump_c_function(compiled)
+
+    def _restore(self, content: bytes) -> Any:
+        return internals.restore_c_function(content)
 
 
 def entry(signature: str) -> Callable[[Callable[..., Any]], Entry]:
     """Declare an `Entry`. In the signature, `V` is a contiguous float vector, and `I` one of 64-bit integers."""
     spelled = signature.replace("V", "f8[::1]").replace("I", "i8[::1]")
-    return lambda function: Entry(function, spelled)
+    return lambda function: Entry(Kernel(function), spelled)
+
+
+class _Mode:
+    uses_internals = internals is not None
+    announced = False
+
+
+def _require_jit() -> None:
+    if numba.config.DISABLE_JIT:
+        raise JitDisabled(
+            "NUMBA_DISABLE_JIT is set, but the kernels use raw addresses and cannot run as plain Python. "
+            "Unset it, or use mafp_fast.reference.solve, which needs numpy alone"
+        )
+
+
+def _on_first_pass(action: Callable[[], None]) -> Any:
+    """A context in which numba reports that it compiles, as opposed to reading its cache."""
+    try:
+        from numba.core import event
+    except ImportError:
+        return contextlib.nullcontext()
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            action()
+
+        def on_end(self, _: Any) -> None:
+            return
+
+    return event.install_listener("numba:run_pass", Listener())
+
+
+@disjoint
+def _trial_callee(x: float, factor: int) -> float:
+    return factor * x
+
+
+def _trial_caller(x: float) -> float:
+    return _trial_callee(x, 2) + 1.0
+
+
+@functools.cache
+def _internals_work() -> bool:
+    """Compile, store, restore and run a small kernel of each kind. If that fails, public numba is used from then on."""
+    if _Mode.uses_internals:
+        called, addressed = Entry(Kernel(_trial_caller), "f8(f8)"), CFunction(Kernel(_trial_caller), "f8(f8)")
+        for unit in (called, addressed):
+            Unit.declared.remove(unit)
+        try:
+            for unit in (called, addressed):
+                unit._cache_name()
+                unit._loaded = unit._restore(unit._dump(unit._compile(_trial_caller, **internals.OPTIONS)))
+            by_address = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(addressed.address)
+            _Mode.uses_internals = called(3.0) == by_address(3.0) == 7.0
+        except Exception:
+            _Mode.uses_internals = False
+    return _Mode.uses_internals

@@ -1,4 +1,7 @@
-"""Machine-level operations that numba lacks: typed pointers, calls by address, atomics."""
+"""Machine-level operations that numba lacks: typed pointers, calls by address, atomics.
+
+They use the low-level interface of numba's guide to extensions, and llvmlite.
+"""
 
 import sys
 from typing import Any, TypeAlias
@@ -17,6 +20,11 @@ Array: TypeAlias = Any
 
 _I64 = ir.IntType(64)
 _F64 = ir.DoubleType()
+
+
+def _call_by_name(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), arguments)
 
 
 def _from_address(target: Any) -> Any:
@@ -45,7 +53,7 @@ def start(_: Any, array: Any) -> Any:
     """The pointer to an array's first element."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return context.make_array(array)(context, builder, arguments[0]).data
+        return cgutils.create_struct_proxy(array)(context, builder, value=arguments[0]).data
 
     return types.CPointer(array.dtype)(array), emit
 
@@ -76,7 +84,7 @@ def call_address(_: Any, function: Any, arguments: Any) -> Any:
     """Call the C function at an address with a tuple of arguments. It returns a 64-bit integer."""
 
     def emit(_: Any, builder: Any, _s: Any, values: Any) -> Any:
-        unpacked = cgutils.unpack_tuple(builder, values[1])
+        unpacked = [builder.extract_value(values[1], place) for place in range(len(arguments))]
         kind = ir.FunctionType(_I64, [value.type for value in unpacked])
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
 
@@ -104,9 +112,7 @@ def yield_core(_: Any) -> Any:
 
     def emit(_: Any, builder: Any, _s: Any, _a: Any) -> Any:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), name), []
-        )
+        return _call_by_name(builder, name, ir.IntType(32), [])
 
     return types.int32(), emit
 
@@ -115,12 +121,9 @@ def yield_core(_: Any) -> Any:
 def prefetch(_: Any, pointer: Any, index: Any) -> Any:
     """Ask for an element's cache line ahead of its use."""
 
-    def emit(context: Any, builder: Any, _s: Any, arguments: Any) -> Any:
-        place, word = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [place, word(0), word(3), word(1)]
-        )
-        return context.get_dummy_value()
+    def emit(_: Any, builder: Any, _s: Any, arguments: Any) -> None:
+        place = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), ir.IntType(8).as_pointer())
+        for_reading, keep_in_every_cache, is_data = map(ir.IntType(32), (0, 3, 1))
+        _call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), [place, for_reading, keep_in_every_cache, is_data])
 
     return types.void(pointer, types.int64), emit

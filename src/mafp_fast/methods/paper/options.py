@@ -9,8 +9,6 @@ import numpy as np
 from ... import checks
 from ...checks import BadType, BadValue, Floats
 from ...files.fingerprints import fingerprint
-from ...kernels.paper import incremental, parallel
-from ...kernels.pieces import measures
 from ...packing.batches import NONSMOOTH, SMOOTH
 from ...parallel.communicator import Communicator
 from ...pieces.base import ConvexSet
@@ -36,11 +34,6 @@ class PaperMethod(Method):
     _has_inertia: ClassVar[bool] = True
     _is_relaxed: ClassVar[bool] = False  # whether the point received stands in for the anchor
     _lacks: ClassVar[str | None] = None
-
-    def _load_kernels(self) -> None:
-        kernel = parallel.advance_parallel if self._is_parallel else incremental.advance_incremental
-        for entry in (kernel, measures.gradients, measures.measure):
-            entry.load()
 
     def _shared_options(self) -> str:
         return fingerprint(self.schedule, self.previous, self.stop_scale)

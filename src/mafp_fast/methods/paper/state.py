@@ -177,6 +177,8 @@ class ParallelState(PaperState):
         work = np.concatenate([[0.0], np.cumsum(_work_of_agents(problem._packing, plan))])
         self._threads = context.pool.worth(work[-1], _LEAST_THREAD_WORK + 2 * problem.dim, len(problem))
         super().__init__(context, plan, relaxed, self._threads)
+        # If loading were interrupted in one thread, the others would wait at the barrier for ever.
+        advance_parallel.load()
         middles = 0.5 * (work[1:] + work[:-1])
         shares = np.searchsorted(middles, np.linspace(0.0, work[-1], self._threads + 1))
         (agents,) = comm.total(len(problem))

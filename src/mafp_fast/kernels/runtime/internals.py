@@ -1,0 +1,99 @@
+"""Every use of numba's private interfaces. They save time alone: `compiler.py` does without them if they fail."""
+
+import functools
+import pickle
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import codegen, compiler, registry, serialize
+
+# Kernels never allocate, so they need no reference counts.
+OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _DeferredLibrary(codegen.JITCodeLibrary):
+    """Holds an internal kernel as plain IR, to be optimised once inside the entry that uses it.
+
+    numba would optimise and assemble it again at every level of the call tree, which takes minutes here.
+    """
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        return
+
+    def _optimize_final_module(self) -> None:
+        return
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        # With no machine code, there is no slot for the environment that numba stores next.
+        self._codegen = SimpleNamespace(set_env=lambda *_: None)
+        return 0
+
+
+class _DeferringCompiler(compiler.Compiler):
+    noalias = False
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = self.noalias
+        self.state.library = _DeferredLibrary(self.state.targetctx.codegen(), "kernel")
+        return super().define_pipelines()
+
+
+class _NoAliasCompiler(_DeferringCompiler):
+    noalias = True
+
+
+def deferred_dispatcher(function: Callable[..., Any], noalias: bool, options: dict[str, Any]) -> Any:
+    pipeline = _NoAliasCompiler if noalias else _DeferringCompiler
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=pipeline, **OPTIONS, **options)(function)
+    template = dispatcher.get_call_template
+    # Otherwise each constant argument compiles a copy of its own.
+    dispatcher.get_call_template = lambda types, named: template([numba.types.unliteral(t) for t in types], named)
+    return dispatcher
+
+
+def _codegen() -> Any:
+    return registry.cpu_target.target_context.codegen()
+
+
+@functools.cache
+def target() -> tuple[Any, ...]:
+    """What machine code depends on besides its source: the compiler and the processor."""
+    return numba.__version__, llvmlite.__version__, _codegen().magic_tuple()
+
+
+def dump_entry(dispatcher: Any) -> bytes:
+    (result,) = dispatcher.overloads.values()
+    return serialize.dumps(result._reduce())
+
+
+def restore_entry(function: Callable[..., Any], content: bytes) -> Any:
+    """numba's own loading first imports its whole library of implementations, which doubles the start-up time."""
+    dispatcher = numba.njit(function)
+    dispatcher.add_overload(compiler.CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(content)))
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def dump_c_function(compiled: Any) -> bytes:
+    return pickle.dumps((compiled.native_name, compiled._library.serialize_using_object_code()))
+
+
+def restore_c_function(content: bytes) -> Any:
+    name, code = pickle.loads(content)
+    library = _codegen().unserialize_library(code)
+    if not (address := library.get_pointer_to_function(name)):
+        raise LookupError(f"the stored code lacks {name}")
+    return SimpleNamespace(address=address, library=library)
