@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from ..kernels.multiplier.envelopes import logistic_cost, loss_envelope, respond, slab_envelope
+from ..kernels.multiplier.losses import logistic_cost, loss_derivatives
+from ..kernels.multiplier.primal_recovery import recover_primal
+from ..kernels.multiplier.slabs import slab_envelope
 from ..kernels.paper.incremental import advance_incremental
 from ..kernels.paper.parallel import advance_parallel
 from ..kernels.pieces.measures import gradients
@@ -16,7 +18,7 @@ _SUM, _DIVISION, _THRESHOLD = "add|mla", "div", "min|max|cm"
 
 # For each entry: a loop, the function that holds it, and an operation that tells it from that function's other loops.
 HOT_LOOPS = {
-    loss_envelope: [("logistic slopes and curvatures", "loss_envelope", _DIVISION)],
+    loss_derivatives: [("logistic slopes and curvatures", "loss_derivatives", _DIVISION)],
     gradients: [
         ("logistic slopes", "loss_slopes", _DIVISION),
         ("dense product", "multiply", _SUM),
@@ -25,7 +27,7 @@ HOT_LOOPS = {
     ],
     logistic_cost: [("logistic loss", "logistic_cost", _DIVISION)],
     slab_envelope: [("rows' envelopes", "slab_envelope", _SUM)],
-    respond: [("responses to prices", "respond", _DIVISION)],
+    recover_primal: [("primal recovery", "recover_primal", _DIVISION)],
     advance_incremental: [("incremental step", "advance_incremental", _THRESHOLD)],
     advance_parallel: [("parallel step", "advance_parallel", _THRESHOLD)],
 }

@@ -18,7 +18,10 @@ from .segments import offsets
 # Entries that repay waking a thread, and those in a slice of dense rows that BLAS gets at once.
 _LEAST_THREAD_ENTRIES = 150_000
 _GRAM_SLICE_ENTRIES = 2**17
+# A vector longer than this does not stay in the second-level cache.
 _LONG_VECTOR = 20_000
+# Measured seconds for each product in a sparse and in a dense Gram matrix.
+_SPARSE_PRODUCT_SECONDS, _DENSE_PRODUCT_SECONDS = 5e-10, 4e-11
 
 
 class RowMatrix:
@@ -147,7 +150,8 @@ class RowMatrix:
     def gram_seconds(self) -> float:
         """A rough cost of `add_gram`, in the model that chooses a linear solver."""
         sparse = sum(float(np.sum(np.diff(b.indptr).astype(float) ** 2)) for b in self.blocks if sp.issparse(b))
-        return 5e-10 * sparse + 4e-11 * self.dim * sum(b.size for b in self.blocks if not sp.issparse(b))
+        dense = self.dim * sum(b.size for b in self.blocks if not sp.issparse(b))
+        return _SPARSE_PRODUCT_SECONDS * sparse + _DENSE_PRODUCT_SECONDS * dense
 
     def triplets(self) -> tuple[Any, Any]:
         """The row and column of each entry, in the order of `values`."""

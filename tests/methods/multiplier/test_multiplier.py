@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 
 import mafp_fast as mf
 from mafp_fast.benchmarks import datasets
-from mafp_fast.methods.multiplier import linear_solvers, prices
+from mafp_fast.methods.multiplier.subsolvers import newton_systems
+from mafp_fast.methods.multiplier.subsolvers.dual import DualNewton
 
 
 def solve(problem, **options):
@@ -221,11 +222,11 @@ def planted_sparse(kind, dim, *, chain=False):
 @pytest.mark.parametrize(
     ("kind", "dim", "owner", "step"),
     [
-        ("diagonal", 400, prices.PriceRounds, "take_round"),
-        ("log", 400, prices.PriceRounds, "take_round"),
-        ("fair", 100, prices.PriceRounds, "take_round"),
-        ("banded in a ball", 1500, linear_solvers.NewtonSystems, "_by_iteration"),
-        ("banded in a ball", 1500, linear_solvers.NewtonSystems, "_by_sparse_factor"),
+        ("diagonal", 400, DualNewton, "solve_round"),
+        ("log", 400, DualNewton, "solve_round"),
+        ("fair", 100, DualNewton, "solve_round"),
+        ("banded in a ball", 1500, newton_systems.NewtonSystems, "_by_iteration"),
+        ("banded in a ball", 1500, newton_systems.NewtonSystems, "_by_sparse_factor"),
     ],
 )
 def test_each_path_for_large_problems_finds_the_planted_answer(kind, dim, owner, step, threads, monkeypatch):

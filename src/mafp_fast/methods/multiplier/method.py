@@ -3,6 +3,7 @@
 import dataclasses
 
 from ..base import Method, SolveContext, State
+from .outer_loop import MultiplierState
 
 
 @dataclasses.dataclass(frozen=True)
@@ -13,6 +14,4 @@ class Multiplier(Method):
     _default_max_iter = 1000
 
     def _start(self, context: SolveContext) -> State:
-        from .rounds import MultiplierState
-
         return MultiplierState(context)

@@ -16,6 +16,7 @@ from ...packing.assembly import Assembly
 from ...packing.records import Packing, Workspace
 from ...result import Duals, Status
 from ..base import SolveContext, State
+from ..multiplier.stalled_point import check_stalled_point
 from .plan import Plan
 
 _BOTH = layout.SWEEP | layout.CLOSE
@@ -116,9 +117,7 @@ class PaperState(State):
     def finish(self) -> None:
         """A small step proves nothing. The point is optimal only if it passes the multiplier method's test."""
         if self.status == Status.STALLED:
-            from ..multiplier.examination import examine
-
-            findings = examine(self._context, self.x, self.iteration)
+            findings = check_stalled_point(self._context, self.x, self.iteration)
             self.status, self.optimality, self._duals, self.certificate = findings
 
     def duals(self) -> Duals | None:

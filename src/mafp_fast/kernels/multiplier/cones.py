@@ -1,0 +1,104 @@
+"""The Moreau envelopes of balls, l1 balls, second-order cones and Euclidean norms.
+
+Each acts on a group of entries. Its Hessian is a diagonal plus multiples of the outer products of two axes.
+"""
+
+import math
+
+from ..linalg.vectors import clip, dot, fill
+from ..pieces.projections import water_level
+from ..runtime.compiler import entry, kernel
+from ..runtime.pointers import Array, Pointer, shift
+from .state import CENTRE, CURVATURE, DIRECTION, GRADIENT, MULTIPLIER, OFFSET, row
+
+BALL, L1_BALL, SECOND_ORDER_CONE = range(3)
+RADIUS, WEIGHT = DATA_ROWS = range(2)  # one entry for each group
+FIRST_AXIS, SECOND_AXIS, TRIAL_GRADIENT = OUTPUT_ROWS = range(3)
+
+
+@kernel
+def _l1_ball(v: Pointer, diagonal: Pointer, axis: Pointer, penalty: float, radius: float, n: int) -> float:
+    level, support = max(water_level(v, radius, True, n), 0.0), 0.0
+    for j in range(n if level > 0.0 else 0):
+        axis[j] = math.copysign(1.0, v[j]) if abs(v[j]) > level else 0.0
+        diagonal[j], support = 0.0 if axis[j] else penalty, support + abs(axis[j])
+    for j in range(n):
+        v[j] = penalty * clip(v[j], -level, level)
+    return penalty / max(support, 1.0)
+
+
+@kernel
+def _derivatives(
+    kind: int,
+    v: Pointer,
+    diagonal: Pointer,
+    first: Pointer,
+    second: Pointer,
+    penalty: float,
+    radius: float,
+    weight: float,
+    n: int,
+) -> tuple[float, float]:
+    """Overwrite v by the gradient there, fill the diagonal and the axes, and return the axes' multiples."""
+    for j in range(n):
+        diagonal[j] = first[j] = second[j] = 0.0
+    if kind == L1_BALL:
+        return _l1_ball(v, diagonal, first, penalty, radius, n), 0.0
+    head = 1 if kind == SECOND_ORDER_CONE else 0
+    length = math.sqrt(dot(shift(v, head), shift(v, head), n - head))
+    if length <= (-v[0] if head else 0.0) and radius == 0.0 and weight > 0.0:  # the prox is the origin
+        for j in range(n):
+            v[j], diagonal[j] = penalty * v[j], penalty
+        return 0.0, 0.0
+    slope = penalty * (0.5 * (length - v[0]) if head else length - radius)
+    if slope <= 0.0 or weight == 0.0:
+        fill(v, 0.0, n)
+        return 0.0, 0.0
+    curvature = min(slope, weight) / length
+    for j in range(head, n):
+        first[j] = second[j] = v[j] / length
+        v[j], diagonal[j] = curvature * v[j], curvature
+    if head:
+        v[0], second[0] = -slope, -1.0
+        return -curvature, 0.5 * penalty
+    return (penalty if slope < weight else 0.0) - curvature, 0.0
+
+
+@entry("UniTuple(f8, 2)(I, I, f8[:, ::1], f8[:, ::1], V, f8[:, ::1], f8[:, ::1], f8)")
+def cone_envelope(
+    kinds: Array,
+    indptr: Array,
+    data: Array,
+    state: Array,
+    penalties: Array,
+    output: Array,
+    multiples: Array,
+    length: float,
+) -> tuple[float, float]:
+    """A norm is a ball of radius 0 and finite weight. `CURVATURE`, `output` and `multiples` are written."""
+    growth = second = 0.0
+    for group in range(len(kinds)):
+        low, n, penalty = indptr[group], indptr[group + 1] - indptr[group], penalties[group]
+        direction, v = shift(row(state, DIRECTION), low), shift(row(output, TRIAL_GRADIENT), low)
+        for j in range(n):
+            k = low + j
+            v[j] = (
+                row(state, CENTRE)[k]
+                + row(state, OFFSET)[k]
+                + length * direction[j]
+                + row(state, MULTIPLIER)[k] / penalty
+            )
+        diagonal = shift(row(state, CURVATURE), low)
+        first, other = shift(row(output, FIRST_AXIS), low), shift(row(output, SECOND_AXIS), low)
+        of_first, of_other = _derivatives(
+            kinds[group], v, diagonal, first, other, penalty, data[RADIUS, group], data[WEIGHT, group], n
+        )
+        multiples[FIRST_AXIS, group], multiples[SECOND_AXIS, group] = of_first, of_other
+        along_first = along_other = 0.0
+        for j in range(n):
+            growth += (v[j] - row(state, GRADIENT)[low + j]) * direction[j]
+            second += diagonal[j] * direction[j] * direction[j]
+            along_first += first[j] * direction[j]
+            along_other += other[j] * direction[j]
+        second += of_first * along_first**2 + of_other * along_other**2
+    return growth, second

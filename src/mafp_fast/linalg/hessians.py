@@ -1,0 +1,93 @@
+"""A Hessian as a sum of parts, each of which can be multiplied by or made dense."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..checks import Floats, Matrix
+from ..kernels.linalg import products
+from .row_matrix import RowMatrix
+
+
+class Part(ABC):
+    """A symmetric matrix. `entries` and `dense_seconds` say roughly what a product and `add_dense` cost."""
+
+    entries = 0
+    dense_seconds = 0.0
+
+    @abstractmethod
+    def add_product(self, v: Floats, out: Floats) -> None: ...
+
+    @abstractmethod
+    def add_diagonal(self, out: Floats) -> None: ...
+
+    @abstractmethod
+    def add_dense(self, out: Floats) -> None:
+        """Only the lower triangle of `out` need be right."""
+
+
+class MatrixPart(Part):
+    """A constant matrix."""
+
+    def __init__(self, matrix: Matrix, rows: RowMatrix) -> None:
+        self.matrix, self.rows, self.entries = matrix, rows, matrix.size
+
+    @cached_property
+    def lower(self) -> Any:
+        return sp.tril(self.matrix, format="coo")
+
+    def add_product(self, v: Floats, out: Floats) -> None:
+        out += self.rows.multiply(v)
+
+    def add_diagonal(self, out: Floats) -> None:
+        out += self.matrix.diagonal()
+
+    def add_dense(self, out: Floats) -> None:
+        if isinstance(self.matrix, np.ndarray):
+            out += self.matrix
+        else:
+            out[self.lower.row, self.lower.col] += self.lower.data
+
+
+class RowsPart(Part):
+    """A' diag(weights) A. The term that owns `weights` changes them in place."""
+
+    def __init__(self, rows: RowMatrix, weights: Floats) -> None:
+        self.rows, self.weights, self.entries = rows, weights, rows.entries
+
+    @property
+    def dense_seconds(self) -> float:  # type: ignore[override]
+        return self.rows.gram_seconds
+
+    def add_product(self, v: Floats, out: Floats) -> None:
+        self.rows.add_normal(self.weights, v, out)
+
+    def add_diagonal(self, out: Floats) -> None:
+        self.rows.fold_columns(products.SQUARES, self.weights, out)
+
+    def add_dense(self, out: Floats) -> None:
+        self.rows.add_gram(self.weights, out)
+
+
+class LaggingRowsPart(RowsPart):
+    """Keeps its dense matrix until the weights have drifted: most Newton steps change the active set alone."""
+
+    def __init__(self, rows: RowMatrix, weights: Floats, drift: float) -> None:
+        """`drift` is the relative change in the weights, in the 1-norm, that the dense matrix may lag by."""
+        super().__init__(rows, weights)
+        self._drift = drift
+        self._gram: Floats | None = None
+        self._formed_with = weights
+
+    def gram(self) -> Floats:
+        if self._gram is None or np.abs(self.weights - self._formed_with).sum() > self._drift * self.weights.sum():
+            lower, self._formed_with = np.zeros((self.rows.dim, self.rows.dim)), self.weights.copy()
+            self.rows.add_gram(self.weights, lower)
+            self._gram = np.tril(lower) + np.tril(lower, -1).T
+        return self._gram
+
+    def add_dense(self, out: Floats) -> None:
+        out += self.gram()

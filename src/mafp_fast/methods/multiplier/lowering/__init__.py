@@ -1,0 +1,1 @@
+"""From the agents' pieces to the method's terms."""

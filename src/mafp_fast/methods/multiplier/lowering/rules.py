@@ -1,0 +1,281 @@
+"""How each piece enters the multiplier method.
+
+A rule states a batch of pieces in the builder's forms. A piece without a rule still works, more slowly: a cost
+through its gradient or prox, and a constraint through cuts.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ....agents import Agent
+from ....checks import require_memory
+from ....kernels.multiplier import cones
+from ....linalg.segments import run_sums
+from ....packing.assembly import Assembly
+from ....packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, DualShape
+from ....pieces import losses, nonsmooth, operators, quadratics, rows, sets
+from ...base import SolveContext
+from ..model.model import Model
+from ..terms.black_box import GradientTerm, ProxTerm
+from ..terms.operators import BlackBoxOperator
+from .builder import Builder, widened
+from .compromise import InnerSolve, equivalent_sets
+from .site import Site
+
+Rule = Callable[[Site], None]
+_COSTS: dict[type, Rule] = {}
+_CONSTRAINTS: dict[type, Rule] = {}  # for a nonsmooth term, the rule for its minimisers
+
+
+def _rule(table: dict[type, Rule], *piece_types: type) -> Callable[[Rule], Rule]:
+    def register(rule: Rule) -> Rule:
+        table.update(dict.fromkeys(piece_types, rule))
+        return rule
+
+    return register
+
+
+def lower(context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool = True) -> Model:
+    builder, assembly = Builder(context, solve_inner), context.problem._assembly
+    if assembly.count > 1:
+        entries = sum(float(batch.sizes.sum()) for batch in assembly.batches if _is_expanded(batch))
+        require_memory(entries, "a value for each piece and variable", "Give the agents supports, or use more ranks.")
+    for batch in assembly.batches:
+        if with_costs or _is_constraint(batch):
+            _lower_site(Site(builder, batch, builder.dual_map.starts_of(batch), batch.dual_shape is DualShape.NORMAL))
+        elif issubclass(batch.piece_type, nonsmooth.Utility):
+            Site(builder, batch, None).add_bounds(np.zeros(batch.indptr[-1]), np.full(batch.indptr[-1], math.inf))
+    return builder.finish()
+
+
+def _is_expanded(batch: Batch) -> bool:
+    """Plain sums of numbers are taken without spelling them out, and a matrix is used as it is."""
+    if batch.piece_type in (nonsmooth.L1, nonsmooth.ElasticNet, quadratics.Linear, quadratics.Diagonal):
+        return batch.role == CONSTRAINT or not batch.sees_everything
+    return not (batch.pieces and "A" in vars(batch.pieces[0]))
+
+
+def _is_constraint(batch: Batch) -> bool:
+    return batch.role == CONSTRAINT or CONSTRAINT in batch.piece_type._roles
+
+
+def _lower_site(site: Site) -> None:
+    table = _CONSTRAINTS if _is_constraint(site.batch) else _COSTS
+    next((table[base] for base in site.batch.piece_type.__mro__ if base in table), _as_black_boxes)(site)
+
+
+def _as_black_boxes(site: Site, indices: Any = None) -> None:
+    batch, builder = site.batch, site.builder
+    for index in range(len(batch)) if indices is None else indices:
+        piece, seen = site.piece(index), site.seen(index)
+        if _is_constraint(batch) and len(seen):
+            places = seen[:0] if site.dual_starts is None else site.dual_starts[index] + np.arange(len(seen))
+            builder.operators.append(BlackBoxOperator(piece.prox if NONSMOOTH in piece._roles else piece, seen, places))
+        else:
+            builder.add_black_box(GradientTerm if batch.role == SMOOTH else ProxTerm, piece, seen)
+
+
+@_rule(_COSTS, quadratics.Linear)
+def _linear(site: Site) -> None:
+    site.builder.coordinates.linear += site.total("c")
+
+
+@_rule(_COSTS, quadratics.Diagonal)
+def _diagonal(site: Site) -> None:
+    site.builder.coordinates.quadratic += site.total("Q")
+    site.builder.coordinates.linear += site.total("q")
+
+
+@_rule(_COSTS, quadratics.SquaredDistance)
+def _squared_distance(site: Site) -> None:
+    centers = site.batch.expanded("center")
+    weighted = site.batch.expanded("weight") * centers
+    site.builder.coordinates.quadratic += 2.0 * site.total("weight")
+    site.builder.coordinates.linear -= 2.0 * site.summed(weighted)
+    site.builder.coordinates.constant += float(weighted @ centers)
+
+
+@_rule(_COSTS, quadratics.Quadratic)
+def _quadratic(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.builder.add_quadratic(piece.Q, site.batch.support(index))
+        site.builder.coordinates.linear[site.seen(index)] += piece.q
+
+
+@_rule(_COSTS, losses.Loss)
+def _loss(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        matrix = widened(piece.A, site.batch.support(index), site.builder.dim)
+        site.builder.add_loss(matrix, piece._targets, piece._delta, logistic=isinstance(piece, losses.Logistic))
+
+
+@_rule(_COSTS, losses.RowLoss)
+def _row_loss(site: Site) -> None:
+    batch, logistic = site.batch, site.batch.piece_type is losses.Logistic._stacked()
+    targets, deltas = batch.piece_type._targets(batch), batch.numbers.get("delta", math.inf)
+    site.builder.add_loss(site.one_row_each(batch.expanded("A")), targets, deltas, logistic=logistic)
+
+
+@_rule(_COSTS, nonsmooth.L1)
+def _l1(site: Site) -> None:
+    site.builder.coordinates.l1 += site.total("weight")
+
+
+@_rule(_COSTS, nonsmooth.ElasticNet)
+def _elastic_net(site: Site) -> None:
+    site.builder.coordinates.l1 += site.total("l1")
+    site.builder.coordinates.quadratic += site.total("l2")
+
+
+@_rule(_COSTS, nonsmooth.Utility)
+def _utility(site: Site) -> None:
+    batch = site.batch
+    site.builder.add_utility(
+        batch.coordinates(), batch.expanded("weight"), np.repeat(batch.numbers["alpha"], batch.sizes)
+    )
+
+
+@_rule(_COSTS, nonsmooth.DeadZone)
+def _dead_zone(site: Site) -> None:
+    widths, count = site.batch.expanded("width"), site.batch.indptr[-1]
+    picks = sp.csr_array(
+        (np.ones(count), site.batch.coordinates(), np.arange(count + 1)), shape=(count, site.builder.dim)
+    )
+    site.builder.add_slabs(picks, -widths, widths, 1.0)
+
+
+@_rule(_COSTS, nonsmooth.Hinge)
+def _hinge(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        if piece.weight > 0.0:
+            matrix = widened(piece._rows, site.batch.support(index), site.builder.dim)
+            site.builder.add_slabs(matrix, piece._lower, piece._upper, piece.weight)
+
+
+@_rule(_COSTS, nonsmooth.L2Norm)
+def _l2_norm(site: Site) -> None:
+    batch, weights = site.batch, site.batch.expanded("weight")
+    firsts = np.zeros(len(batch))
+    firsts[batch.sizes > 0] = weights[batch.indptr[:-1][batch.sizes > 0]]
+    even = run_sums(np.abs(weights - np.repeat(firsts, batch.sizes)), batch.indptr) == 0.0
+    site.builder.add_cones(
+        cones.BALL, batch.coordinates()[np.repeat(even, batch.sizes)], batch.sizes[even], weights=firsts[even]
+    )
+    _as_black_boxes(site, np.flatnonzero(~even))
+
+
+@_rule(_COSTS, nonsmooth.GroupL1)
+def _group_l1(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.builder.add_cones(
+            cones.BALL, site.seen(index)[piece._members], np.diff(piece._starts), weights=piece.weight
+        )
+
+
+@_rule(_CONSTRAINTS, sets.Slab)
+def _slab(site: Site) -> None:
+    site.add_one_slab_each(
+        site.batch.expanded("a"), *site.batch.piece_type._limits(site.batch), as_normals=site.as_normals
+    )
+
+
+@_rule(_CONSTRAINTS, rows.LinearConstraints, rows.Affine, rows.Polyhedron)
+def _row_system(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_row_system(index, piece._rows, piece._lower, piece._upper, as_normals=site.as_normals)
+
+
+@_rule(_CONSTRAINTS, sets.Box)
+def _box(site: Site) -> None:
+    site.add_bounds(site.batch.expanded("lower"), site.batch.expanded("upper"))
+
+
+@_rule(_CONSTRAINTS, sets.Simplex)
+def _simplex(site: Site) -> None:
+    count, totals = site.batch.indptr[-1], site.batch.numbers["total"]
+    site.add_bounds(np.zeros(count), np.full(count, math.inf))
+    site.add_one_slab_each(np.ones(count), totals, totals, as_normals=True)
+
+
+_CONE_KINDS = {
+    sets.Ball: cones.BALL,
+    sets.L1Ball: cones.L1_BALL,
+    sets.SecondOrderCone: cones.SECOND_ORDER_CONE,
+}
+
+
+@_rule(_CONSTRAINTS, *_CONE_KINDS)
+def _cone(site: Site) -> None:
+    batch, columns = site.batch, site.batch.coordinates()
+    centers = batch.expanded("center") if "center" in batch.vectors else 0.0
+    one_dual_each = "radius" in batch.numbers and not site.as_normals
+    site.builder.add_cones(
+        next(kind for base, kind in _CONE_KINDS.items() if issubclass(batch.piece_type, base)),
+        columns,
+        batch.sizes,
+        centers=centers if site.shift is None else centers + site.shift[columns],
+        radii=batch.numbers.get("radius", 0.0),
+        dual_places=site.dual_starts if one_dual_each else site.entry_places(),
+        one_dual_each=one_dual_each,
+    )
+
+
+@_rule(_CONSTRAINTS, nonsmooth.L1, nonsmooth.L2Norm, nonsmooth.ElasticNet)
+def _norm_minimisers(site: Site) -> None:
+    half_width = np.where(sum(site.batch.expanded(name) for name in site.batch.vectors) > 0.0, 0.0, math.inf)
+    site.add_bounds(-half_width, half_width)
+
+
+@_rule(_CONSTRAINTS, nonsmooth.DeadZone)
+def _dead_zone_minimisers(site: Site) -> None:
+    site.add_bounds(-site.batch.expanded("width"), site.batch.expanded("width"))
+
+
+@_rule(_CONSTRAINTS, nonsmooth.GroupL1)
+def _group_minimisers(site: Site) -> None:
+    half_width = np.full(site.batch.indptr[-1], math.inf)
+    for start, piece in zip(site.batch.indptr, site.batch.pieces, strict=False):
+        half_width[start + piece._members[np.repeat(piece.weight > 0.0, np.diff(piece._starts))]] = 0.0
+    site.add_bounds(-half_width, half_width)
+
+
+@_rule(_CONSTRAINTS, quadratics.Diagonal, quadratics.Linear)
+def _diagonal_minimisers(site: Site) -> None:
+    batch = site.batch
+    slopes = batch.expanded("c" if "c" in batch.vectors else "q")
+    curvatures = batch.expanded("Q") if "Q" in batch.vectors else np.zeros(len(slopes))
+    flat = curvatures == 0.0
+    roots = -slopes / np.where(flat, 1.0, curvatures)
+    # A coordinate with a slope and no curvature has no minimiser: crossed bounds say so.
+    half_width = np.where(flat, np.where(slopes == 0.0, math.inf, -np.abs(slopes)), 0.0)
+    site.add_bounds(roots - half_width, roots + half_width)
+
+
+@_rule(_CONSTRAINTS, quadratics.Quadratic)
+def _quadratic_minimisers(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_row_system(index, piece.Q, -piece.q, -piece.q, as_normals=True)
+
+
+@_rule(_CONSTRAINTS, operators.Compromise)
+def _compromise(site: Site) -> None:
+    dim = site.builder.dim
+    for index, piece in enumerate(site.batch.pieces):
+        seen = site.seen(index)
+        equivalent = (
+            equivalent_sets(piece, len(seen), site.builder.context, site.builder.solve_inner) if len(seen) else []
+        )
+        if equivalent is None:
+            _as_black_boxes(site, [index])
+        for members, offset in equivalent or ():
+            shift = None
+            if offset is not None:
+                shift = np.zeros(dim)
+                shift[seen] = offset
+            assert site.dual_starts is not None
+            for batch in Assembly([Agent(constraint=members, support=site.batch.support(index))], dim).batches:
+                _lower_site(Site(site.builder, batch, np.full(len(batch), site.dual_starts[index]), True, shift))

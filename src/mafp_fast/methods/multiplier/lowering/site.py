@@ -1,0 +1,93 @@
+"""A batch of pieces with its place in the model: what the lowering rules read and write through."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ....checks import Floats, Indices, Matrix
+from ....linalg.segments import ranges
+from ....packing.batches import Batch
+from ..model.duals import Bounds
+from .builder import Builder, RowWriter, widened
+
+
+@dataclass
+class Site:
+    """`dual_starts` is where each piece's multipliers go, if anywhere. With `as_normals` they go as a vector over the
+    piece's coordinates, whatever the piece. `shift`, a vector over all variables, translates sets.
+    """
+
+    builder: Builder
+    batch: Batch
+    dual_starts: Indices | None
+    as_normals: bool = False
+    shift: Floats | None = None
+
+    def entry_places(self) -> Indices | None:
+        return None if self.dual_starts is None else ranges(self.dual_starts, self.batch.sizes)
+
+    def seen(self, index: int) -> Indices:
+        support = self.batch.support(index)
+        return np.arange(self.builder.dim) if support is None else support
+
+    def piece(self, index: int) -> Any:
+        batch = self.batch
+        if batch.pieces:
+            return batch.pieces[index]
+        run = slice(batch.indptr[index], batch.indptr[index + 1])
+        values = {name: batch.expanded(name)[run] for name in batch.vectors}
+        values |= {
+            name: column[index] for name, column in batch.numbers.items() if name not in batch.piece_type._constants
+        }
+        return batch.piece_type(**values)
+
+    def summed(self, values: Floats) -> Any:
+        """Values at the batch's entries, added up by variable."""
+        if self.batch.sees_everything:
+            return values.reshape(len(self.batch), -1).sum(axis=0)
+        return np.bincount(self.batch.coordinates(), values, self.builder.dim)
+
+    def total(self, name: str) -> Any:
+        column = self.batch.vectors[name]
+        return (
+            column.scales.sum()
+            if self.batch.sees_everything and not len(column.flat)
+            else self.summed(self.batch.expanded(name))
+        )
+
+    def one_row_each(self, values: Floats) -> Matrix:
+        batch = self.batch
+        if batch.sees_everything:
+            return values.reshape(len(batch), -1)
+        matrix = sp.csr_array((values, batch.coordinates(), batch.indptr), shape=(len(batch), self.builder.dim))
+        return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+
+    def add_bounds(self, lower: Floats, upper: Floats) -> None:
+        columns = self.batch.coordinates()
+        moved = 0.0 if self.shift is None else self.shift[columns]
+        self.builder.dual_map.bounds.append(Bounds(columns, lower + moved, upper + moved, self.entry_places()))
+
+    def add_slabs(self, matrix: Matrix, lower: Any, upper: Any, write: RowWriter) -> None:
+        moved = 0.0 if self.shift is None else matrix @ self.shift
+        self.builder.add_slabs(
+            matrix, lower + moved, upper + moved, write_duals=None if self.dual_starts is None else write
+        )
+
+    def add_one_slab_each(self, values: Floats, lower: Floats, upper: Floats, *, as_normals: bool) -> None:
+        def write(y: Floats, duals: Floats) -> None:
+            if as_normals:
+                np.add.at(duals, self.entry_places(), values * np.repeat(y, self.batch.sizes))  # type: ignore[arg-type]
+            else:
+                duals[self.dual_starts] = y
+
+        self.add_slabs(self.one_row_each(values), lower, upper, write)
+
+    def add_row_system(self, index: int, matrix: Matrix, lower: Any, upper: Any, *, as_normals: bool) -> None:
+        def write(y: Floats, duals: Floats) -> None:
+            assert self.dual_starts is not None
+            values = matrix.T @ y if as_normals else y
+            duals[self.dual_starts[index] :][: len(values)] += values
+
+        self.add_slabs(widened(matrix, self.batch.support(index), self.builder.dim), lower, upper, write)

@@ -1,0 +1,109 @@
+"""Column and row equilibration, and the typical sizes that set the first penalties and the floors of the test.
+
+Newton's method needs no scaled copy of the data: the scales only weight the penalties and the proximal term.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....checks import Floats
+from ....kernels.linalg import products
+from ....parallel.communicator import Communicator
+from ..settings import SETTINGS
+from ..terms.cones import ConeTerm
+from ..terms.slabs import SlabTerm
+from .model import Model
+
+_EXPONENT_RANGE = 200  # medians are found among the powers of 2 from minus this to this
+_LEAST_ROW = 1e-150  # a zero row's scale stays finite when squared
+_ONE_PROCESS = Communicator()
+
+
+class Scaling(NamedTuple):
+    columns: Floats  # the equilibrated variables are columns * x
+    rows: dict[str, Floats]  # for each split term, what equilibrates its blocks
+    hessian_diagonal: Floats  # a typical one, of the objective
+    gradient_scales: Floats  # typical sizes of the objective's gradient, never all 0
+    length: float  # a typical size of a variable
+    # Typical sizes in the equilibrated problem.
+    scaled_gradient: float
+    scaled_curvature: float
+    scaled_length: float
+
+    @property
+    def penalty(self) -> float:
+        """In the equilibrated problem, a typical multiplier over a typical length."""
+        return max(self.scaled_gradient / self.scaled_length, self.scaled_curvature) or 1.0 / self.scaled_length
+
+
+def equilibrate(model: Model, x0: Floats) -> Scaling:
+    coordinates = model.coordinates
+    diagonal, gradient = sums = np.zeros((2, model.dim))
+    for term in model.terms:
+        term.add_hessian_diagonal(x0, diagonal)
+        term.add_gradient_scale(x0, gradient)
+    model.comm.sum(sums)
+    diagonal += coordinates.quadratic
+    gradient += np.abs(coordinates.linear) + coordinates.l1
+    columns = _column_scales(model, diagonal)
+    rows = {term.name: term.row_scales(columns) for term in model.split}
+
+    length, scaled_length = _lengths(model, columns, rows, diagonal, gradient)
+    if coordinates.has_utility:
+        gradient += coordinates.marginals(np.maximum(x0, scaled_length / columns))
+    scaled = _median(gradient / columns), _median(diagonal / columns**2), scaled_length
+    if not gradient.any():
+        gradient = diagonal * length if diagonal.any() else np.full(model.dim, SETTINGS.gradient_scale_without_costs)
+    return Scaling(columns, rows, diagonal, gradient, length, *scaled)
+
+
+def _median(values: Floats, comm: Communicator = _ONE_PROCESS) -> float:
+    """Of the positive finite values, to a power of 2; or 0. Ranks can add up counts of exponents."""
+    exponents = np.frexp(values[(values > 0.0) & (values < SETTINGS.infinite_size)])[1]
+    counts = np.bincount(np.maximum(exponents + _EXPONENT_RANGE, 0), minlength=2 * _EXPONENT_RANGE)
+    below = comm.sum(counts.astype(float)).cumsum()
+    if not below[-1]:
+        return 0.0
+    return 2.0 ** (int(np.searchsorted(below, 0.5 * below[-1], side="right")) - _EXPONENT_RANGE - 0.5)
+
+
+def _column_scales(model: Model, diagonal: Floats) -> Floats:
+    """Ruiz's scaling of the linear constraints. A variable that none of them reads is scaled by its curvature."""
+    slabs, columns, read = model.find(SlabTerm), np.ones(model.dim), np.zeros(model.dim, dtype=bool)
+    if model.comm.largest(slabs is not None)[0]:
+        rows = np.ones(0) if slabs is None else 1.0 / slabs.norms
+        for _ in range(SETTINGS.equilibration_rounds):
+            largest = np.zeros(model.dim)
+            if slabs is not None:
+                slabs.rows.fold_columns(products.LARGEST, rows, largest)
+            read = model.comm.max(largest) > 0.0
+            columns = np.where(read, np.sqrt(largest * columns), 1.0)
+            if slabs is not None:
+                rows = np.sqrt(rows / np.maximum(slabs.rows.fold_rows(products.LARGEST, 1.0 / columns), _LEAST_ROW))
+    curved = ~read & (diagonal > 0.0)
+    if curved.any():
+        reference = _median(diagonal[read] / columns[read] ** 2) or _median(diagonal[curved]) or 1.0
+        columns[curved] = np.sqrt(diagonal[curved] / reference)
+    return columns
+
+
+def _lengths(
+    model: Model, columns: Floats, rows: dict[str, Floats], diagonal: Floats, gradient: Floats
+) -> tuple[float, float]:
+    """Typical distances from the origin to a boundary or to a cost's minimum: as given, and equilibrated."""
+    coordinates = model.coordinates
+    pairs = []
+    if (slabs := model.find(SlabTerm)) is not None:
+        limits = np.abs(np.stack([slabs.lower, slabs.upper]))
+        pairs.append((limits / slabs.norms, limits * rows[slabs.name]))
+    if (cones := model.find(ConeTerm)) is not None:
+        pairs.append((cones.radii, cones.radii * rows[cones.name]))
+    if model.comm.rank == 0:
+        to_minimum = gradient / np.where(diagonal > 0.0, diagonal, np.inf)
+        shared = np.abs(np.stack([coordinates.lower, coordinates.upper, to_minimum]))
+        pairs.append((shared, shared * columns))
+    plain, scaled = (np.concatenate([np.zeros(0), *(pair[k].ravel() for pair in pairs)]) for k in range(2))
+    (longest,) = model.comm.largest(np.max(plain, where=plain < SETTINGS.infinite_size, initial=0.0))
+    real = plain > SETTINGS.rounded_zero * min(longest, SETTINGS.longest_reference)
+    return _median(plain[real], model.comm) or 1.0, _median(scaled[real], model.comm) or 1.0

@@ -1,0 +1,261 @@
+"""Every tuning constant of the multiplier method, with its reason.
+
+Penalties and the proximal regularisation are stated for the equilibrated problem, as multiples of a base penalty.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    # --- The outer loop
+
+    # A round makes progress if it cuts the best residual so far by this factor.
+    progress: float = 0.5
+    # Certificates cost passes, so they are looked for only after this many rounds without progress.
+    rounds_before_certificates: int = 2
+    # A violation below this share of tol is not worth a search for a Farkas certificate.
+    negligible_violation: float = 1e-3
+    # Rounds with a standing violation before the costs are dropped: the multipliers alone have not shown a conflict.
+    rounds_before_feasibility_search: int = 20
+    # The regularisation of that search reaches its floor in 7 rounds. The rest are for operators' cuts.
+    feasibility_search_rounds: int = 40
+    # Degenerate programs can take well over 100 rounds between two gains.
+    rounds_before_stall: int = 200
+    # Rounds that may refine a point that already passes, since cuts can be added without end.
+    refining_rounds: int = 100
+    # For a point where one of the paper's methods stalled: rounds to find its multipliers, the least number of passes
+    # allowed for that, and the share of tol that they aim at, so that their error leaves room for the point's.
+    stalled_point_rounds: int = 20
+    stalled_point_passes: int = 1000
+    stalled_point_accuracy: float = 0.1
+
+    # --- The termination check
+
+    # A sum of floats is trusted to this share of the sum of its terms' magnitudes.
+    rounding: float = 1e-14
+    # Above 1 / this size, a residual is held to this share of the relative test.
+    large_size_share: float = 1e-3
+    # Sizes count as at least this share of a typical one, so that an answer of 0 can pass.
+    size_floor: float = 1e-3
+    # Beyond this many typical lengths, rounding may have hidden the slope that drove x so far.
+    runaway_length: float = 1e9
+    # The floors are not tightened for a tol below this, which rounding would not allow.
+    least_tol: float = 1e-9
+    # Cuts leave an error along a curved boundary of about the root of the violation, so that is held tighter.
+    cut_accuracy: float = 1e-3
+
+    # --- Farkas certificates and recession directions
+
+    # Entries below these shares of the largest are tried as noise, in turn.
+    noise_thresholds: tuple[float, ...] = (1e-11, 1e-7, 1e-3)
+    # A sum counts as 0 below this share of its terms' magnitudes. The multipliers' step is seldom more exact.
+    cancellation: float = 1e-9
+    # A Farkas certificate must exclude every point up to this many times the size of the iterate and of the data.
+    certificate_radius: float = 1e6
+    # Constraints that miss each other by a smaller share than this may differ by rounding alone.
+    least_conflict: float = 1e-11
+    # A direction found by iteration leaves a constraint at this relative rate by rounding alone.
+    least_recession_excess: float = 1e-12
+    # A step is tried as a recession direction only if bounds and curvature leave this share of it.
+    unblocked_share: float = 0.5
+    # A slope below this share of its terms' magnitudes is level.
+    level_slope: float = 1e-15
+
+    # --- Equilibration
+
+    # Ruiz's iteration halves the logarithm of the imbalance each time.
+    equilibration_rounds: int = 4
+    # Larger limits stand for infinity in many files, and say nothing of a problem's scale.
+    infinite_size: float = 1e19
+    # A distance below this share of the longest, taken as at most `longest_reference`, is a rounded zero.
+    rounded_zero: float = 1e-13
+    longest_reference: float = 1e3
+    # With no objective there is no gradient scale. This one makes the floors of the test 1.
+    gradient_scale_without_costs: float = 1e3
+    # A prox with this step moves a point by the step times a subgradient, and stays clear of rounding.
+    subgradient_step: float = 1e-6
+
+    # --- Lowering
+
+    # Smaller dense blocks are copied into one matrix, to save calls. Larger ones are used where they lie.
+    large_block_entries: int = 50_000
+    # The gaps of a `Compromise` become data of the main solve, so they need more digits than it does.
+    compromise_tol: float = 1e-10
+    compromise_rounds: int = 200
+    # If they do not reach that, this share of the main solve's tol will do.
+    compromise_least_accuracy: float = 1e-2
+    # A shorter gap than this share of the point and the other gaps is 0.
+    compromise_noise: float = 1e-7
+
+    # --- Primal rounds: the start
+
+    # The base penalty, over a typical multiplier per typical length. Larger ones make the first rounds hard.
+    base_penalty: float = 10.0
+    first_regularisation: float = 1e-3
+    # A round ends when its gradient is this share of the change that it makes (Rockafellar's criterion B).
+    inner_accuracy: float = 0.1
+    # Near the answer a round can be nearly exact, and often is the only one.
+    warm_inner_accuracy: float = 1e-4
+    warm_regularisation: float = 1e-7
+    # Stored penalties are cut back to this, or a sweep of warm starts would raise them for ever.
+    warm_penalty_limit: float = 1e6
+
+    # --- Primal rounds: updates
+
+    # Residuals are driven to this share of tol, so that their sum passes; but not below rounding.
+    residual_target: float = 0.1
+    least_residual_target: float = 1e-13
+    # A residual this many times the regularisation's share of it comes from clipping x to its bounds.
+    clipping_evidence: float = 10.0
+    # A block's penalty grows unless its residual fell by this factor in the last round.
+    fast_residual_fall: float = 0.05
+    # The growth for the worst block. It is gentler after a round of `many_newton_steps`, which was hard enough.
+    penalty_growth: float = 30.0
+    gentle_penalty_growth: float = 5.5
+    many_newton_steps: int = 30
+    # A residual can move along a chain of constraints. So if the largest falls by less than `slow_residual_fall`,
+    # all penalties grow by `joint_penalty_growth`.
+    slow_residual_fall: float = 0.25
+    joint_penalty_growth: float = 4.0
+    # The regularisation falls by the first factor, or by the second after a round of `few_newton_steps`.
+    regularisation_fall: float = 10.0
+    fast_regularisation_fall: float = 100.0
+    few_newton_steps: int = 2
+    least_regularisation: float = 1e-40
+    # The largest penalty over the regularisation bounds the Newton systems' condition number. That bound starts at its
+    # largest, shrinks after a round that was not solved, and grows back after one that was.
+    largest_condition: float = 1e14
+    least_condition: float = 1e8
+    condition_shrink: float = 10.0
+    condition_growth: float = 2.0
+    # Beyond these, rounding spoils an envelope's gradient. Rows and bounds keep their offsets exact, a cone adds its
+    # offset to the centre, and a prox that can only be called is also differenced.
+    penalty_limit: float = 1e16
+    cone_penalty_limit: float = 1e5
+    prox_penalty_limit: float = 1e4
+    # A utility's penalty follows this multiple of its curvature, so that the envelope resembles the utility.
+    utility_penalty: float = 10.0
+
+    # --- Primal rounds with operators' cuts
+
+    # Cuts have no curvature, so the regularisation starts high, and may rise by `cut_regularisation_growth` a round.
+    cut_regularisation: float = 0.1
+    cut_regularisation_growth: float = 100.0
+    # The radius of curvature of an operator's set is taken as at least this share of a typical length.
+    least_cut_radius: float = 0.1
+    # New cuts have no history, so all cuts share one penalty, which grows each round.
+    first_cut_penalty: float = 1e2
+    cut_penalty_growth: float = 10.0
+    cut_penalty_limit: float = 1e7
+    # Once there are this many cuts for each variable, those with no multiplier for `idle_cut_rounds` are dropped.
+    cuts_per_variable: int = 10
+    idle_cut_rounds: int = 8
+    # An operator's move below this share of the point has no direction that rounding leaves intact.
+    least_operator_move: float = 1e-11
+    # Probes ahead double their distance, up to this many times, while each deepens the cut by `cut_deepening`.
+    cut_probes: int = 60
+    cut_deepening: float = 1.1
+    # Further cuts are taken at these multiples of norm(x) along the multiplier, and kept if `useful_cut` as deep.
+    cut_distances: tuple[float, ...] = (0.1, 1.0, 10.0)
+    useful_cut: float = 0.1
+
+    # --- The search for a feasible point
+
+    # A Farkas certificate needs every digit, so rounds are solved to rounding and the regularisation falls fast.
+    feasibility_inner_accuracy: float = 1e-15
+    feasibility_regularisation_fall: float = 30.0
+    feasibility_least_regularisation: float = 1e-13
+
+    # --- Semismooth Newton steps
+
+    # A step can add as little as one constraint to the active set.
+    newton_steps: int = 200
+    # Systems are solved to this relative residual, times the smaller of this and the root of the gradient's fall.
+    forcing_term: float = 0.1
+    # A round has reached rounding level after this many full or vanishing steps without progress.
+    idle_newton_steps: int = 5
+    # A step length this close to 1 is a full step.
+    full_step: float = 0.1
+    # A step vanishes below these shares of the round's offset, or of x.
+    step_lost_in_offset: float = 1e-13
+    step_lost_in_x: float = 1e-15
+    # A loss is replaced by its quadratic model where a pass costs this many times more. A call from Python costs as
+    # much as `call_entries` entries of a matrix.
+    quadratic_model_gain: int = 4
+    call_entries: int = 10_000
+    # The model is minimised until its gradient falls to this share. More would outrun its accuracy.
+    quadratic_model_accuracy: float = 0.05
+    quadratic_model_steps: int = 30
+    # A logistic Hessian is formed again only after its weights change by this share, as it costs many passes.
+    hessian_drift: float = 0.1
+
+    # --- Line searches
+
+    # A search ends at this share of the first slope. It is nearly exact for Newton steps, where a kink ends the step,
+    # and loose where an evaluation costs a pass and the full step is usually right.
+    line_accuracy: float = 0.05
+    loose_line_accuracy: float = 0.3
+    # Enough to bisect to rounding.
+    line_evaluations: int = 60
+    # The most by which one evaluation extends the step, since the second derivative may be 0.
+    line_extension: float = 1e3
+    # A search bisects if this many evaluations have not halved its bracket.
+    line_evaluations_per_halving: int = 8
+
+    # --- Newton systems
+
+    # A dense factorisation cannot be interrupted, and at this size takes most of a second.
+    dense_limit: int = 4000
+    # Bounds on the memory of a sparse factorisation, and on its work: about ten seconds.
+    sparse_entry_limit: int = 5_000_000
+    sparse_flop_limit: float = 2e10
+    # A dense factorisation is used at once if it costs no more than this many iterations, which few systems beat.
+    dense_at_once_iterations: int = 12
+    # Otherwise conjugate gradients get this many iterations, or twice the factorisation's cost if that is less.
+    trial_iterations: int = 100
+    # Where nothing can be factorised they get this many. A factorisation may cost `factorisation_premium` times as
+    # much, because its exact steps save Newton steps too.
+    last_resort_iterations: int = 2000
+    factorisation_premium: float = 5.0
+    # Relative shifts of the diagonal, tried in turn: for rounding, and for a Q that is indefinite by rounding.
+    cholesky_shifts: tuple[float, ...] = (1e-15, 1e-13, 1e-10, 1e-6, 1e-3)
+    # Without pivoting a sparse factor may be inexact, so it preconditions a few iterations.
+    refinement_accuracy: float = 1e-4
+    refinement_iterations: int = 10
+    # Measured seconds, by which the ways are compared.
+    iteration_seconds: float = 3e-5
+    iteration_entry_seconds: float = 7e-10
+    iteration_variable_seconds: float = 5e-9
+    cholesky_cube_seconds: float = 1.5e-11
+    cholesky_square_seconds: float = 1e-8
+    sparse_entry_seconds: float = 2e-8
+    sparse_flop_seconds: float = 6e-10
+
+    # --- Dual rounds
+
+    # With fewer variables and no utility, a dense primal Newton step is cheaper.
+    dual_least_quadratic_dim: int = 300
+    # The proximal step, over the inverse curvature. A utility's curvature changes fast, so it starts with short ones.
+    dual_first_step: float = 100.0
+    dual_first_utility_step: float = 1.0
+    dual_warm_step: float = 1e3
+    dual_step_limit: float = 1e10
+    # (Newton steps, growth of the proximal step): the easier the round was, the more it grows.
+    dual_step_growth: tuple[tuple[int, float], ...] = ((4, 10.0), (12, 3.0))
+    dual_newton_steps: int = 30
+    # A round cuts its gradient to this over the root of the proximal step, and no further than the second figure.
+    dual_inner_accuracy: float = 0.3
+    dual_best_inner_accuracy: float = 1e-3
+    # The active set changes with each step, so its system is solved roughly.
+    dual_forcing_term: float = 0.15
+    dual_iterations: int = 300
+    # A projected direction that does not descend is shortened by this factor, up to this many times.
+    dual_backtracking: float = 0.25
+    dual_backtracks: int = 30
+    # Primal rounds, which can factorise, take over after this many unsolved systems or rounds without progress.
+    dual_failures: int = 3
+    dual_patience: int = 15
+
+
+SETTINGS = Settings()

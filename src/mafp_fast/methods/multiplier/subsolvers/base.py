@@ -1,0 +1,54 @@
+"""What the outer loop asks of a subsolver."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....checks import Floats
+from ..termination.certificates import MultiplierStep
+from ..termination.kkt import Residuals
+from ..terms.base import Multipliers
+
+
+class Stop(Exception):
+    """A time limit or Ctrl-C, heard by all ranks in the middle of a round."""
+
+
+class Round(NamedTuple):
+    """A round's point and multipliers, and its steps in both. Multipliers are listed by their terms' names."""
+
+    x: Floats
+    multipliers: dict[str, Multipliers]
+    x_step: Floats
+    multiplier_steps: dict[str, MultiplierStep]
+
+
+class Subsolver(ABC):
+    """Holds the centre, the multipliers, the penalties and the proximal regularisation."""
+
+    @abstractmethod
+    def solve_round(self, last: Residuals | None) -> Round:
+        """Minimise the augmented Lagrangian, as far as the last residuals warrant, and update the multipliers."""
+
+    @abstractmethod
+    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> "Subsolver":
+        """Update the penalties and the regularisation. Returns the subsolver for the next round, usually this one."""
+
+    @abstractmethod
+    def snapshot(self) -> dict[str, Any]:
+        """The arrays for a warm start or a checkpoint. Their names are part of the file format."""
+
+    @abstractmethod
+    def restore(self, arrays: dict[str, Any]) -> None:
+        """Take what fits of a snapshot, which may be of another problem."""
+
+
+# The key in a snapshot that says whether dual rounds wrote it.
+BY_DUAL_ROUNDS = "by_prices"
+
+
+def stored_vector(arrays: dict[str, Any], name: str, size: int) -> Floats | None:
+    """A snapshot's vector, if it is there, finite and of this size."""
+    vector = np.asarray(arrays.get(name, np.nan), dtype=float)
+    return vector if vector.shape == (size,) and np.isfinite(vector).all() else None

@@ -1,0 +1,82 @@
+"""The augmented Lagrangian over all ranks, at the current point."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....checks import Floats
+from ....linalg.hessians import Part
+from ....parallel.communicator import Communicator
+from ..model.model import Model
+from ..model.scaling import Scaling
+from ..terms.black_box import GradientTerm, ProxTerm, UtilityTerm
+from ..terms.cones import ConeTerm
+from ..terms.operators import OperatorTerm
+from ..terms.slabs import SlabTerm
+from ..terms.smooth import LossTerm, QuadraticTerm
+from .states.base import TermState
+from .states.black_box import GradientState, ProxEnvelope
+from .states.cones import ConeEnvelope
+from .states.coordinates import CoordinateEnvelope
+from .states.slabs import CutEnvelope, SlabEnvelope
+from .states.smooth import LossState, QuadraticState
+
+
+class AugmentedLagrangian(NamedTuple):
+    """`terms` are summed over the ranks, and `coordinates` is added once."""
+
+    coordinates: CoordinateEnvelope
+    terms: list[TermState]
+    comm: Communicator
+
+    def recentre(self, x: Floats) -> None:
+        for term in (self.coordinates, *self.terms):
+            term.recentre(x)
+
+    def gradient(self) -> Floats:
+        gradient = np.zeros(len(self.coordinates.offset))
+        for term in self.terms:
+            term.add_gradient(gradient)
+        self.coordinates.add_gradient(self.comm.sum(gradient))
+        return gradient
+
+    def hessian(self) -> tuple[Floats, list[Part]]:
+        """Where the gradient was last taken: a diagonal that all ranks share, and this rank's parts."""
+        diagonal = np.zeros(len(self.coordinates.offset))
+        parts = [part for term in self.terms for part in term.hessian(diagonal)]
+        self.coordinates.hessian(self.comm.sum(diagonal))
+        return diagonal, parts
+
+    def set_direction(self, direction: Floats) -> None:
+        for term in (self.coordinates, *self.terms):
+            term.set_direction(direction)
+
+    def line_derivatives(self, length: float) -> tuple[float, float]:
+        growth = second = 0.0
+        for term in self.terms:
+            own_growth, own_second = term.line_derivatives(length)
+            growth, second = growth + own_growth, second + own_second
+        growth, second = self.comm.total(growth, second)
+        own_growth, own_second = self.coordinates.line_derivatives(length)
+        return growth + own_growth, second + own_second
+
+    def move(self, length: float) -> None:
+        for term in (self.coordinates, *self.terms):
+            term.move(length)
+
+
+def augmented_lagrangian(model: Model, scaling: Scaling) -> AugmentedLagrangian:
+    """With multipliers and penalties of 0."""
+    states: dict[type, Callable[[Any], TermState]] = {
+        QuadraticTerm: QuadraticState,
+        LossTerm: LossState,
+        GradientTerm: GradientState,
+        SlabTerm: lambda term: SlabEnvelope(term, scaling.rows[term.name]),
+        ConeTerm: lambda term: ConeEnvelope(term, scaling.rows[term.name], model.pool),
+        ProxTerm: lambda term: ProxEnvelope(term, scaling.rows[term.name]),
+        UtilityTerm: lambda term: ProxEnvelope(term, scaling.rows[term.name]),
+        OperatorTerm: lambda term: CutEnvelope(term, scaling.columns, model.pool),
+    }
+    terms = [states[type(term)](term) for term in model.terms]
+    return AugmentedLagrangian(CoordinateEnvelope(model.coordinates, scaling.columns), terms, model.comm)

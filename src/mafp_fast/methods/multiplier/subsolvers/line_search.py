@@ -1,0 +1,40 @@
+"""The minimum of a convex function along a line, from its derivatives alone: values would cancel long before."""
+
+import math
+from collections.abc import Callable
+
+from ..settings import SETTINGS
+
+
+def step_length(
+    derivatives: Callable[[float], tuple[float, float]], slope: float, accuracy: float, longest: float = math.inf
+) -> float:
+    """Newton's method on the derivative, safeguarded by a bracket, the secant and bisection.
+
+    `slope` is the derivative at 0. `derivatives(t)` is the derivative's growth from 0 to t, and the second derivative.
+    """
+    low, high, low_slope, high_slope = 0.0, math.inf, slope, math.inf
+    length, width = min(1.0, longest), math.inf
+    for evaluation in range(1, SETTINGS.line_evaluations + 1):
+        growth, second = derivatives(length)
+        now = slope + growth
+        if abs(now) <= -accuracy * slope or (now < 0.0 and length == longest):
+            return length
+        if now < 0.0:
+            low, low_slope = length, now
+        else:
+            high, high_slope = length, math.inf if math.isnan(now) else now
+        if high - low <= SETTINGS.rounding * low:
+            return high if high_slope < math.inf else low
+        length = length - now / second if second > 0.0 else math.inf
+        if high == math.inf:
+            length = min(length, SETTINGS.line_extension * low, longest)
+            continue
+        if not low < length < high:
+            length = low - low_slope * (high - low) / (high_slope - low_slope)
+        is_slow = False
+        if evaluation % SETTINGS.line_evaluations_per_halving == 0:
+            is_slow, width = not high - low < 0.5 * width, high - low
+        if is_slow or not low < length < high:
+            length = 0.5 * (low + high)
+    return low

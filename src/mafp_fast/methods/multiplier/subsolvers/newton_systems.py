@@ -1,0 +1,139 @@
+"""Newton systems. Conjugate gradients are tried until they have cost more than a factorisation would."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ....checks import Floats
+from ....linalg.conjugate_gradients import conjugate_gradients
+from ....linalg.hessians import MatrixPart, Part, RowsPart
+from ....linalg.sparse_ldl import SparseLDL
+from ....parallel.communicator import Communicator
+from ..settings import SETTINGS
+
+
+class NewtonSystems:
+    """Solves (diag(shared) + the sum over ranks of the parts) d = target, learning which way is cheapest."""
+
+    def __init__(self, dim: int, comm: Communicator, poll: Callable[[], None], *, fixed_pattern: bool) -> None:
+        self._dim, self._comm, self._poll, self._fixed_pattern = dim, comm, poll, fixed_pattern
+        self._way: Callable[[Floats, list[Part], Floats, float], Floats] | None = None
+        self._sparse: _QuasiDefinite | None = None
+        self._limit = SETTINGS.trial_iterations
+        self._may_switch = True
+
+    def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
+        if self._way is None:
+            self._choose(parts)
+        assert self._way is not None
+        return self._way(shared, parts, target, accuracy)
+
+    @property
+    def is_dense(self) -> bool:
+        return self._way == self._by_cholesky
+
+    def _costs(self, parts: list[Part]) -> tuple[float, float]:
+        """Modelled seconds for one iteration of conjugate gradients, and for a dense factorisation."""
+        entries, forming = self._comm.total(sum(p.entries for p in parts), sum(p.dense_seconds for p in parts))
+        n = self._dim
+        iteration = SETTINGS.iteration_seconds + SETTINGS.iteration_entry_seconds * entries
+        dense = (
+            forming + SETTINGS.cholesky_cube_seconds * n**3 + SETTINGS.cholesky_square_seconds * n**2 * self._comm.size
+        )
+        return iteration + SETTINGS.iteration_variable_seconds * n, dense if n <= SETTINGS.dense_limit else math.inf
+
+    def _choose(self, parts: list[Part]) -> None:
+        iteration, dense = self._costs(parts)
+        self._way = self._by_cholesky if dense <= SETTINGS.dense_at_once_iterations * iteration else self._by_iteration
+        self._limit = int(min(SETTINGS.trial_iterations, 2 * dense / iteration))
+
+    def _product(self, shared: Floats, parts: list[Part]) -> Callable[[Floats], Floats]:
+        def product(v: Floats) -> Floats:
+            out = np.zeros(self._dim)
+            for part in parts:
+                part.add_product(v, out)
+            return self._comm.sum(out) + shared * v
+
+        return product
+
+    def _by_iteration(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
+        diagonal = np.zeros(self._dim)
+        for part in parts:
+            part.add_diagonal(diagonal)
+        diagonal = self._comm.sum(diagonal) + shared
+        inverse = 1.0 / np.where(diagonal > 0.0, diagonal, 1.0)
+        product = self._product(shared, parts)
+        solution, converged = conjugate_gradients(product, inverse.__mul__, target, accuracy, self._limit, self._poll)
+        if converged or not self._may_switch:
+            return solution
+        self._switch(parts)
+        return self.solve(shared, parts, target, accuracy)
+
+    def _switch(self, parts: list[Part]) -> None:
+        self._may_switch, self._limit = False, SETTINGS.last_resort_iterations
+        iteration, dense = self._costs(parts)
+        best = min(dense, SETTINGS.factorisation_premium * SETTINGS.last_resort_iterations * iteration)
+        if best == dense:
+            self._way = self._by_cholesky
+        # A sparse factor needs all the rows in one place, and rows do not leave their rank.
+        entry_limit = min(SETTINGS.sparse_entry_limit, best / SETTINGS.sparse_entry_seconds)
+        if self._comm.size == 1 and self._fixed_pattern and sum(part.entries for part in parts) <= entry_limit:
+            flop_limit = min(SETTINGS.sparse_flop_limit, best / SETTINGS.sparse_flop_seconds)
+            sparse = _QuasiDefinite(self._dim, parts, flop_limit, self._poll)
+            if sparse.factor.flops <= flop_limit:
+                self._sparse, self._way = sparse, self._by_sparse_factor
+
+    def _by_cholesky(self, shared: Floats, parts: list[Part], target: Floats, _accuracy: float) -> Floats:
+        from scipy.linalg import lapack
+
+        hessian = np.zeros((self._dim, self._dim))
+        for part in parts:
+            part.add_dense(hessian)
+        diagonal = self._comm.sum(hessian).reshape(-1)[:: self._dim + 1]
+        diagonal += shared
+        for shift in SETTINGS.cholesky_shifts:
+            diagonal *= 1.0 + shift
+            factor, failed = lapack.dpotrf(hessian.T, lower=False, clean=False)
+            if not failed:
+                return lapack.dpotrs(factor, target, lower=False)[0]
+        return target / diagonal
+
+    def _by_sparse_factor(self, shared: Floats, parts: list[Part], target: Floats, _accuracy: float) -> Floats:
+        assert self._sparse is not None
+        self._sparse.factorize(shared, parts, self._poll)
+        accuracy, limit = SETTINGS.refinement_accuracy, SETTINGS.refinement_iterations
+        return conjugate_gradients(
+            self._product(shared, parts), self._sparse.factor.solve, target, accuracy, limit, self._poll
+        )[0]
+
+
+class _QuasiDefinite:
+    """[[P + D, B'], [B, -sign(w)]] with B = sqrt(abs(w)) A: it stays sparse where A'A would not."""
+
+    def __init__(self, dim: int, parts: list[Any], flop_limit: float, poll: Callable[[], None]) -> None:
+        rows, columns, size = [], [], dim
+        self._entry_rows = []
+        for part in parts:
+            own_rows, own_columns = (
+                (part.lower.row, part.lower.col) if isinstance(part, MatrixPart) else part.rows.triplets()
+            )
+            self._entry_rows.append(own_rows)
+            rows.append(own_rows + np.int64(0 if isinstance(part, MatrixPart) else size))
+            columns.append(own_columns)
+            size += part.rows.count if isinstance(part, RowsPart) else 0
+        diagonal = np.arange(size)
+        self.factor = SparseLDL(
+            size, np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal]), flop_limit, poll
+        )
+
+    def factorize(self, shared: Floats, parts: list[Any], poll: Callable[[], None]) -> None:
+        values, signs = [], [np.ones(len(shared))]
+        for part, entry_rows in zip(parts, self._entry_rows, strict=True):
+            if isinstance(part, MatrixPart):
+                values.append(part.lower.data)
+            else:
+                values.append(part.rows.values() * np.sqrt(np.abs(part.weights))[entry_rows])
+                signs.append(np.where(part.weights < 0.0, 1.0, -1.0))
+        self.factor.factorize(np.concatenate([*values, shared, *signs[1:]]), np.concatenate(signs), poll)

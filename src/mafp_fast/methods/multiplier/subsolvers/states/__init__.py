@@ -1,0 +1,1 @@
+"""Each term's share of the augmented Lagrangian, as the primal Newton iteration moves."""

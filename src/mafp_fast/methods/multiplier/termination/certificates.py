@@ -1,0 +1,106 @@
+"""Proofs of infeasibility and unboundedness, tried on the last step in the multipliers and in x.
+
+A Farkas certificate is a y with  sum_k A_k' y_k = 0  and  sum_k max{y_k.z : z in set k} < 0.
+A recession direction is a d that leaves no set, with P d = 0, along which the objective's slope stays negative.
+
+Each must hold entry by entry, to near rounding. A test on norms would call a feasible problem infeasible whenever its
+solutions are merely far away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....checks import Floats
+from ....result import Duals
+from ..model.model import Model
+from ..model.scaling import Scaling
+from ..settings import SETTINGS
+from ..terms.base import Multipliers
+from ..terms.cones import ConeTerm
+from ..terms.sums import FarkasSums, RecessionSums
+
+
+class MultiplierStep(NamedTuple):
+    """A round's change in a term's multipliers, and the row scale of each entry."""
+
+    change: Floats
+    row_scales: Floats
+
+
+def crossed_bounds_certificate(model: Model) -> Duals | None:
+    return model.dual_map.duals({}, 1.0 * model.crossed, -1.0 * model.crossed) if model.crossed.any() else None
+
+
+def farkas_certificate(
+    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], steps: dict[str, MultiplierStep]
+) -> Duals | None:
+    """The step without its smallest entries, if that proves infeasibility."""
+    whole = {term.name: y for term in model.split if (y := term.farkas_candidate(steps[term.name].change)) is not None}
+    sizes = {name: np.abs(y) / steps[name].row_scales for name, y in whole.items()}
+    (largest,) = model.comm.largest(max((size.max(initial=0.0) for size in sizes.values()), default=0.0))
+    if not 0.0 < largest < np.inf:
+        return None
+    lower, upper = model.coordinates.lower.copy(), model.coordinates.upper.copy()
+    if (cones := model.find(ConeTerm)) is not None:
+        cones.tighten_bounds(lower, upper)
+    box = model.comm.max(lower), -model.comm.max(-upper)
+    radius = SETTINGS.certificate_radius * max(float(np.abs(x).max()), scaling.length)
+    for threshold in SETTINGS.noise_thresholds:
+        candidate = {
+            name: multipliers[name]._replace(y=np.where(sizes[name] > threshold * largest, y, 0.0))
+            for name, y in whole.items()
+        }
+        if (certificate := _check_farkas(model, candidate, *box, radius)) is not None:
+            return certificate
+    return None
+
+
+def _check_farkas(
+    model: Model, candidate: dict[str, Multipliers], lower: Floats, upper: Floats, radius: float
+) -> Duals | None:
+    """Every feasible point lies between `lower` and `upper`. The result is scaled to a support of -1."""
+    sums = FarkasSums(model.dim)
+    for term in model.split:
+        if term.name in candidate:
+            term.add_farkas(candidate[term.name], sums)
+    model.comm.sum(sums.vectors)
+    support, support_size = model.comm.total(sums.support, sums.support_size)
+    # Where a variable is bounded, its bound's multiplier cancels what the others leave of A'y.
+    limits = np.where(sums.normal > 0.0, lower, upper)
+    cancelled = np.abs(sums.normal) <= SETTINGS.cancellation * sums.sizes
+    at_limit = np.where(np.isfinite(limits), -sums.normal * limits, np.inf)
+    costs = np.where(cancelled, np.minimum(at_limit, radius * np.abs(sums.normal)), at_limit)
+    if not support + costs.sum() < -SETTINGS.least_conflict * (support_size + np.abs(costs).sum()):
+        return None
+    size = -(support + costs[~cancelled].sum())
+    is_stated = np.isfinite(np.where(sums.normal > 0.0, model.coordinates.lower, model.coordinates.upper))
+    on_bounds = np.where(is_stated & ~cancelled, -sums.normal / size, 0.0)
+    scaled = {name: own._replace(y=own.y / size) for name, own in candidate.items()}
+    return model.dual_map.duals(scaled, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
+
+
+def recession_direction(model: Model, scaling: Scaling, step: Floats) -> Floats | None:
+    """The step in x without its smallest entries, if the objective falls along that without limit."""
+    sizes, free = np.abs(step) * scaling.columns, model.coordinates.unblocked(step)
+    if not np.abs(free * scaling.columns).max() >= SETTINGS.unblocked_share * sizes.max() > 0.0:
+        return None
+    for threshold in SETTINGS.noise_thresholds:
+        direction = np.where(sizes > threshold * sizes.max(), free, 0.0) / np.abs(free).max()
+        if _check_recession(model, direction):
+            return direction
+    return None
+
+
+def _check_recession(model: Model, direction: Floats) -> bool:
+    sums = RecessionSums(model.dim)
+    for term in model.terms:
+        term.add_recession(direction, sums)
+    model.comm.sum(sums.vectors)
+    blocked, sums.slope, sums.slope_size = model.comm.total(sums.blocked, sums.slope, sums.slope_size)
+    model.coordinates.add_recession(direction, sums)
+    if blocked or np.any(np.abs(sums.curvature) > SETTINGS.rounding * sums.curvature_sizes):
+        return False
+    if sums.slope < -SETTINGS.cancellation * sums.slope_size:
+        return True
+    return sums.slope <= SETTINGS.level_slope * sums.slope_size and model.coordinates.gains_without_limit(direction)

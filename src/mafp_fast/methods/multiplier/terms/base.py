@@ -1,0 +1,55 @@
+"""What the termination checks and the equilibration ask of a term."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from ....checks import Floats
+from ....linalg.row_matrix import RowMatrix
+from .sums import FarkasSums, KKTSums, RecessionSums
+
+
+class Multipliers(NamedTuple):
+    """A term's multipliers y. Where its data do not say at which point y is a subgradient, `at` does.
+
+    For operators, `at` is the cuts that y belongs to.
+    """
+
+    y: Floats
+    at: Any = None
+
+
+class Term(ABC):
+    name = ""
+    rows: RowMatrix | None = None  # the term's data, if a matrix
+
+    @abstractmethod
+    def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
+        """Add the term's share of the objective and of the KKT residuals. Its multipliers are under its name."""
+
+    @abstractmethod
+    def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
+        """Add the term's slope far along the direction, or block the direction."""
+
+    def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
+        """Add a typical diagonal of the objective's Hessian."""
+        return
+
+    def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
+        """Add a typical size of the objective's gradient."""
+        return
+
+
+class SplitTerm(Term):
+    """A constraint or nonsmooth cost, which has multipliers. They come in blocks that share a penalty."""
+
+    @abstractmethod
+    def row_scales(self, columns: Floats) -> Floats:
+        """For each block, the factor that equilibrates it when the variables are `columns * x`."""
+
+    def farkas_candidate(self, step: Floats) -> Floats | None:
+        """A step in the multipliers with the entries of costs set to 0; or None if the term constrains nothing."""
+        return None
+
+    def add_farkas(self, candidate: Multipliers, sums: FarkasSums) -> None:
+        """Move the candidate into the domain of the set's support function, and add its share."""
+        raise NotImplementedError

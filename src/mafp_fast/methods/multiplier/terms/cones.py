@@ -1,0 +1,99 @@
+"""Balls, l1 balls, second-order cones and Euclidean norms, each over a group of coordinates."""
+
+import numpy as np
+
+from ....checks import Floats, Indices
+from ....kernels.multiplier import cones
+from ....linalg.segments import offsets, run_sums
+from .base import Multipliers, SplitTerm
+from .sums import FarkasSums, KKTSums, RecessionSums
+
+
+class ConeTerm(SplitTerm):
+    """Each group reads its segment of x[columns] - centers. A ball of radius 0 with a finite weight is a norm."""
+
+    name = "cones"
+
+    def __init__(
+        self,
+        columns: Indices,
+        centers: Floats,
+        sizes: Indices,
+        kinds: Indices,
+        radii: Floats,
+        weights: Floats,
+        dim: int,
+    ) -> None:
+        self.columns, self.centers, self.sizes, self.kinds, self.dim = columns, centers, sizes, kinds, dim
+        self.indptr = offsets(sizes)
+        self.data = np.empty((len(cones.DATA_ROWS), len(sizes)))
+        self.radii, self.weights = self.data[cones.RADIUS], self.data[cones.WEIGHT]
+        self.radii[:], self.weights[:] = radii, weights
+        self.is_constraint = np.isinf(weights)
+        self.is_cone = kinds == cones.SECOND_ORDER_CONE
+        self._cost_weights = np.where(self.is_constraint, 0.0, weights)
+
+    def by_entry(self, by_group: np.ndarray) -> np.ndarray:
+        return np.repeat(by_group, self.sizes)
+
+    def scatter(self, entries: Floats, out: Floats) -> None:
+        out += np.bincount(self.columns, entries, self.dim)
+
+    def norms(self, entries: Floats) -> Floats:
+        return np.sqrt(run_sums(entries**2, self.indptr))
+
+    def dual_norms(self, y: Floats) -> Floats:
+        """For a ball, the multiplier of norm(x - center) <= radius in the ball's own norm."""
+        largest = np.zeros(len(self.sizes))
+        np.maximum.at(largest, self.by_entry(np.arange(len(self.sizes))), np.abs(y))
+        return np.where(self.kinds == cones.L1_BALL, largest, self.norms(y))
+
+    def _heads_and_tails(self, entries: Floats) -> tuple[Indices, Floats]:
+        """Where each cone's first entry is, and the norm of its others."""
+        heads, tails = self.indptr[:-1][self.is_cone], entries.copy()
+        tails[heads] = 0.0
+        return heads, self.norms(tails)[self.is_cone]
+
+    def row_scales(self, columns: Floats) -> Floats:
+        return np.exp(run_sums(np.log(columns)[self.columns], self.indptr) / np.maximum(self.sizes, 1))
+
+    def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
+        (y, at), seen = multipliers[self.name], x[self.columns]
+        relative = seen - self.centers
+        sizes = self.norms(np.abs(seen) + np.abs(self.centers))
+        residuals, lengths = self.norms(relative - at), self.norms(relative)
+        sums.add_residuals(residuals, sizes, self.norms(y) + self._cost_weights)
+        sums.objective += float(self._cost_weights @ lengths)
+        distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals)
+        sums.violation = max(sums.violation, np.max(distances, where=self.is_constraint, initial=0.0))
+        self.scatter(y, sums.gradient)
+        self.scatter(np.abs(y), sums.sizes)
+
+    def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
+        self.scatter(self.by_entry(self._cost_weights), out)
+
+    def farkas_candidate(self, step: Floats) -> Floats:
+        return np.where(self.by_entry(self.is_constraint), step, 0.0)
+
+    def add_farkas(self, candidate: Multipliers, sums: FarkasSums) -> None:
+        y = candidate.y
+        heads, tails = self._heads_and_tails(y)
+        y[heads] = np.minimum(y[heads], -tails)  # into the polar cone
+        from_radii = float(self.radii @ self.dual_norms(y))
+        sums.support += float(y @ self.centers) + from_radii
+        sums.support_size += float(np.abs(y) @ np.abs(self.centers)) + from_radii
+        self.scatter(y, sums.normal)
+        self.scatter(np.abs(y), sums.sizes)
+
+    def tighten_bounds(self, lower: Floats, upper: Floats) -> None:
+        """To the boxes round the balls."""
+        bounded, radii = self.by_entry(self.is_constraint & ~self.is_cone), self.by_entry(self.radii)
+        np.maximum.at(lower, self.columns[bounded], (self.centers - radii)[bounded])
+        np.minimum.at(upper, self.columns[bounded], (self.centers + radii)[bounded])
+
+    def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
+        seen = direction[self.columns]
+        lengths = self.norms(seen)
+        excess, (heads, tails) = lengths.copy(), self._heads_and_tails(seen)
+        excess[self.is_cone] = tails - seen[heads]
+        sums.add_excess(excess, lengths, self.weights)

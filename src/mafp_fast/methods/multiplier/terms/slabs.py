@@ -1,0 +1,67 @@
+"""Rows between limits: the sum of weight * dist(a.x, [lower, upper]). An infinite weight makes a constraint."""
+
+import numpy as np
+
+from ....checks import Floats
+from ....kernels.linalg import products
+from ....kernels.multiplier import slabs
+from ....linalg.row_matrix import RowMatrix
+from .base import Multipliers, SplitTerm
+from .sums import FarkasSums, KKTSums, RecessionSums
+
+
+class SlabTerm(SplitTerm):
+    name = "slabs"
+    rows: RowMatrix
+
+    def __init__(self, rows: RowMatrix, lower: Floats, upper: Floats, weights: Floats) -> None:
+        self.rows = rows
+        self.data = np.empty((len(slabs.DATA_ROWS), rows.count))
+        self.lower, self.upper, self.weights = (self.data[k] for k in (slabs.LOWER, slabs.UPPER, slabs.WEIGHT))
+        self.lower[:], self.upper[:], self.weights[:] = lower, upper, weights
+        self.norms = np.sqrt(rows.fold_rows(products.SQUARES, np.ones(rows.dim)))
+        self.norms[self.norms == 0.0] = 1.0
+        self._is_constraint = np.isinf(self.weights)
+        self._cost_weights = np.where(self._is_constraint, 0.0, self.weights)
+
+    def row_scales(self, columns: Floats) -> Floats:
+        squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)
+        return np.where(squares > 0.0, squares, 1.0) ** -0.5
+
+    def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
+        y, values = multipliers[self.name].y, self.rows.multiply(x)
+        # The interval on which y is a subgradient.
+        low = np.where(y > 0.0, self.upper, np.where(y <= -self.weights, -np.inf, self.lower))
+        high = np.where(y < 0.0, self.lower, np.where(y >= self.weights, np.inf, self.upper))
+        residuals = np.maximum(np.maximum(low - values, values - high), 0.0)
+        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
+        magnitudes = np.abs(y)
+        sums.add_residuals(residuals, sizes, magnitudes + self._cost_weights, self.norms)
+        outside = np.maximum(np.maximum(self.lower - values, values - self.upper), 0.0)
+        sums.objective += float(self._cost_weights @ outside)
+        sums.violation = max(sums.violation, np.max(outside / self.norms, where=self._is_constraint, initial=0.0))
+        self.rows.add_transposed(y, sums.gradient)
+        self.rows.fold_columns(products.MAGNITUDES, magnitudes, sums.sizes)
+
+    def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
+        if not self._is_constraint.all():
+            self.rows.fold_columns(products.MAGNITUDES, self._cost_weights, out)
+
+    def farkas_candidate(self, step: Floats) -> Floats:
+        return np.where(self._is_constraint, step, 0.0)
+
+    def add_farkas(self, candidate: Multipliers, sums: FarkasSums) -> None:
+        y = candidate.y
+        limits = np.where(y > 0.0, self.upper, self.lower)
+        y[np.isinf(limits)] = 0.0
+        used = y != 0.0
+        sums.support += float(y[used] @ limits[used])
+        sums.support_size += float(np.abs(y[used]) @ np.abs(limits[used]))
+        self.rows.add_transposed(y, sums.normal)
+        self.rows.fold_columns(products.MAGNITUDES, np.abs(y), sums.sizes)
+
+    def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
+        rates = self.rows.multiply(direction)
+        limited = np.isfinite(np.where(rates > 0.0, self.upper, self.lower))
+        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(direction))
+        sums.add_excess(np.abs(rates) * limited, sizes, self.weights)
