@@ -178,7 +178,7 @@ def test_only_a_fault_of_ours_shows_a_traceback(run, monkeypatch, raised, code, 
 @pytest.mark.parametrize(
     ("line", "module", "call"),
     [
-        ("demo", "demo", ((), {})),
+        ("demo", "cli.demo", ((), {})),
         ("paper", "paper", ((Path("paper-results"),), {"quick": False, "overwrite": False})),
         ("paper --output o --quick --overwrite", "paper", ((Path("o"),), {"quick": True, "overwrite": True})),
         ("bench", "benchmarks", (([],), {"as_json": False, "quick": False, "data": None})),

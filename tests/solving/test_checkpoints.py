@@ -7,9 +7,11 @@ import sys
 
 import numpy as np
 import pytest
+import samples
 from oracle import random_problem
 
 import mafp_fast as mf
+from mafp_fast.files import archives
 
 KILLED = """
 import os, pickle, signal, sys
@@ -123,3 +125,15 @@ def test_a_failed_write_leaves_the_last_checkpoint_whole(saved, monkeypatch):
         mf.solve(example(), "incremental", tol=0, max_iter=50, checkpoint=saved, checkpoint_every=0)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("build", [samples.fitting, samples.sharing])
+def test_a_resumed_solve_that_takes_no_round_keeps_the_multipliers(build, tmp_path):
+    path = tmp_path / "state"
+    mf.solve(build(), max_iter=2, checkpoint=path)
+    before = archives.read(path)[1]
+    assert mf.solve(build(), time_limit=0, checkpoint=path).iterations == 2
+    after = archives.read(path)[1]
+    names = [name for name in before if name.endswith("multipliers")]
+    assert before["slabs.multipliers"].any()
+    np.testing.assert_equal([after[name] for name in names], [before[name] for name in names])

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..checks import BadValue, Floats, Matrix
-from ..parallel.blas import single_threaded_blas
+from ..parallel.blas import scipy_linalg, single_threaded_blas
 from .sparse_ldl import SparseLDL
 
 # With a unit diagonal, data rounded to five or six digits can move an eigenvalue this far below zero.
@@ -27,8 +27,7 @@ def _largest_eigenvalue_range(product: Callable[[Floats], Floats], size: int) ->
 
     The steps are limited: where eigenvalues crowd at the top, as a Laplacian's do, ARPACK takes minutes to part them.
     """
-    from scipy.linalg import eigh_tridiagonal
-
+    eigh_tridiagonal = scipy_linalg().eigh_tridiagonal
     vector = np.random.default_rng(0).standard_normal(size)
     vector /= np.linalg.norm(vector)
     scale = float(np.abs(product(vector)).max())
@@ -76,8 +75,7 @@ def require_semidefinite(Q: Matrix) -> None:
 
 
 def _dense_is_definite(Q: Floats, diagonal: Floats) -> bool:
-    from scipy.linalg import lapack
-
+    lapack = scipy_linalg().lapack
     # Single precision halves the time and settles most cases; double precision decides the rest.
     attempts = [(np.float32, lapack.spotrf)] if 1e-20 < diagonal.min() <= diagonal.max() < 1e20 else []
     for dtype, cholesky in [*attempts, (np.float64, lapack.dpotrf)]:

@@ -10,6 +10,7 @@ from ....checks import Floats
 from ....linalg.conjugate_gradients import conjugate_gradients
 from ....linalg.hessians import MatrixPart, Part, RowsPart
 from ....linalg.sparse_ldl import SparseLDL
+from ....parallel.blas import scipy_linalg
 from ....parallel.communicator import Communicator
 from ..settings import SETTINGS
 
@@ -86,8 +87,7 @@ class NewtonSystems:
                 self._sparse, self._way = sparse, self._by_sparse_factor
 
     def _by_cholesky(self, shared: Floats, parts: list[Part], target: Floats, _accuracy: float) -> Floats:
-        from scipy.linalg import lapack
-
+        lapack = scipy_linalg().lapack
         hessian = np.zeros((self._dim, self._dim))
         for part in parts:
             part.add_dense(hessian)
