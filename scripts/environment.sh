@@ -1,5 +1,5 @@
-# Sourced by the other scripts. `enter_environment NAME EXTRAS` makes .venv-NAME in the checkout, installs the package
-# there with those extras, and puts it first on PATH. Set PYTHON to choose the interpreter.
+# Sourced by the other scripts. `enter_environment NAME EXTRAS [REQUIREMENT]` makes .venv-NAME in the checkout, installs
+# the package there with those extras, and puts it first on PATH. Set PYTHON to choose the interpreter.
 
 root=$(CDPATH='' cd -- "$(dirname -- "$0")/.." && pwd)
 
@@ -23,7 +23,7 @@ enter_environment() {
         python=$(find_python)
         echo "Installing into $venv" >&2
         "$python" -m venv --clear "$venv"
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$2]" >&2
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$2]" ${3:+"$3"} >&2
         printf '%s\n' "$stamp" >"$venv/installed"
     fi
     PATH="$venv/bin:$PATH"

@@ -1,8 +1,13 @@
 #!/bin/sh
 # Runs the tests in a virtual environment of its own. Arguments go to pytest, with paths from the top of the checkout.
+# TEST_NUMBA=0.61 runs them on that version of numba, in another environment.
 set -eu
 . "$(dirname -- "$0")/environment.sh"
-enter_environment dev dev
+if [ -n "${TEST_NUMBA:-}" ]; then
+    enter_environment "numba-$TEST_NUMBA" dev "numba==$TEST_NUMBA.*"
+else
+    enter_environment dev dev
+fi
 cd "$root"
 # Otherwise each worker would compile, and inside a test.
 mafp-fast compile >&2

@@ -24,5 +24,8 @@ def cases(names: list[str]) -> list[str]:
 
 class Compiled:
     def setup_cache(self) -> None:
-        """Fills the compile cache in another process, so that no peak of memory is the compiler's."""
-        python_output("-c", first_solve("incremental"))
+        """Fills the compile cache in another process, so that no time or peak of memory is the compiler's."""
+        if "compile" in python_output("-m", "mafp_fast", "--help").split():
+            python_output("-m", "mafp_fast", "compile")
+        else:  # a commit without the command, whose first solve compiles every kernel
+            python_output("-c", first_solve("incremental"))

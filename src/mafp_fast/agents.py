@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from . import checks
 from .checks import BadValue, Indices
+from .readonly import ReadOnlyList, frozen, frozen_array
 from .stacks import Stack
 
 
@@ -19,14 +20,24 @@ def _flattened(constraint: Any) -> Iterator[Any]:
         yield constraint
 
 
+def _own_copy(support: Any) -> Any:
+    """A read-only copy. What is no array of indices is kept as it is, for `Problem` to refuse by agent."""
+    if isinstance(support, list | tuple) or hasattr(support, "__array__"):
+        try:
+            return frozen_array(np.array(support, subok=True))
+        except ValueError:  # rows of unequal length
+            pass
+    return support
+
+
 class _Holder:
     __slots__ = ("constraint", "nonsmooth", "smooth", "support")
 
     def __init__(self, smooth: Any = None, nonsmooth: Any = None, constraint: Any = None, support: Any = None) -> None:
         self.smooth = smooth
         self.nonsmooth = nonsmooth
-        self.constraint = list(_flattened(constraint)) if isinstance(constraint, list | tuple) else constraint
-        self.support = support.copy() if hasattr(support, "copy") and not sp.issparse(support) else support
+        self.constraint = ReadOnlyList(_flattened(constraint)) if isinstance(constraint, list | tuple) else constraint
+        self.support = None if support is None else _own_copy(support)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, name):
@@ -34,6 +45,14 @@ class _Holder:
                 f"an {type(self).__name__} cannot be changed, since a Problem may hold it; make a new one"
             )
         object.__setattr__(self, name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"an {type(self).__name__} cannot be changed; make a new one")
+
+    def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
+        # Pickling and deep copying make arrays writable again.
+        for name, value in ((state[0] or {}) | state[1]).items():
+            object.__setattr__(self, name, frozen(value))
 
     @property
     def constraints(self) -> list[Any]:
@@ -71,6 +90,8 @@ class Agents(_Holder):
     __slots__ = ("_count", "_dim", "_indices", "_indptr")
 
     def __init__(self, smooth: Any = None, nonsmooth: Any = None, constraint: Any = None, support: Any = None) -> None:
+        if sp.issparse(support):
+            support = frozen(checks.sparse_rows(support, "Agents: support"))
         super().__init__(smooth, nonsmooth, constraint, support)
         pieces = [getattr(piece, "_wrapped", piece) for piece in self._pieces() if piece is not None]
         stacks = [piece for piece in pieces if isinstance(piece, Stack)]
@@ -84,12 +105,15 @@ class Agents(_Holder):
         self._dim: int | None = next(iter(widths), None)
         if support is None and sparse:
             support = self._implied_support(pieces, sparse)
-        arrays = (None, None) if support is None else self._support_arrays(support)
+        arrays = (None, None) if support is None else frozen(self._support_arrays(support))
         self._indptr: Indices | None = arrays[0]
         self._indices: Indices | None = arrays[1]
         if self._indptr is not None:
             counts.add(len(self._indptr) - 1)
         if len(counts) != 1:
+            for piece in pieces:
+                if getattr(piece, "_fault", None):  # a wrapper that was refused hides its stack
+                    piece._raise_fault()
             raise BadValue(f"Agents: stacks and support must fix one number of agents; got {sorted(counts)}")
         self._count: int = counts.pop()
 
@@ -107,13 +131,12 @@ class Agents(_Holder):
                 "Agents: with a sparse stack, say which coordinates the other pieces see: "
                 "pass support=, for instance that same matrix"
             )
-        return sparse[0] if len(sparse) == 1 else sum(abs(matrix) for matrix in sparse)
+        return sparse[0] if len(sparse) == 1 else frozen(sum(abs(matrix) for matrix in sparse))
 
     @staticmethod
     def _support_arrays(support: Any) -> tuple[Indices, Indices]:
         if sp.issparse(support):
-            pattern = checks.sparse_rows(support, "Agents: support")
-            return pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+            return support.indptr.astype(np.int64), support.indices.astype(np.int64)
         indices = checks.index_array(support, "Agents: support")
         if indices.ndim != 2:
             raise BadValue(f"Agents: support needs a row of indices for each agent, but has shape {indices.shape}")

@@ -11,12 +11,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .readonly import frozen_array
+
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Parameter: TypeAlias = Any  # a vector, or a float that stands for a constant one
 Matrix: TypeAlias = Any  # a C-ordered array, or a canonical CSR array with 32-bit indices
 
-MAX_DIM = 2**31 - 1
+MAX_DIM = 2**31 - 1  # kernels hold sparse indices in 32 bits
+# Asking the system for its free memory would show in the time of smaller allocations.
+_UNCHECKED_BYTES = 2**28
 
 
 class InputError(Exception):
@@ -42,7 +46,7 @@ class Rule(NamedTuple):
 
     def enforce(self, values: Any, name: str) -> None:
         good = self.holds(values)
-        if not (good.all() if isinstance(good, np.ndarray) else good):
+        if not (np.count_nonzero(good) == good.size if isinstance(good, np.ndarray) else good):
             raise BadValue(f"{name} must be {self.demand}, but holds {np.ravel(values)[np.argmin(good)]}")
 
 
@@ -84,7 +88,7 @@ def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats 
         array = real_array(value, name)
         if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
             raise BadValue(f"{name} must be a vector or a number, but has shape {array.shape}")
-        result = frozen(array.reshape(-1)) if array.ndim else float(array)
+        result = frozen_array(array.reshape(-1)) if array.ndim else float(array)
     if rule:
         rule.enforce(result, name)
     return result
@@ -93,7 +97,7 @@ def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats 
 def vector(value: Any, name: str, size: int, rule: Rule = FINITE) -> Floats:
     result = vector_or_number(value, name, rule)
     if isinstance(result, float):
-        return frozen(np.full(size, result))
+        return frozen_array(np.full(size, result))
     if len(result) != size:
         raise BadValue(f"{name} has {len(result)} entries, but {size} are needed")
     return result
@@ -157,14 +161,9 @@ def matrix(value: Any, name: str) -> Matrix:
         result = real_array(value, name)
         if result.ndim not in (1, 2):
             raise BadValue(f"{name} must be a matrix, but has shape {result.shape}")
-        result = frozen(np.atleast_2d(result))
+        result = frozen_array(np.atleast_2d(result))
         FINITE.enforce(result, name)
     return result
-
-
-def frozen(array: Any) -> Any:
-    array.flags.writeable = False
-    return array
 
 
 def available_memory() -> float:
@@ -187,5 +186,5 @@ class NotEnoughMemory(BadValue, MemoryError):
 def require_memory(values: float, purpose: str, way_out: str) -> None:
     """Refuse before allocating `values` floats that the machine does not have."""
     needed = 8 * values
-    if needed > 2**28 and needed > (free := available_memory()):
+    if needed > _UNCHECKED_BYTES and needed > (free := available_memory()):
         raise NotEnoughMemory(f"{purpose} needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free. {way_out}")

@@ -1,5 +1,6 @@
 """Many pieces of one kind, held as arrays with the agents along the first axis."""
 
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.sparse as sp
 
 from . import checks
 from .checks import BadValue, Floats, Indices
+from .readonly import frozen
 
 
 class Stack:
@@ -14,11 +16,9 @@ class Stack:
 
     def __init__(self, piece_type: Any, arguments: dict[str, Any]) -> None:
         self.piece_type = piece_type
-        self.arguments: dict[str, Any] = {}
         label = f"{piece_type.__name__}.stack"
         try:
-            for name, value in arguments.items():
-                self.arguments[name] = self._convert(name, value)
+            self.arguments = MappingProxyType({k: frozen(self._convert(k, value)) for k, value in arguments.items()})
         except checks.InputError as error:
             raise error.within(label) from None
         counts = {name: value.shape[0] for name, value in self.arguments.items() if value.ndim}
@@ -38,7 +38,23 @@ class Stack:
         if array.ndim > 1 + is_vector:
             each = "a vector or a number" if is_vector else "one number"
             raise BadValue(f"{name} must have {each} for each agent, but has shape {array.shape}")
-        return checks.frozen(array)
+        return array
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "count" in self.__dict__:
+            raise AttributeError("a stack cannot be changed; make a new one")
+        self.__dict__[name] = value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"arguments": dict(self.arguments)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arguments = {name: frozen(value) for name, value in state["arguments"].items()}
+        self.__dict__.update(state, arguments=MappingProxyType(arguments))
+
+    def _require_usable(self) -> None:
+        if self.piece_type._overrides:
+            raise self.piece_type._override_refusal()
 
     def __repr__(self) -> str:
         return f"{self.piece_type.__name__}.stack({self.count:,} pieces)"

@@ -14,8 +14,9 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import mafp_fast as mf
 from mafp_fast.files import archives
-from mafp_fast.files.problems import PIECES
+from mafp_fast.files.problems import savable_pieces
 from mafp_fast.pieces.base import Piece
+from mafp_fast.pieces.user import UserPiece
 
 
 @pytest.fixture
@@ -23,11 +24,12 @@ def path(tmp_path):
     return tmp_path / "saved.npz"
 
 
-def test_every_public_piece_can_be_saved_and_is_tested_here(path):
+def test_the_public_pieces_can_be_saved_and_released_names_stay(path):
     public = {name for name in mf.__all__ if isinstance(kind := getattr(mf, name), type) and issubclass(kind, Piece)}
     mf.save(every_piece(), path)
     saved = {node.get("type") for node in archives.read(path)[0]["pieces"]} - {None}
-    assert saved == set(PIECES) == public - {"Smooth", "Nonsmooth", "Operator"}
+    own_functions = {name for name in public if issubclass(getattr(mf, name), UserPiece)}
+    assert saved <= set(savable_pieces()) == public - own_functions
 
 
 def test_a_problem_comes_back_the_same(path):

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 from mafp_fast.benchmarks.workloads import distances, iterations_of
-from mafp_fast.kernels.pieces import measures
+from mafp_fast.kernels.pieces import entries
 from mafp_fast.kernels.runtime.memory import address
 from mafp_fast.packing.records import Workspace
 
@@ -41,7 +41,8 @@ SETS = {
 
 def packed(role, piece, dim):
     packing = mf.Problem([mf.Agent(**{role: piece})], dim)._packing
-    packing.prepare_proxes()
+    packing.prepare_to_measure()
+    packing.prepare_to_iterate()
     return packing, Workspace(packing), np.random.default_rng(1).standard_normal(dim)
 
 
@@ -50,7 +51,7 @@ def packed(role, piece, dim):
 def test_gradient(benchmark, name):
     packing, workspace, x = packed("smooth", *SMOOTH[name])
     out = np.zeros(packing.direction_size)
-    benchmark(measures.gradients.load(), address(packing.agents), 1, x, out, workspace.address)
+    benchmark(entries.gradients.load(), address(packing.agents), 1, x, out, workspace.address)
     np.testing.assert_allclose(out[: len(x)], SMOOTH[name][0].grad(x))
 
 
@@ -58,13 +59,13 @@ def test_gradient(benchmark, name):
 @pytest.mark.parametrize("name", SMOOTH)
 def test_value(benchmark, name):
     packing, workspace, x = packed("smooth", *SMOOTH[name])
-    value, _ = benchmark(measures.measure.load(), address(packing.agents), 1, x, workspace.address)
+    value, _ = benchmark(entries.measure.load(), address(packing.agents), 1, x, workspace.address)
     assert value == pytest.approx(SMOOTH[name][0](x))
 
 
 def mapped(benchmark, role, slot, piece, dim):
     packing, workspace, x = packed(role, piece, dim)
-    out, kernel = x.copy(), measures.map_in_place.load()
+    out, kernel = x.copy(), entries.map_in_place.load()
 
     def fresh_input():
         out[:] = x

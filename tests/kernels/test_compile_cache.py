@@ -123,6 +123,13 @@ def test_code_imported_before_an_edit_is_not_stored_as_the_edited_code(package):
     assert call(package) == (EDITED, "1 1 0")
 
 
+def test_a_kernel_that_holds_an_address_is_not_cached(package):
+    by_pointer = "import ctypes\nsame = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(lambda x: x)\n"
+    (package / "callee.py").write_text(by_pointer + SMALL_PACKAGE["callee"].replace("constants.CONSTANT", "same(1.0)"))
+    call(package)
+    assert call(package) == (FIRST, "1 1 0")
+
+
 def test_a_cache_that_cannot_be_written_is_still_read(package):
     call(package)
     # Permissions would not stop the superuser.

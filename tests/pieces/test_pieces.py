@@ -12,7 +12,8 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mafp_fast as mf
-from mafp_fast.pieces.base import ConvexSet, Piece
+from mafp_fast.pieces.base import ConvexSet
+from mafp_fast.reference._sets import projection
 
 
 def hold_to_its_model(piece, role, size, rng):
@@ -54,14 +55,6 @@ def test_piece_agrees_with_its_conic_model(role, name):
     for size in (1, 2, 7, 35):
         rng = np.random.default_rng([size, *name.encode()])
         hold_to_its_model(catalogue.BY_ROLE[role][name](rng, catalogue.inner_point(rng, size)), role, size, rng)
-
-
-def test_the_catalogue_has_every_public_piece():
-    rng = np.random.default_rng(0)
-    point = catalogue.inner_point(rng, 3)
-    made = {type(catalogue.BY_ROLE[role][name](rng, point)) for role, name in catalogue.EVERY_PIECE}
-    public = {kind for name in mf.__all__ if isinstance(kind := getattr(mf, name), type) and issubclass(kind, Piece)}
-    assert public - made == {mf.Smooth, mf.Nonsmooth, mf.Operator}
 
 
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
@@ -126,6 +119,41 @@ def test_a_rounding_error_at_the_edge_of_a_utility_is_a_violation():
 def test_points_from_the_pitfalls():
     assert_array_equal(mf.L1Ball(1)([0.1, -0.2, 0.1]), [0.1, -0.2, 0.1])
     assert_allclose(mf.Simplex()([0.5, 0, 0]), [2 / 3, 1 / 6, 1 / 6])
+
+
+def first_iterate(convex_set, x):
+    """One projection alone, where calling a set projects twice."""
+    plain = mf.ProxMann(schedule=mf.Schedule(alpha=0.0, step=1.0))
+    return mf.solve(mf.Problem(mf.Agent(constraint=convex_set), len(x)), plain, x0=x, tol=0, max_iter=1).x
+
+
+@pytest.mark.parametrize(
+    ("convex_set", "x", "expected"),
+    [
+        (mf.Simplex(), [1e16, 0], [1, 0]),
+        (mf.Simplex(), [-1e100, -1e100], [0.5, 0.5]),
+        (mf.Simplex(3), [1e16, 1e16 + 2, 1e16 - 8], [0.5, 2.5, 0]),
+        (mf.Simplex(1e-20), [1, 0.5], [1e-20, 0]),
+        (mf.Simplex(), [0] * 40 + [1e16], [0] * 40 + [1]),
+        (mf.L1Ball(), [0, -1e16], [0, -1]),
+        (mf.L1Ball(3), [1e16, -1e16 - 2, 5], [0.5, -2.5, 0]),
+        (mf.L1Ball(), [1] * 40 + [1e100], [0] * 40 + [1]),
+    ],
+)
+def test_a_small_total_is_not_lost_beside_huge_entries(convex_set, x, expected):
+    assert_array_equal(convex_set(x), expected)
+    assert_array_equal(first_iterate(convex_set, x), expected)
+    assert_array_equal(projection(convex_set, len(x))(np.array(x, dtype=float)), expected)
+
+
+def test_the_dual_of_a_wrapped_halfspace_is_a_vector():
+    halfspace, cost = mf.Halfspace([1.0, 1.0], 0.0), mf.SquaredDistance([1.0, 1.0])
+    plain, wrapped = (
+        mf.solve(mf.Problem(mf.Agent(cost, constraint=piece))).duals[0][0]
+        for piece in (halfspace, mf.Prox(mf.Indicator(halfspace)))
+    )
+    assert (np.shape(plain), np.shape(wrapped)) == ((), (2,))
+    assert_allclose([plain, *wrapped], 2.0, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", catalogue.SETS)

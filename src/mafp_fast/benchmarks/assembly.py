@@ -8,23 +8,24 @@ from ..kernels.multiplier.primal_recovery import recover_primal
 from ..kernels.multiplier.slabs import slab_envelope
 from ..kernels.paper.incremental import advance_incremental
 from ..kernels.paper.parallel import advance_parallel
-from ..kernels.pieces.measures import gradients
-from ..kernels.runtime.compiler import Entry
+from ..kernels.runtime.compiler import Unit
+from ..pieces.losses import Logistic
+from ..pieces.quadratics import Quadratic
 from .report import Row
 
 # On x86-64 and on ARM: arithmetic on packed doubles.
 _PACKED = re.compile(r"(v?(add|sub|mul|div|min|max|cmp\w*|fn?m(add|sub)\d+)pd\s.*|f\w+(\.2d\s.*|\s.*\.2d))$")
 _SUM, _DIVISION, _THRESHOLD = "add|mla", "div", "min|max|cm"
 
-# For each entry: a loop, the function that holds it, and an operation that tells it from that function's other loops.
+# For each kernel: a loop, the function that holds it, and an operation that tells it from that function's other loops.
 HOT_LOOPS = {
     loss_derivatives: [("logistic slopes and curvatures", "loss_derivatives", _DIVISION)],
-    gradients: [
-        ("logistic slopes", "loss_slopes", _DIVISION),
+    Logistic._kernels.functions["gradient"]: [
+        ("logistic slopes", "logistic_gradient", _DIVISION),
         ("dense product", "multiply", _SUM),
         ("dense transposed product", "add_transposed", _SUM),
-        ("symmetric product", "add_symmetric", _SUM),
     ],
+    Quadratic._kernels.functions["gradient"]: [("symmetric product", "add_symmetric", _SUM)],
     logistic_cost: [("logistic loss", "logistic_cost", _DIVISION)],
     slab_envelope: [("rows' envelopes", "slab_envelope", _SUM)],
     recover_primal: [("primal recovery", "recover_primal", _DIVISION)],
@@ -54,7 +55,7 @@ def packed_instructions(assembly: str, function: str, operation: str) -> list[st
     return max((loop for loop in loops if any(re.search(operation, line) for line in loop)), key=len, default=[])
 
 
-def vector_rows(entry: Entry) -> Iterator[Row]:
+def vector_rows(entry: Unit) -> Iterator[Row]:
     assembly = entry.assembly()
     for name, function, operation in HOT_LOOPS[entry]:
         packed = packed_instructions(assembly, function, operation)

@@ -10,6 +10,7 @@ from .timing import best_seconds, timed
 from .workloads import METHODS
 
 BARE_IMPORT = "import numba, scipy.sparse"
+_FIRST_SOLVE_TARGET = 40  # seconds, with an empty cache
 
 _FIRST_SOLVE = """
 import numpy as np
@@ -18,13 +19,13 @@ import mafp_fast as mf
 
 rng = np.random.default_rng()
 n = int(rng.integers(5, 15))
-with event.install_recorder("numba:compile") as compilations:
+with event.install_recorder("numba:run_pass") as passes:
     agents = [
         mf.Agent(mf.LeastSquares(A, A[:, 0]), mf.L1(0.1), [mf.Ball(0.0, 1.0), mf.Halfspace(A[0], 0.1)])
         for A in rng.standard_normal((4, 20, n))
     ]
     mf.solve(mf.Problem(agents), {method!r}, max_iter=100)
-print(sum(happening.is_start for _, happening in compilations.buffer))
+print(len({{happening.data["qualname"] for _, happening in passes.buffer}}))
 """
 
 
@@ -42,9 +43,13 @@ def startup_suite(options: Options) -> Iterator[Table]:
             compiled[method] += int(python_output("-c", first_solve(method), environment=environment))
 
         first, count = timed(lambda: python_output("-c", first_solve("multiplier"), environment=environment))
-        case, limit = ("the usual cache, kept", None) if options.quick else ("empty cache", 40)
-        row = Row(case, first, {"functions compiled": int(count)}, at_most=limit)
-        yield Table("First run", "seconds", "A whole process, which compiles every kernel and solves.", [row])
+        rest, _ = timed(lambda: python_output("-m", "mafp_fast", "compile", environment=environment))
+        case, limit = ("the usual cache, kept", None) if options.quick else ("empty cache", _FIRST_SOLVE_TARGET)
+        rows = [
+            Row(case, first, {"functions compiled": int(count)}, at_most=limit),
+            Row("then mafp-fast compile", rest),
+        ]
+        yield Table("First run", "seconds", "A whole process, which compiles what its solve needs and solves.", rows)
 
         tasks = {method: functools.partial(solve, method) for method in METHODS}
         seconds = best_seconds({"import": lambda: python_output("-c", BARE_IMPORT), **tasks}, 1 if options.quick else 7)
@@ -54,4 +59,6 @@ def startup_suite(options: Options) -> Iterator[Table]:
     ]
     yield Table("Later runs", "ratio", f"A whole process that solves a new problem, against `{BARE_IMPORT}`.", rows)
     rows = [Row(method, count, at_most=0) for method, count in compiled.items()]
-    yield Table("Compiled in later runs", "functions", "numba's compile events, summed over those runs.", rows)
+    yield Table(
+        "Compiled in later runs", "functions", "Those that numba's passes ran on, summed over those runs.", rows
+    )

@@ -1,5 +1,6 @@
 """The `mafp-fast` command. numba is imported only once a command runs."""
 
+import contextlib
 import os
 import sys
 import traceback
@@ -55,7 +56,10 @@ def _run(options: Namespace) -> int:
         paper.run(options.output, quick=options.quick, overwrite=options.overwrite)
     else:
         from .. import benchmarks
+        from . import compiling
 
+        with contextlib.suppress(OSError):  # so that no measurement includes the compiler, where there is a cache
+            compiling.fill_cache()
         benchmarks.run(options.suites, as_json=options.json, quick=options.quick, data=options.data)
     return exits.SUCCESS
 

@@ -1,5 +1,6 @@
 """A problem as the constructor calls that build it again, so that a file passes the checks that any input does."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,28 +10,21 @@ from .. import checks
 from ..agents import Agent, Agents
 from ..checks import BadType, BadValue, InputError
 from ..packing.batches import ROLES
-from ..pieces import losses, nonsmooth, operators, quadratics, rows, sets
 from ..pieces.base import _parameter_names
+from ..pieces.catalogue import built_in_pieces
 from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import UserPiece
 from ..problem import Problem
 from ..stacks import Stack
 from .values import Pools, decode_array, decode_count, decode_number, encode_number
 
-# All that a file can have built. The names of these types and of their arguments are part of the format.
-PIECES: dict[str, Any] = {
-    name: getattr(module, name)
-    for module, names in {
-        quadratics: "Quadratic Linear SquaredDistance",
-        losses: "LeastSquares Logistic Huber",
-        nonsmooth: "L1 L2Norm ElasticNet GroupL1 Hinge DeadZone NegLog AlphaFair Indicator",
-        sets: "Halfspace Hyperplane Ball Box Simplex L1Ball SecondOrderCone",
-        rows: "Affine Polyhedron LinearConstraints",
-        operators: "Prox Compromise",
-    }.items()
-    for name in names.split()
-}
 _GROUPS = {"Agent": Agent, "Agents": Agents}
+
+
+@functools.cache
+def savable_pieces() -> dict[str, Any]:
+    """All that a file can build. The names of these types and of their arguments are part of the format."""
+    return {name: kind for name, kind in built_in_pieces().items() if not issubclass(kind, UserPiece)}
 
 
 def encode(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -79,7 +73,7 @@ class _Encoder:
         stacked = isinstance(piece, Stack)
         piece_type = piece.piece_type if stacked else type(piece)
         name = piece_type.__name__
-        if PIECES.get(name) is not piece_type:
+        if savable_pieces().get(name) is not piece_type:
             cause = "holds a function" if isinstance(piece, UserPiece) else "is not a built-in piece"
             raise BadType(f"{name} {cause}, so it cannot be saved: a file holds data, never code")
         arguments = piece.arguments if stacked else piece._arguments()
@@ -101,7 +95,7 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         return pieces[node["piece"]]
 
     for node in _list(header, "pieces"):
-        piece_type = _known(PIECES, node["stack" if "stack" in node else "type"])
+        piece_type = _known(savable_pieces(), node["stack" if "stack" in node else "type"])
         # A lost argument must not fall back on its default.
         if set(node["arguments"]) != set(names := _parameter_names(piece_type)):
             raise BadValue(f"{piece_type.__name__} needs the arguments {list(names)}, not {list(node['arguments'])}")

@@ -6,35 +6,16 @@ negative-index check, and a large matrix need not be copied. Whoever fills a rec
 
 import numpy as np
 
-# Smooth terms.
-NONE = 0
-DIAGONAL = 1
-SQUARED_DISTANCE = 2
-QUADRATIC = 3
-SQUARED_LOSS = 4
-LOGISTIC_LOSS = 5
-HUBER_LOSS = 6
-# Nonsmooth terms.
-L1 = 10
-ELASTIC_NET = 11
-L2_NORM = 12
-GROUP_L1 = 13
-DEAD_ZONE = 14
-UTILITY = 15
-HINGE = 16
-# Sets and operators.
-SLAB = 20
-BALL = 21
-BOX = 22
-SIMPLEX = 23
-L1_BALL = 24
-SECOND_ORDER_CONE = 25
-AFFINE = 26
-POLYHEDRON = 27
-SLABS = 28
-COMPROMISE = 29
-# A user's function in any role.
-USER = 30
+# PIECE.tag. Most pieces are GENERAL, and are reached through the table of kernels. The numbers' order means nothing.
+EMPTY = 0  # an agent without this cost
+GENERAL = 1
+USER = 2  # a user's function, in any role
+# The kinds that the paper's loops fuse or inline.
+DIAGONAL = 3
+SQUARED_DISTANCE = 4
+L1 = 5
+SLAB = 6
+BALL = 7
 
 
 def _record(integers: str, reals: str = "") -> np.dtype:
@@ -43,7 +24,15 @@ def _record(integers: str, reals: str = "") -> np.dtype:
 
 # A vector parameter is `scale * values[j]`; a scalar one points at a shared vector of ones.
 # `extra` is the address of a MATRIX, or of a USER piece's function.
-PIECE = _record("kind first second extra", "first_scale second_scale p q")
+# `kernels` is a row of the table of KERNELS records. It shares a word with `tag`, so that a piece is 64 bytes long.
+PIECE = np.dtype(
+    [("tag", "i4"), ("kernels", "i4"), *_record("first second extra", "first_scale second_scale p q").descr], align=True
+)
+
+# The addresses of the kernels of one kind of piece, or else one of the two marks below.
+KERNELS = _record("value gradient prox distance domain_distance")
+MISSING = 0
+NOT_LOADED = -1
 
 # Row-major and dense if `indices` is 0, else CSR with 32-bit indices and 64-bit `indptr`.
 # `per_row` is a vector that the piece derives from its rows. `basis` is the MATRIX of orthonormal rows that a
@@ -52,13 +41,13 @@ MATRIX = _record("rows columns values indices indptr per_row basis")
 
 # `pieces` points at consecutive PIECE records: smooth, nonsmooth, then `constraints` operators.
 # `support` is 0 for an agent that sees every coordinate; `direction` is the offset of d_i, or -1 without a smooth term.
-# `shrinks` marks a nonsmooth term that is absent or l1 with one weight; `fused`, that both costs fit one plain loop.
-AGENT = _record("size support pieces constraints averaged direction shrinks fused")
+# `uniform_l1` marks a nonsmooth term that is absent or l1 with one weight; `fused`, that both costs fit one loop.
+AGENT = _record("size support pieces constraints averaged direction uniform_l1 fused")
 
-# One thread's vectors. `spare` belongs to whichever piece is running.
+# One thread's vectors. `scratch` belongs to whichever piece is running.
 # A user's function that fails leaves its piece, step and argument in the `fault` fields.
 WORK = _record(
-    "z y local_z local_y kept blend blend_part zeros spare total fault_piece fault_size fault_x",
+    "z y local_z local_y kept blend blend_part zeros scratch total kernel_table fault_piece fault_size fault_x",
     "fault_step step_square norm_square",
 )
 
@@ -81,6 +70,7 @@ SWEEP = 1
 CLOSE = 2
 
 PIECE_BYTES = PIECE.itemsize
+KERNELS_BYTES = KERNELS.itemsize
 MATRIX_BYTES = MATRIX.itemsize
 AGENT_BYTES = AGENT.itemsize
 WORK_BYTES = WORK.itemsize

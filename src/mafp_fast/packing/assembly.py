@@ -12,6 +12,8 @@ from ..linalg.segments import offsets
 from ..stacks import Stack
 from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch, DualShape
 
+# About as many vectors over all the variables as the leanest solve holds.
+_LEAST_VECTORS = 16
 _WRAPPERS = {SMOOTH: "Smooth", NONSMOOTH: "Nonsmooth", CONSTRAINT: "Operator"}
 
 
@@ -42,9 +44,11 @@ def _core_of(piece: Any, role: str) -> tuple[Any, tuple[str, str, DualShape]]:
             f"got {piece.__name__ + ' uncalled' if isinstance(piece, type) else type(piece).__name__}, "
             f"which is not a piece{_advice(piece, role)}"
         )
+    if shown._overrides:
+        raise shown._override_refusal()
     if role not in shown._roles:
         raise BadType(f"{shown.__name__} cannot serve as {role}{_advice(piece, role)}")
-    if hasattr(piece, "_wrapped"):
+    if "_wrapped" in vars(piece):
         inner = core.piece_type if isinstance(core, Stack) else type(piece._wrapped)
         return core, (role, f"{shown.__name__}({inner.__name__})", shown._dual_shape)
     return core, (role, shown.__name__, shown._dual_shape)
@@ -81,7 +85,7 @@ class Assembly:
         self._support_ends = offsets(np.maximum(support_sizes, 0))
         self.support_starts = np.where(support_sizes < 0, -1, self._support_ends[:-1])
         self.batches += [Batch(*key, *members) for key, members in self._singles.items()]
-        self.dim = self._settle_dim(dim, [shape[4] for shape in shapes if shape[4] is not None])
+        self.dim = self._infer_dim(dim, [shape[4] for shape in shapes if shape[4] is not None])
         self.sizes = np.where(support_sizes < 0, self.dim, support_sizes)
         self._check_supports()
         for batch in self.batches:
@@ -106,7 +110,7 @@ class Assembly:
                     raise BadType("a stack of pieces belongs in Agents, not in one Agent")
             except InputError as error:
                 raise error.within(f"agent {self.count}, {role}" if self._names_agents else "") from None
-            averaged |= getattr(core, "_is_list", False)
+            averaged |= not isinstance(core, Stack) and core._is_list
             if isinstance(group, Agents):
                 self._add_many(group, core, label, self._slot_count + place + len(pieces) * np.arange(count))
             else:
@@ -150,7 +154,7 @@ class Assembly:
         self._supports.append(support)
         return (len(support),)
 
-    def _settle_dim(self, dim: int | None, widths: list[int]) -> int:
+    def _infer_dim(self, dim: int | None, widths: list[int]) -> int:
         if dim is None:
             dim = widths[0] if widths else self._first_stated_size()
         dim = checks.count(dim, "dim", 1)
@@ -158,7 +162,7 @@ class Assembly:
             raise BadValue(f"dim is {dim}; the limit is {checks.MAX_DIM}")
         if any(width != dim for width in widths):
             raise BadValue(f"sparse stacks have {sorted(set(widths))} columns, but the problem has {dim} variables")
-        checks.require_memory(16 * dim, f"a problem with {dim:,} variables", "Check dim.")
+        checks.require_memory(_LEAST_VECTORS * dim, f"a problem with {dim:,} variables", "Check dim.")
         return dim
 
     def _first_stated_size(self) -> int:

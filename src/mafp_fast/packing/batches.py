@@ -1,7 +1,6 @@
 """A problem's pieces of one type in one role, side by side, so that checks and packing need no loop over agents."""
 
 import enum
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse as sp
 
 from ..checks import BadValue, Floats, Indices, InputError, require_memory
 from ..linalg.segments import offsets, ranges
+from ..readonly import derived
 from ..stacks import Stack, values_on_support
 
 SMOOTH, NONSMOOTH, CONSTRAINT = ROLES = ("smooth", "nonsmooth", "constraint")
@@ -82,12 +82,12 @@ class Batch:
 
     def refuse_any(self, bad: Any, reason: str) -> None:
         """`bad` has an entry for each piece."""
-        if np.any(bad):
+        if np.count_nonzero(bad):
             raise self.refusal(int(np.argmax(bad)), reason)
 
     def refuse_any_entry(self, bad: Any, reason: str) -> None:
         """`bad` has an entry for each coordinate of each piece."""
-        if np.any(bad):
+        if np.count_nonzero(bad):
             raise self.refusal(int(np.searchsorted(self.indptr, np.argmax(bad), side="right")) - 1, reason)
 
     def stated_sizes(self) -> list[tuple[str, Indices]]:
@@ -120,7 +120,7 @@ class Batch:
                 k = int(np.searchsorted(column.starts, k, side="right")) - 1
             raise self.refusal(k, error) from None
 
-    @cached_property
+    @derived
     def indptr(self) -> Indices:
         return offsets(self.sizes)
 

@@ -1,5 +1,6 @@
 """Checked agents laid out as the records that the kernels read."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,11 +10,24 @@ import numpy as np
 from ..checks import Floats, InputError
 from ..kernels import layout
 from ..kernels.linalg.matrices import TILE_ROWS
-from ..kernels.pieces import measures
+from ..kernels.pieces import entries
+from ..kernels.pieces.table import TABLE_ADDRESS
 from ..kernels.runtime.memory import CACHE_LINE, Memory, address, aligned_zeros
 from ..linalg.segments import offsets
 from .assembly import Assembly
-from .batches import CONSTRAINT, Batch
+from .batches import CONSTRAINT, SMOOTH, Batch
+
+
+def kernels_to_iterate(piece_type: Any, role: str) -> list[str]:
+    return ["gradient" if role == SMOOTH else "prox"]
+
+
+def kernels_to_measure(piece_type: Any, role: str) -> list[str]:
+    """Those that the entry `measure` calls. A set in a cost's place is an indicator."""
+    kernels = piece_type._kernels
+    if role == CONSTRAINT or CONSTRAINT in piece_type._roles:
+        return ["distance" if "distance" in kernels else "prox"]
+    return ["value", "domain_distance"] if "domain_distance" in kernels else ["value"]
 
 
 class Packing(Memory):
@@ -23,15 +37,21 @@ class Packing(Memory):
         super().__init__()
         self.assembly = assembly
         self.longest = int(assembly.sizes.max(initial=1))
-        self.spare = max(TILE_ROWS + self.longest, 3 * self.longest)
+        # Enough for a tile's products beside a vector, or for conjugate gradients. A piece may `reserve` more.
+        self.scratch = max(TILE_ROWS + self.longest, 3 * self.longest)
         self.ones = aligned_zeros(self.longest)
         self.ones[:] = 1.0
         self.pieces = np.zeros(assembly.first_slots[-1], layout.PIECE)
-        self.pieces["first"] = self.pieces["second"] = address(self.ones)
+        self._ones_address = self.pieces["first"] = self.pieces["second"] = address(self.ones)
         self.user_pieces: dict[int, Any] = {}
-        self._postponed: dict[bool, list[Callable[[], None]]] = {False: [], True: []}
-        self._lock = threading.Lock()
+        self._before_measuring: list[Callable[[], None]] = []
+        self._before_iterating: list[Callable[[], None]] = []
+        self._can_measure = self._can_iterate = False
+        # By process, because a forked child inherits a held lock without the thread that would release it.
+        self._locks: dict[int, threading.Lock] = {}
         for batch in assembly.batches:
+            kernels = batch.piece_type._kernels
+            self.set(batch.slots, tag=kernels.tag, kernels=kernels.row)
             batch.piece_type._pack(batch, self)
         self.agents = self._agent_table()
 
@@ -43,12 +63,14 @@ class Packing(Memory):
         table["support"] = np.where(whole, 0, address(assembly.supports) + 8 * assembly.support_starts)
         table["pieces"] = self.slot_address(first)
         table["constraints"], table["averaged"] = assembly.constraint_counts, assembly.averaged
-        kinds, uniform = self.pieces["kind"], self.pieces["first"] == address(self.ones)
-        smooth, nonsmooth = kinds[first], kinds[first + 1]
-        starts = offsets(np.where(smooth != layout.NONE, assembly.sizes, 0))
-        table["direction"], self.direction_size = np.where(smooth != layout.NONE, starts[:-1], -1), int(starts[-1])
-        shrinks = table["shrinks"] = ((nonsmooth == layout.NONE) | (nonsmooth == layout.L1)) & uniform[first + 1]
-        table["fused"] = whole & shrinks & (smooth <= layout.SQUARED_DISTANCE) & uniform[first]
+        tags, uniform = self.pieces["tag"], self.pieces["first"] == self._ones_address
+        smooth, nonsmooth = tags[first], tags[first + 1]
+        has_smooth = smooth != layout.EMPTY
+        starts = offsets(np.where(has_smooth, assembly.sizes, 0))
+        table["direction"], self.direction_size = np.where(has_smooth, starts[:-1], -1), int(starts[-1])
+        uniform_l1 = table["uniform_l1"] = ((nonsmooth == layout.EMPTY) | (nonsmooth == layout.L1)) & uniform[first + 1]
+        fusable = ~has_smooth | (smooth == layout.DIAGONAL) | (smooth == layout.SQUARED_DISTANCE)
+        table["fused"] = whole & uniform_l1 & fusable & uniform[first]
         return table
 
     def slot_address(self, slot: Any) -> Any:
@@ -62,50 +84,75 @@ class Packing(Memory):
         column = batch.vectors[name]
         self.pieces[f"{field}_scale"][batch.slots] = column.scales
         if (column.lengths >= 0).any():
-            addresses = np.where(column.lengths < 0, address(self.ones), self.hold(column.flat) + 8 * column.starts)
+            addresses = np.where(column.lengths < 0, self._ones_address, self.hold(column.flat) + 8 * column.starts)
             self.pieces[field][batch.slots] = addresses
 
-    def postpone(self, batch: Batch, index: int, work: Callable[[], None], *, to_measure: bool = False) -> None:
-        """Leave a costly factorisation or compilation until the piece's prox, or else its violation, is needed."""
+    def reserve(self, floats: int) -> None:
+        """Make `work.scratch` at least this long."""
+        self.scratch = max(self.scratch, floats)
 
-        def named() -> None:
+    def defer(self, batch: Batch, index: int, task: Callable[[], None], *, before_measuring: bool = False) -> None:
+        """Leave a costly factorisation or compilation until the piece's prox is needed, or already its violation.
+
+        A task may run again after an interruption or a fork.
+        """
+
+        def naming_the_piece() -> None:
             try:
-                work()
+                task()
             except InputError as error:
                 raise batch.refusal(index, error) from None
 
-        self._postponed[to_measure].append(named)
+        (self._before_measuring if before_measuring else self._before_iterating).append(naming_the_piece)
 
-    def prepare_proxes(self) -> None:
-        self._catch_up(to_measure=True)
-        self._catch_up(to_measure=False)
+    def prepare_to_measure(self) -> None:
+        if not self._can_measure:
+            self._load(kernels_to_measure)
+            self._run_deferred(self._before_measuring)
+            self._can_measure = True
 
-    def _catch_up(self, *, to_measure: bool) -> None:
-        waiting = self._postponed[to_measure]
-        if waiting:
-            with self._lock:
-                while waiting:
-                    waiting[-1]()
-                    waiting.pop()
+    def prepare_to_iterate(self) -> None:
+        """Make the gradients, proxes and operators ready to call."""
+        if not self._can_iterate:
+            self._load(kernels_to_iterate)
+            self._run_deferred(self._before_measuring)
+            self._run_deferred(self._before_iterating)
+            self._can_iterate = True
+
+    def _load(self, needed: Callable[[Any, str], list[str]]) -> None:
+        for batch in self.assembly.batches:
+            kernels = batch.piece_type._kernels
+            if kernels.tag != layout.USER:
+                for name in needed(batch.piece_type, batch.role):
+                    if name not in kernels:
+                        raise NotImplementedError(f"{batch.piece_type.__name__} declares no {name} kernel")
+                    kernels.load(name)
+
+    def _run_deferred(self, tasks: list[Callable[[], None]]) -> None:
+        if tasks:
+            with self._locks.setdefault(os.getpid(), threading.Lock()):
+                while tasks:
+                    tasks[-1]()
+                    tasks.pop()
 
     def adopt(self, inner: "Packing") -> None:
-        """Make room for pieces that this packing's records point at."""
-        inner.prepare_proxes()
-        self.spare = max(self.spare, inner.spare)
+        """Prepare the pieces of another packing, which this one's records point at."""
+        inner.prepare_to_iterate()
+        self.reserve(inner.scratch)
 
     def users(self) -> Iterator[tuple[Any, str, Any]]:
         """Each user's piece with its role and the coordinates that it sees."""
         for batch in self.assembly.batches:
-            if batch.piece_type._kind == layout.USER:
+            if batch.piece_type._kernels.tag == layout.USER:
                 for index, piece in enumerate(batch.pieces):
                     support = batch.support(index)
                     yield piece, batch.role, slice(None) if support is None else support
 
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective, with indicators as 0, and the largest violation."""
-        self._catch_up(to_measure=True)
+        self.prepare_to_measure()
         workspace = Workspace(self)
-        objective, violation = measures.measure(address(self.agents), len(self.agents), x, workspace.address)
+        objective, violation = entries.measure(address(self.agents), len(self.agents), x, workspace.address)
         for piece, role, seen in self.users():
             value, distance = (0.0, piece._distance(x[seen])) if role == CONSTRAINT else piece._measure(x[seen])
             objective, violation = objective + value, float(np.maximum(violation, distance))
@@ -115,11 +162,12 @@ class Packing(Memory):
 class Workspace:
     """Scratch vectors for each thread of one solve."""
 
-    def __init__(self, packing: Packing, threads: int = 1, spare: int = 0) -> None:
+    def __init__(self, packing: Packing, threads: int = 1, scratch: int = 0) -> None:
         self._packing = packing
         dim, local = packing.assembly.dim, packing.longest
-        sizes = dict.fromkeys(("z", "y", "total"), dim) | {"spare": max(spare, packing.spare)}
+        sizes = dict.fromkeys(("z", "y", "total"), dim) | {"scratch": max(scratch, packing.scratch)}
         sizes |= dict.fromkeys(("local_z", "local_y", "kept", "blend", "blend_part", "zeros", "fault_x"), local)
+        # A spare cache line after each vector keeps threads from sharing one.
         starts = offsets([(size // CACHE_LINE + 2) * CACHE_LINE for size in sizes.values()])
         self._block = aligned_zeros(threads * int(starts[-1])).reshape(threads, -1)
         self._starts = dict(zip(sizes, starts, strict=False))
@@ -127,6 +175,7 @@ class Workspace:
         bases = address(self._block) + 8 * starts[-1] * np.arange(threads)
         for name, start in self._starts.items():
             self.records[name] = bases + 8 * start
+        self.records["kernel_table"] = TABLE_ADDRESS
         self.address = address(self.records)
 
     def vectors(self, name: str, size: int) -> Floats:

@@ -11,15 +11,30 @@ import numpy as np
 from .. import checks
 from ..agents import Agent
 from ..checks import BadType, Floats, InputError, Rule
-from ..kernels.pieces import measures
+from ..kernels.pieces import entries
+from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
 from ..packing.assembly import Assembly
 from ..packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, DualShape
 from ..packing.records import Packing, Workspace
+from ..readonly import frozen
 from ..stacks import Stack
 
+# The built-in pieces that have been imported, by the name under which they are exported and saved.
+PUBLIC_PIECES: dict[str, type["Piece"]] = {}
+# Solvers compute these by kernels and rules of their own, so they would not see a subclass's versions.
+_EVALUATIONS = ("__call__", "grad", "lipschitz", "prox")
+# Attributes that are rebuilt on demand, and left out of pickles.
+_TRANSIENT = ("_packed_alone", "_writable_data")
+# Starting on a row of a matrix takes about as long as this many of its entries.
+_ROW_OVERHEAD = 8.0
 
-def _holding_faults(init: Callable[..., None]) -> Callable[..., None]:
+
+def _is_built_in(owner: type) -> bool:
+    return owner.__module__.startswith(f"{__package__}.")
+
+
+def _deferring_refusal(init: Callable[..., None]) -> Callable[..., None]:
     """Keep a constructor's refusal until the piece is used, when `Problem` can say whose piece it is."""
 
     @functools.wraps(init)
@@ -38,22 +53,32 @@ class Piece:
 
     Its constructor's arguments are its attributes. A piece that declares `_vectors` and `_numbers` is checked,
     packed and stacked from those alone; one that holds a matrix checks itself and overrides `_pack_one`.
+    Its base class gives its role. A class that users never see is declared with `internal=True`.
     """
 
-    _kind: ClassVar[int] = 0
+    _kernels: ClassVar[Kernels] = Kernels()
     _roles: ClassVar[tuple[str, ...]] = ()
     _vectors: ClassVar[dict[str, Rule]] = {}  # packed as `first` and `second`
     _numbers: ClassVar[dict[str, Rule]] = {}  # packed as `p` and `q`
     _constants: ClassVar[dict[str, float]] = {}  # those of the above that are not arguments
     _dual_shape: ClassVar[DualShape] = DualShape.NORMAL
     _ignores_zero_columns: ClassVar[bool] = False
-    _sized_by: ClassVar[str] = "A"
+    _is_list: ClassVar[bool] = False  # whether it stands for a list of constraints, whose T is averaged
+    _sized_by: ClassVar[str] = "A"  # the argument that fixes `_size`, for messages
+    _overrides: ClassVar[tuple[str, ...]] = ()  # the evaluations that a user's subclass redefines
+    _typical_curvature: ClassVar[float] = 1.0  # near an answer, as a share of `_curvature`
     _size: int | None = None
     _fault: InputError | None = None
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, internal: bool = False) -> None:
+        if not _is_built_in(cls):
+            owners = {name: next((c for c in cls.__mro__ if name in vars(c)), Piece) for name in _EVALUATIONS}
+            inherited = {name for base in filter(_is_built_in, cls.__mro__) for name in vars(base)}
+            cls._overrides = tuple(n for n, owner in owners.items() if n in inherited and not _is_built_in(owner))
+        elif not internal:
+            PUBLIC_PIECES[cls.__name__] = cls
         if "__init__" in cls.__dict__:
-            cls.__init__ = _holding_faults(cls.__init__)  # type: ignore[method-assign]
+            cls.__init__ = _deferring_refusal(cls.__init__)  # type: ignore[method-assign]
 
     def _store(self, **arguments: Any) -> None:
         for name, value in {**self._constants, **arguments}.items():
@@ -62,6 +87,19 @@ class Piece:
     def _raise_fault(self) -> None:
         if self._fault is not None:
             raise type(self._fault)(str(self._fault))
+
+    @classmethod
+    def _override_refusal(cls) -> BadType:
+        return BadType(
+            f"{cls.__name__} overrides {' and '.join(cls._overrides)} of a built-in piece, which the solvers would "
+            "ignore. Wrap its methods in Smooth(value, grad, lipschitz), Nonsmooth(value, prox) or Operator(fn)"
+        )
+
+    def _require_usable(self) -> None:
+        """For a piece that another one is about to hold."""
+        self._raise_fault()
+        if self._overrides:
+            raise self._override_refusal()
 
     if not TYPE_CHECKING:
 
@@ -75,6 +113,9 @@ class Piece:
                 raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
             self.__dict__[name] = value
 
+        def __delattr__(self, name: str) -> None:
+            raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
+
     def _arguments(self) -> dict[str, Any]:
         """What to pass to the constructor for an equal piece."""
         self._raise_fault()
@@ -82,7 +123,11 @@ class Piece:
         return {name: getattr(self, name) for name in _parameter_names(piece_type)}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_packed_alone"}
+        return {name: value for name, value in self.__dict__.items() if name not in _TRANSIENT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling and deep copying make arrays writable again.
+        self.__dict__.update({name: frozen(value) for name, value in state.items()})
 
     def __repr__(self) -> str:
         if self._fault is not None:
@@ -115,7 +160,7 @@ class Piece:
         return Stack(type(self), {name: np.full(count, value) for name, value in values.items()})
 
     def _core(self) -> Any:
-        """The piece that does this one's work."""
+        """The piece that is packed in this one's place."""
         return self
 
     @classmethod
@@ -124,7 +169,6 @@ class Piece:
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:
-        packing.set(batch.slots, kind=cls._kind)
         for field, name in zip(("first", "second"), cls._vectors, strict=False):
             packing.set_vector(batch, field, name)
         for field, name in zip(("p", "q"), cls._numbers, strict=False):
@@ -149,21 +193,28 @@ class Piece:
     def _work(self) -> float:
         """The entries of the piece's matrix, by which threads share out the agents."""
         matrix = self.__dict__.get("A", self.__dict__.get("Q"))
-        return 0.0 if matrix is None else matrix.size + 8.0 * matrix.shape[0]
+        return 0.0 if matrix is None else matrix.size + _ROW_OVERHEAD * matrix.shape[0]
 
     def _alone(self, role: str, size: int) -> Packing:
         """This piece as a problem of its own."""
         known = self.__dict__.get("_packed_alone")
         if known is None or known[0] != (role, size):
-            known = (role, size), Packing(Assembly([Agent(**{role: self})], size, names_agents=False))
+            piece = self._without_overrides() if self._overrides else self
+            known = (role, size), Packing(Assembly([Agent(**{role: piece})], size, names_agents=False))
             self.__dict__["_packed_alone"] = known
         return known[1]
 
+    def _without_overrides(self) -> "Piece":
+        """The built-in piece with the same data, so that an override can call `super()`."""
+        plain: Piece = object.__new__(next(filter(_is_built_in, type(self).__mro__)))
+        plain.__dict__.update(self.__dict__)
+        return plain
+
     def _mapped(self, role: str, x: Floats, step: float = 1.0) -> Floats:
         packing = self._alone(role, len(x))
-        packing.prepare_proxes()
+        packing.prepare_to_iterate()
         workspace, result = Workspace(packing), x.copy()
-        measures.map_in_place(packing.slot_address(2 if role == CONSTRAINT else 1), result, step, workspace.address)
+        entries.map_in_place(packing.slot_address(2 if role == CONSTRAINT else 1), result, step, workspace.address)
         return result
 
 
@@ -196,7 +247,7 @@ def point(x: Any) -> Floats:
     return result
 
 
-class SmoothTerm(Piece):
+class SmoothTerm(Piece, internal=True):
     """A convex cost with a Lipschitz gradient."""
 
     _roles: ClassVar[tuple[str, ...]] = (SMOOTH,)
@@ -209,8 +260,9 @@ class SmoothTerm(Piece):
         """The gradient at x."""
         x = point(x)
         packing, result = self._alone(SMOOTH, len(x)), np.empty(len(x))
+        packing.prepare_to_iterate()
         workspace = Workspace(packing)
-        measures.gradients(address(packing.agents), 1, x, result, workspace.address)
+        entries.gradients(address(packing.agents), 1, x, result, workspace.address)
         return result
 
     @property
@@ -223,7 +275,7 @@ class SmoothTerm(Piece):
         return batch.piece_type._curvature(batch)
 
 
-class NonsmoothTerm(Piece):
+class NonsmoothTerm(Piece, internal=True):
     """A convex cost with a cheap prox."""
 
     _roles: ClassVar[tuple[str, ...]] = (NONSMOOTH,)
@@ -237,7 +289,7 @@ class NonsmoothTerm(Piece):
         return self._mapped(NONSMOOTH, point(x), checks.number(step, "step", checks.POSITIVE))
 
 
-class Constraint(Piece):
+class Constraint(Piece, internal=True):
     """A firmly nonexpansive operator T. The constraint is T(x) = x."""
 
     _roles: ClassVar[tuple[str, ...]] = (CONSTRAINT,)
@@ -246,7 +298,7 @@ class Constraint(Piece):
         return self._mapped(CONSTRAINT, point(x))
 
 
-class ConvexSet(Constraint):
+class ConvexSet(Constraint, internal=True):
     """A closed convex set. Its operator is the exact projection."""
 
     def __call__(self, x: Any) -> Floats:

@@ -1,7 +1,6 @@
 """Smooth losses over the rows of a data matrix."""
 
 import math
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,28 +8,33 @@ import numpy as np
 from .. import checks
 from ..checks import FINITE, POSITIVE, Floats, Rule
 from ..kernels import layout
+from ..kernels.pieces import losses
+from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
 from ..linalg import spectra
 from ..linalg.segments import run_sums
 from ..packing.batches import Batch
 from ..packing.records import Packing
+from ..readonly import derived, frozen
 from .base import Piece, SmoothTerm
 
 LABELS = Rule(lambda values: np.abs(values) == 1, "labels -1 and +1 (for labels 0 and 1, pass 2 * y - 1)")
+_HUBER = Kernels(value=losses.huber_value, gradient=losses.huber_gradient)  # the squared loss has an infinite delta
+_LOGISTIC = Kernels(value=losses.logistic_value, gradient=losses.logistic_gradient)
 
 
-class Loss(SmoothTerm):
+class Loss(SmoothTerm, internal=True):
     """The sum over rows of a convex function of a.x and the row's target."""
 
     _largest_second_derivative: ClassVar[float] = 1.0
     _delta = math.inf
 
     def _store_rows(self, A: Any, targets: Any, name: str, rule: Rule) -> None:
-        self.A = checks.matrix(A, "A")
+        self.A = frozen(checks.matrix(A, "A"))
         self._size = self.A.shape[1]
         self._targets = self.__dict__[name] = checks.vector(targets, name, self.A.shape[0], rule)
 
-    @cached_property
+    @derived
     def _squared_norm(self) -> float:
         return spectra.squared_norm(self.A)
 
@@ -43,9 +47,10 @@ class Loss(SmoothTerm):
         packing.set(batch.slots[members], first=packing.hold(self._targets), p=self._delta, extra=matrix)
 
 
-class RowLoss(Piece):
-    """The work of a stack of losses, where each agent has one row."""
+class RowLoss(Piece, internal=True):
+    """How a stack of losses is packed: each agent has one row."""
 
+    _largest_second_derivative: ClassVar[float] = 1.0
     _vectors: ClassVar = {"A": FINITE}
     _ignores_zero_columns = True
 
@@ -59,8 +64,7 @@ class RowLoss(Piece):
 
     @classmethod
     def _curvature(cls, batch: Batch) -> float:
-        largest = float(run_sums(batch.expanded("A") ** 2, batch.indptr).max())
-        return largest / 4 if cls._kind == layout.LOGISTIC_LOSS else largest
+        return cls._largest_second_derivative * float(run_sums(batch.expanded("A") ** 2, batch.indptr).max())
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:
@@ -69,26 +73,10 @@ class RowLoss(Piece):
         matrices["values"] = packing.hold(batch.expanded("A")) + 8 * batch.indptr[:-1]
         packing.set(
             batch.slots,
-            kind=cls._kind,
             first=packing.hold(cls._targets(batch)) + 8 * places,
             p=batch.numbers.get("delta", math.inf),
             extra=packing.hold(matrices, layout.MATRIX) + layout.MATRIX_BYTES * places,
         )
-
-
-class _SquaredRows(RowLoss):
-    _kind = layout.SQUARED_LOSS
-    _numbers: ClassVar = {"b": FINITE}
-
-
-class _LogisticRows(RowLoss):
-    _kind = layout.LOGISTIC_LOSS
-    _numbers: ClassVar = {"y": LABELS}
-
-
-class _HuberRows(RowLoss):
-    _kind = layout.HUBER_LOSS
-    _numbers: ClassVar = {"b": FINITE, "delta": POSITIVE}
 
 
 class LeastSquares(Loss):
@@ -96,7 +84,7 @@ class LeastSquares(Loss):
 
     b: Floats
 
-    _kind = layout.SQUARED_LOSS
+    _kernels = _HUBER
 
     def __init__(self, A: Any, b: Any) -> None:
         self._store_rows(A, b, "b", FINITE)
@@ -111,8 +99,9 @@ class Logistic(Loss):
 
     y: Floats
 
-    _kind = layout.LOGISTIC_LOSS
+    _kernels = _LOGISTIC
     _largest_second_derivative = 0.25
+    _typical_curvature = 0.1  # the largest is reached only at margin 0, far from any useful answer
 
     def __init__(self, A: Any, y: Any) -> None:
         self._store_rows(A, y, "y", LABELS)
@@ -127,7 +116,7 @@ class Huber(Loss):
 
     b: Floats
 
-    _kind = layout.HUBER_LOSS
+    _kernels = _HUBER
 
     def __init__(self, A: Any, b: Any, delta: float = 1.0) -> None:
         self._store_rows(A, b, "b", FINITE)
@@ -136,3 +125,20 @@ class Huber(Loss):
     @classmethod
     def _stacked(cls) -> type[Piece]:
         return _HuberRows
+
+
+class _SquaredRows(RowLoss, internal=True):
+    _kernels = _HUBER
+    _numbers: ClassVar = {"b": FINITE}
+
+
+class _LogisticRows(RowLoss, internal=True):
+    _kernels = _LOGISTIC
+    _largest_second_derivative = Logistic._largest_second_derivative
+    _typical_curvature = Logistic._typical_curvature
+    _numbers: ClassVar = {"y": LABELS}
+
+
+class _HuberRows(RowLoss, internal=True):
+    _kernels = _HUBER
+    _numbers: ClassVar = {"b": FINITE, "delta": POSITIVE}

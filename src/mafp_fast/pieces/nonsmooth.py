@@ -9,14 +9,20 @@ import scipy.sparse as sp
 from .. import checks
 from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue, Parameter
 from ..kernels import layout
+from ..kernels.pieces import proxes, rows
+from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
 from ..linalg.segments import offsets
 from ..packing.batches import CONSTRAINT, NONSMOOTH, Batch
 from ..packing.records import Packing
+from ..readonly import frozen
 from ..stacks import Stack
 from .base import ConvexSet, NonsmoothTerm, point
 from .losses import LABELS
 from .rows import RowSystem
+
+# A point this near to a set, relative to the sizes involved, is off by the rounding of a projection alone.
+_INSIDE_TOLERANCE = 1e-12
 
 
 class L1(NonsmoothTerm):
@@ -24,7 +30,7 @@ class L1(NonsmoothTerm):
 
     weight: Parameter
 
-    _kind = layout.L1
+    _kernels = Kernels(value=proxes.l1_value, prox=proxes.prox_l1, tag=layout.L1)
     _vectors: ClassVar = {"weight": NONNEGATIVE}
 
     def __init__(self, weight: Any = 1.0) -> None:
@@ -36,7 +42,7 @@ class L2Norm(NonsmoothTerm):
 
     weight: Parameter
 
-    _kind = layout.L2_NORM
+    _kernels = Kernels(value=proxes.l2_norm_value, prox=proxes.prox_l2_norm)
     _vectors: ClassVar = {"weight": NONNEGATIVE}
 
     def __init__(self, weight: Any = 1.0) -> None:
@@ -49,7 +55,7 @@ class ElasticNet(NonsmoothTerm):
     l1: Parameter
     l2: Parameter
 
-    _kind = layout.ELASTIC_NET
+    _kernels = Kernels(value=proxes.elastic_net_value, prox=proxes.prox_elastic_net)
     _vectors: ClassVar = {"l1": NONNEGATIVE, "l2": NONNEGATIVE}
 
     def __init__(self, l1: Any, l2: Any) -> None:
@@ -69,14 +75,14 @@ class DeadZone(NonsmoothTerm):
 
     width: Parameter
 
-    _kind = layout.DEAD_ZONE
+    _kernels = Kernels(value=proxes.dead_zone_value, prox=proxes.prox_dead_zone)
     _vectors: ClassVar = {"width": NONNEGATIVE}
 
     def __init__(self, width: Any = 1.0) -> None:
         self._store(width=width)
 
 
-class Utility(NonsmoothTerm):
+class Utility(NonsmoothTerm, internal=True):
     """Minus a concave utility of x >= 0. A coordinate of weight 0 costs nothing, and must still not be negative.
 
     In a result, a negative coordinate counts as 0 in `objective`, and by its size in `violation`.
@@ -85,7 +91,7 @@ class Utility(NonsmoothTerm):
     weight: Parameter
     alpha: float
 
-    _kind = layout.UTILITY
+    _kernels = Kernels(value=proxes.utility_value, prox=proxes.prox_utility, domain_distance=proxes.orthant_distance)
     _vectors: ClassVar = {"weight": NONNEGATIVE}
     _numbers: ClassVar = {"alpha": POSITIVE}
 
@@ -116,16 +122,16 @@ class GroupL1(NonsmoothTerm):
     `groups` is a list of disjoint lists of indices, which need not cover x. `weight` is one number, or one a group.
     """
 
-    _kind = layout.GROUP_L1
+    _kernels = Kernels(value=proxes.group_l1_value, prox=proxes.prox_group_l1)
 
     def __init__(self, groups: Any, weight: Any = 1.0) -> None:
         given = groups if np.iterable(groups) else [0]
-        self.groups = [checks.frozen(checks.index_array(group, "groups")) for group in given]
+        self.groups = frozen([checks.index_array(group, "groups") for group in given])
         if not all(group.ndim == 1 for group in self.groups):
             raise BadType("groups must be a list of lists of indices")
         self.weight = checks.vector(weight, "weight", len(self.groups), NONNEGATIVE)
-        self._members = np.concatenate([np.zeros(0, dtype=np.int64), *self.groups])
-        self._starts = offsets([len(group) for group in self.groups])
+        self._members = frozen(np.concatenate([np.zeros(0, dtype=np.int64), *self.groups]))
+        self._starts = frozen(offsets([len(group) for group in self.groups]))
         if len(np.unique(self._members)) < len(self._members):
             raise BadValue("groups must not share or repeat an index; give overlapping groups to different agents")
 
@@ -147,10 +153,10 @@ class GroupL1(NonsmoothTerm):
 class Hinge(RowSystem, NonsmoothTerm):
     """weight times the sum over rows a of max(1 - y a.x, 0), for labels y of -1 and +1. Its prox is exact."""
 
-    _kind = layout.HINGE
+    _kernels = Kernels(value=rows.hinge_value, prox=rows.prox_hinge)
 
     def __init__(self, A: Any, y: Any, weight: float = 1.0) -> None:
-        self.A = checks.matrix(A, "A")
+        self.A = frozen(checks.matrix(A, "A"))
         self.y = checks.vector(y, "y", self.A.shape[0], LABELS)
         self.weight = checks.number(weight, "weight", NONNEGATIVE)
         self._store_rows(sp.diags_array(-self.y) @ self.A, -math.inf, -1.0)
@@ -159,8 +165,8 @@ class Hinge(RowSystem, NonsmoothTerm):
         self._pack_rows(batch, members, packing)
         packing.set(batch.slots[members], p=self.weight)
         # Inside Prox, measuring the violation runs the prox too.
-        to_measure = batch.role == CONSTRAINT
-        packing.postpone(batch, members[0], lambda: self._reserve_active_set(packing), to_measure=to_measure)
+        in_prox = batch.role == CONSTRAINT
+        packing.defer(batch, members[0], lambda: self._reserve_active_set(packing), before_measuring=in_prox)
 
     @classmethod
     def _slope(cls, batch: Batch) -> float:
@@ -176,8 +182,7 @@ class Indicator(NonsmoothTerm):
     def __init__(self, set: Any) -> None:
         if not issubclass(set.piece_type if isinstance(set, Stack) else type(set), ConvexSet):
             raise BadType(f"set must have an exact projection, as Box or Polyhedron has; got {type(set).__name__}")
-        if not isinstance(set, Stack):
-            set._raise_fault()
+        set._require_usable()
         self.set = self._wrapped = set
 
     def _core(self) -> Any:
@@ -191,7 +196,7 @@ class Indicator(NonsmoothTerm):
         distance = self._alone(NONSMOOTH, len(x)).measure(x)[1]
         # A projection rounds at the scale of x, and of a ball's center, however far off that is.
         scale = 1.0 + np.linalg.norm(x) + np.linalg.norm(getattr(self.set, "center", 0.0))
-        return 0.0 if distance <= 1e-12 * scale else math.inf
+        return 0.0 if distance <= _INSIDE_TOLERANCE * scale else math.inf
 
     def prox(self, x: Any, step: float = 1.0) -> checks.Floats:
         """The projection, whatever the step."""

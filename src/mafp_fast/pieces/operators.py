@@ -7,10 +7,12 @@ import numpy as np
 from .. import checks
 from ..agents import Agent
 from ..checks import POSITIVE, BadType, BadValue, Floats, InputError
-from ..kernels import layout
+from ..kernels.pieces.operators import apply_compromise
+from ..kernels.pieces.table import Kernels
 from ..packing.assembly import Assembly
 from ..packing.batches import NONSMOOTH, Batch
 from ..packing.records import Packing
+from ..readonly import frozen
 from ..stacks import Stack
 from .base import Constraint, ConvexSet, Piece
 from .nonsmooth import Utility
@@ -25,8 +27,7 @@ class Prox(Constraint):
             raise BadType(f"g must be a term with a prox, such as L1 or Quadratic; got {term_type.__name__}")
         if issubclass(term_type, Utility):
             raise BadValue(f"g is a {term_type.__name__}, which has no minimiser, so the constraint is empty")
-        if not isinstance(g, Stack):
-            g._raise_fault()
+        g._require_usable()
         self.g = g
         self._wrapped = getattr(g, "_wrapped", g)
 
@@ -46,26 +47,25 @@ class Compromise(Constraint):
     The soft sets may conflict. T = (I + P_hard(sum of weight * P_soft)) / 2, with the weights scaled to sum to 1.
     """
 
-    _kind = layout.COMPROMISE
+    _kernels = Kernels(prox=apply_compromise)
+    _sized_by = "a set"
 
     def __init__(self, hard: Any, soft: Any, weights: Any = 1.0) -> None:
-        self.hard, self.soft = hard, list(soft) if isinstance(soft, list | tuple) else [soft]
+        self.hard, self.soft = hard, frozen(list(soft) if isinstance(soft, list | tuple) else [soft])
         if not self.soft:
             raise BadValue("soft must hold at least one set")
         for name, piece in [("hard", hard), *(("soft", piece) for piece in self.soft)]:
             if not isinstance(piece, ConvexSet):
                 kind = type(piece).__name__
                 raise BadType(f"{name} needs sets with an exact projection, such as Box or Polyhedron; got {kind}")
-            piece._raise_fault()
+            piece._require_usable()
         self.weights = checks.vector(weights, "weights", len(self.soft), POSITIVE)
         relative = self.weights / self.weights.max()
-        self._shares = relative / relative.sum()
+        self._shares = frozen(relative / relative.sum())
         sizes = (piece._size for piece in (hard, *self.soft))
         vectors = (getattr(piece, name) for piece in (hard, *self.soft) for name in piece._vectors)
         stated = [*filter(None, sizes), *(len(value) for value in vectors if isinstance(value, np.ndarray))]
         self._size = stated[0] if stated else None
-
-    _sized_by = "a set"
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
         try:
@@ -77,4 +77,4 @@ class Compromise(Constraint):
         packing.set(
             batch.slots[members], first=packing.hold(self._shares), p=len(self.soft), extra=sets.slot_address(2)
         )
-        packing.postpone(batch, members[0], lambda: packing.adopt(sets), to_measure=True)
+        packing.defer(batch, members[0], lambda: packing.adopt(sets), before_measuring=True)

@@ -1,6 +1,5 @@
 """Quadratic and linear costs."""
 
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,20 +8,28 @@ import scipy.sparse as sp
 from .. import checks
 from ..checks import FINITE, NONNEGATIVE, BadValue, Parameter, Rule
 from ..kernels import layout
+from ..kernels.pieces import quadratics
+from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
 from ..linalg import spectra
 from ..packing.batches import NONSMOOTH, SMOOTH, Batch
 from ..packing.records import Packing
+from ..readonly import derived, frozen
 from .base import NonsmoothTerm, Piece, SmoothTerm
 
 # A larger sparse Q has its prox solved by conjugate gradients: its eigenvectors would be dense.
 _SPARSE_EIGENVECTOR_LIMIT = 500
 
 
-class Diagonal(SmoothTerm, NonsmoothTerm):
-    """The work of a `Quadratic` whose Q is a vector."""
+class Diagonal(SmoothTerm, NonsmoothTerm, internal=True):
+    """How a `Quadratic` is packed when Q is a vector."""
 
-    _kind = layout.DIAGONAL
+    _kernels = Kernels(
+        value=quadratics.diagonal_value,
+        gradient=quadratics.diagonal_gradient,
+        prox=quadratics.prox_diagonal,
+        tag=layout.DIAGONAL,
+    )
     _roles = (SMOOTH, NONSMOOTH)
     _vectors: ClassVar = {"Q": Rule(NONNEGATIVE.holds, "finite and not indefinite (no negative entry)"), "q": FINITE}
 
@@ -44,7 +51,9 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
     Q is positive semidefinite: dense, sparse, or a vector for a diagonal. Only its symmetric part counts.
     """
 
-    _kind = layout.QUADRATIC
+    _kernels = Kernels(
+        value=quadratics.quadratic_value, gradient=quadratics.quadratic_gradient, prox=quadratics.prox_quadratic
+    )
     _roles = (SMOOTH, NONSMOOTH)
     _sized_by = "Q"
 
@@ -60,9 +69,9 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
             raise BadValue(f"Q must be square, but has shape {shape}")
         Q = checks.matrix(Q, "Q")
         if sp.issparse(Q):
-            self.Q = checks.sparse_rows(0.5 * (Q + Q.T), "Q")
+            self.Q = frozen(checks.sparse_rows(0.5 * (Q + Q.T), "Q"))
         else:
-            self.Q = Q if np.array_equal(Q, Q.T) else checks.frozen(0.5 * (Q + Q.T))
+            self.Q = Q if np.array_equal(Q, Q.T) else frozen(0.5 * (Q + Q.T))
         self._size = shape[0]
         self.q = checks.vector(q, "q", shape[0])
         spectra.require_semidefinite(self.Q)
@@ -74,11 +83,11 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
     def _stacked(cls) -> type[Piece]:
         return Diagonal
 
-    @cached_property
+    @derived
     def _largest_eigenvalue(self) -> float:
         return spectra.largest_eigenvalue(self.Q)
 
-    @cached_property
+    @derived
     def _eigenpairs(self) -> tuple[Any, Any]:
         values, vectors = np.linalg.eigh(spectra.dense(self.Q))
         return np.ascontiguousarray(vectors.T), np.maximum(values, 0.0)
@@ -95,7 +104,7 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
             matrix["basis"] = address(packing.matrix(*self._eigenpairs))
 
         if batch.role != SMOOTH and not (sp.issparse(self.Q) and self.Q.shape[0] > _SPARSE_EIGENVECTOR_LIMIT):
-            packing.postpone(batch, members[0], decompose)
+            packing.defer(batch, members[0], decompose)
 
 
 class Linear(SmoothTerm, NonsmoothTerm):
@@ -103,7 +112,7 @@ class Linear(SmoothTerm, NonsmoothTerm):
 
     c: Parameter
 
-    _kind = layout.DIAGONAL
+    _kernels = Diagonal._kernels
     _roles = (SMOOTH, NONSMOOTH)
     _vectors: ClassVar = {"c": FINITE}
     _ignores_zero_columns = True
@@ -113,7 +122,6 @@ class Linear(SmoothTerm, NonsmoothTerm):
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:
-        packing.set(batch.slots, kind=cls._kind)
         packing.set_vector(batch, "second", "c")
 
     @classmethod
@@ -127,7 +135,11 @@ class SquaredDistance(SmoothTerm):
     center: Parameter
     weight: Parameter
 
-    _kind = layout.SQUARED_DISTANCE
+    _kernels = Kernels(
+        value=quadratics.squared_distance_value,
+        gradient=quadratics.squared_distance_gradient,
+        tag=layout.SQUARED_DISTANCE,
+    )
     _vectors: ClassVar = {"weight": NONNEGATIVE, "center": FINITE}
 
     def __init__(self, center: Any, weight: Any = 1.0) -> None:

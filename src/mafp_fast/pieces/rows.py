@@ -9,17 +9,23 @@ import scipy.sparse as sp
 
 from .. import checks
 from ..checks import LOWER_BOUND, UPPER_BOUND, BadValue, Floats, Matrix
-from ..kernels import layout
-from ..kernels.pieces import active_set, measures
+from ..kernels.pieces import active_set, entries, rows
+from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
 from ..linalg import spectra
 from ..linalg.segments import run_sums
 from ..packing.batches import CONSTRAINT, Batch, DualShape
 from ..packing.records import Packing, Workspace
+from ..readonly import frozen
 from .base import Constraint, ConvexSet, Piece, point
 
 _WAY_OUT = 'Use LinearConstraints, or the method "multiplier".'
+# The inverse of a smaller squared length would come near to overflow.
 _LEAST_SQUARE = 1e-300
+# Equations are inconsistent if their least residual exceeds this share of b, far more than an SVD's rounding.
+_CONSISTENCY_TOLERANCE = 1e-9
+# An SVD holds about this many dense copies of its matrix.
+_SVD_COPIES = 4
 
 
 def inverse_or_zero(values: Floats) -> Floats:
@@ -27,9 +33,9 @@ def inverse_or_zero(values: Floats) -> Floats:
 
 
 def cannot_be_squared(squares: Floats, magnitudes: Callable[[], Floats]) -> Any:
-    """Which normals overflow or vanish when squared: their constraints would be ignored without a word."""
+    """Which normals overflow or vanish when squared: their constraints would be silently ignored."""
     vanishing = squares <= _LEAST_SQUARE
-    return (squares == math.inf) | (vanishing & (magnitudes() > 0) if vanishing.any() else vanishing)
+    return (squares == math.inf) | (vanishing & (magnitudes() > 0) if np.count_nonzero(vanishing) else vanishing)
 
 
 @np.errstate(over="ignore")
@@ -37,17 +43,19 @@ def row_squares(A: Matrix) -> Floats:
     return run_sums(A.data**2, A.indptr) if sp.issparse(A) else np.einsum("ij,ij->i", A, A)
 
 
-class RowSystem(Piece):
+class RowSystem(Piece, internal=True):
+    """A piece that holds lower <= Ax <= upper."""
+
     _dual_shape = DualShape.ROWS
 
     def _store_rows(self, A: Matrix, lower: Any, upper: Any) -> None:
-        self._rows, self._size = A.tocsr() if sp.issparse(A) else A, A.shape[1]
+        self._rows, self._size = frozen(A.tocsr() if sp.issparse(A) else A), A.shape[1]
         self._lower = checks.vector(lower, "lower", A.shape[0], LOWER_BOUND)
         self._upper = checks.vector(upper, "upper", A.shape[0], UPPER_BOUND)
         squares = row_squares(self._rows)
-        if (extreme := cannot_be_squared(squares, lambda: abs(self._rows).sum(axis=1))).any():
+        if np.count_nonzero(extreme := cannot_be_squared(squares, lambda: abs(self._rows).sum(axis=1))):
             raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
-        self._inverse_squares = inverse_or_zero(squares)
+        self._inverse_squares = frozen(inverse_or_zero(squares))
 
     def _refuse_empty_rows(self) -> None:
         if (crossed := self._lower > self._upper).any():
@@ -62,19 +70,19 @@ class RowSystem(Piece):
         return matrix
 
     def _reserve_active_set(self, packing: Packing) -> None:
-        needed = active_set.spare_needed(*self._rows.shape)
+        needed = active_set.scratch_needed(*self._rows.shape)
         checks.require_memory(needed, "its exact prox", _WAY_OUT)
-        packing.spare = max(packing.spare, needed)
+        packing.reserve(needed)
 
 
 class LinearConstraints(RowSystem, Constraint):
     """lower <= Ax <= upper: the list of its rows' slabs, stored as one matrix. So T = (I + P_1 ... P_m) / 2."""
 
-    _kind = layout.SLABS
+    _kernels = Kernels(prox=rows.project_slabs, distance=rows.farthest_row_distance)
     _is_list = True
 
     def __init__(self, A: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
-        self.A = checks.matrix(A, "A")
+        self.A = frozen(checks.matrix(A, "A"))
         self._store_rows(self.A, lower, upper)
         self.lower, self.upper = self._lower, self._upper
         self._refuse_empty_rows()
@@ -90,10 +98,10 @@ class LinearConstraints(RowSystem, Constraint):
 class Affine(RowSystem, ConvexSet):
     """Ax = b, with the exact projection. Rows may depend on one another."""
 
-    _kind = layout.AFFINE
+    _kernels = Kernels(prox=rows.project_affine, distance=rows.farthest_row_distance)
 
     def __init__(self, A: Any, b: Any) -> None:
-        self.A = checks.matrix(A, "A")
+        self.A = frozen(checks.matrix(A, "A"))
         self.b = checks.vector(b, "b", self.A.shape[0])
         self._store_rows(self.A, self.b, self.b)
         self._refuse_empty_rows()
@@ -102,26 +110,26 @@ class Affine(RowSystem, ConvexSet):
         matrix = self._pack_rows(batch, members, packing)
 
         def orthonormalize() -> None:
-            checks.require_memory(4 * math.prod(self.A.shape), "its exact projection", _WAY_OUT)
+            checks.require_memory(_SVD_COPIES * math.prod(self.A.shape), "its exact projection", _WAY_OUT)
             scales = np.sqrt(self._inverse_squares)
             A, b = scales[:, None] * spectra.dense(self.A), scales * self.b
             left, values, right = np.linalg.svd(A, full_matrices=False)
             kept = values > values.max(initial=0.0) * max(A.shape) * np.finfo(float).eps
             parts = left[:, kept].T @ b
-            if np.linalg.norm(b - left[:, kept] @ parts) > 1e-9 * np.linalg.norm(b):
+            if np.linalg.norm(b - left[:, kept] @ parts) > _CONSISTENCY_TOLERANCE * np.linalg.norm(b):
                 raise BadValue("Ax = b has no solution, so the set is empty")
             matrix["basis"] = address(packing.matrix(right[kept], parts / values[kept]))
 
-        packing.postpone(batch, members[0], orthonormalize)
+        packing.defer(batch, members[0], orthonormalize)
 
 
 class Polyhedron(RowSystem, ConvexSet):
     """Ax <= b, with the exact projection."""
 
-    _kind = layout.POLYHEDRON
+    _kernels = Kernels(prox=rows.project_polyhedron, distance=rows.farthest_row_distance)
 
     def __init__(self, A: Any, b: Any) -> None:
-        self.A = checks.matrix(A, "A")
+        self.A = frozen(checks.matrix(A, "A"))
         self.b = checks.vector(b, "b", self.A.shape[0], UPPER_BOUND)
         self._store_rows(self.A, -math.inf, self.b)
         self._refuse_empty_rows()
@@ -129,11 +137,11 @@ class Polyhedron(RowSystem, ConvexSet):
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
         self._pack_rows(batch, members, packing)
 
-        def find_a_point() -> None:
+        def require_a_point() -> None:
             self._reserve_active_set(packing)
             x, workspace = np.zeros(self.A.shape[1]), Workspace(packing)
-            measures.map_in_place(packing.slot_address(batch.slots[members[0]]), x, 1.0, workspace.address)
+            entries.map_in_place(packing.slot_address(batch.slots[members[0]]), x, 1.0, workspace.address)
             if not np.isfinite(x).all():
                 raise BadValue("Ax <= b has no solution, so the set is empty")
 
-        packing.postpone(batch, members[0], find_a_point)
+        packing.defer(batch, members[0], require_a_point)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..checks import FINITE, LOWER_BOUND, NONNEGATIVE, UPPER_BOUND, Floats, Parameter, Rule
 from ..kernels import layout
+from ..kernels.pieces import projections
+from ..kernels.pieces.table import Kernels
 from ..linalg.segments import run_sums
 from ..packing.batches import Batch, DualShape
 from ..packing.records import Packing
@@ -14,13 +16,13 @@ from .base import ConvexSet
 from .rows import cannot_be_squared, inverse_or_zero
 
 
-class Slab(ConvexSet):
+class Slab(ConvexSet, internal=True):
     """The points with a.x between two limits."""
 
     a: Parameter
     b: float
 
-    _kind = layout.SLAB
+    _kernels = Kernels(prox=projections.project_slab, tag=layout.SLAB)
     _dual_shape = DualShape.NUMBER
     _vectors: ClassVar = {"a": FINITE}
     _ignores_zero_columns = True
@@ -39,7 +41,7 @@ class Slab(ConvexSet):
         lower, upper = cls._limits(batch)
         batch.refuse_any((squares == 0) & ((lower > 0) | (upper < 0)), "a is zero, so with this b the set is empty")
         packing.set_vector(batch, "first", "a")
-        packing.set(batch.slots, kind=cls._kind, p=lower, q=upper, second_scale=inverse_or_zero(squares))
+        packing.set(batch.slots, p=lower, q=upper, second_scale=inverse_or_zero(squares))
 
 
 class Halfspace(Slab):
@@ -70,7 +72,7 @@ class Ball(ConvexSet):
     center: Parameter
     radius: float
 
-    _kind = layout.BALL
+    _kernels = Kernels(prox=projections.project_ball, tag=layout.BALL)
     _dual_shape = DualShape.NUMBER
     _vectors: ClassVar = {"center": FINITE}
     _numbers: ClassVar = {"radius": NONNEGATIVE}
@@ -85,7 +87,7 @@ class Box(ConvexSet):
     lower: Parameter
     upper: Parameter
 
-    _kind = layout.BOX
+    _kernels = Kernels(prox=projections.project_box)
     _vectors: ClassVar = {"lower": LOWER_BOUND, "upper": UPPER_BOUND}
 
     def __init__(self, lower: Any = -math.inf, upper: Any = math.inf) -> None:
@@ -105,7 +107,7 @@ class Simplex(ConvexSet):
 
     total: float
 
-    _kind = layout.SIMPLEX
+    _kernels = Kernels(prox=projections.project_simplex)
     _numbers: ClassVar = {"total": NONNEGATIVE}
 
     def __init__(self, total: float = 1.0) -> None:
@@ -121,7 +123,7 @@ class L1Ball(ConvexSet):
 
     radius: float
 
-    _kind = layout.L1_BALL
+    _kernels = Kernels(prox=projections.project_l1_ball)
     _dual_shape = DualShape.NUMBER
     _numbers: ClassVar = {"radius": NONNEGATIVE}
 
@@ -132,7 +134,7 @@ class L1Ball(ConvexSet):
 class SecondOrderCone(ConvexSet):
     """norm(x[1:]) <= x[0]."""
 
-    _kind = layout.SECOND_ORDER_CONE
+    _kernels = Kernels(prox=projections.project_cone)
 
     @classmethod
     def _check(cls, batch: Batch) -> None:

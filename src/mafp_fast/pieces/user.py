@@ -5,30 +5,43 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
+from numba.extending import is_jitted
 
 from .. import checks
 from ..checks import BadType, BadValue, Floats
 from ..kernels import layout
+from ..kernels.pieces.table import Kernels
 from ..packing.batches import Batch
 from ..packing.records import Packing
+from ..readonly import frozen
 from . import callbacks
 from .base import Constraint, NonsmoothTerm, Piece, SmoothTerm, point
 
+# As its step vanishes, a prox tends to the projection on the cost's domain.
+_VANISHING_STEP = 1e-14
 
-class UserPiece(Piece):
-    _kind = layout.USER
+
+class UserPiece(Piece, internal=True):
+    _kernels = Kernels(tag=layout.USER)
     _takes_step: ClassVar[bool] = False
     _function_name: ClassVar[str]
 
     def _store_function(self, function: Callable[..., Any], inplace: bool, data: Any) -> None:
         self._function = _callable(function, self._function_name)
         self.inplace = bool(inplace)
-        self.data = None if data is None else checks.real_array(data, "data")
+        self.data = None if data is None else frozen(checks.real_array(data, "data"))
         if self.data is not None and self.data.ndim != 1:
             raise BadValue(f"data must be a vector, but has shape {self.data.shape}")
 
-    def _extras(self) -> tuple[Any, ...]:
-        return () if self.data is None else (self.data,)
+    def _extras(self, function: Callable[..., Any]) -> tuple[Any, ...]:
+        if self.data is None:
+            return ()
+        if not is_jitted(function):
+            return (self.data,)
+        # A function compiled for `f8[::1]` rejects a read-only array, so compiled functions get a private copy.
+        if "_writable_data" not in self.__dict__:
+            self.__dict__.setdefault("_writable_data", self.data.copy())
+        return (self.__dict__["_writable_data"],)
 
     def _apply(self, x: Floats, step: float = 1.0) -> Floats:
         """Call the function from Python, on a copy, and check what comes back."""
@@ -36,9 +49,9 @@ class UserPiece(Piece):
         arguments = (x.copy(), step) if self._takes_step else (x.copy(),)
         if self.inplace:
             result = np.full(len(x), math.nan)
-            self._function(*arguments, result, *self._extras())
+            self._function(*arguments, result, *self._extras(self._function))
             return result
-        returned = self._function(*arguments, *self._extras())
+        returned = self._function(*arguments, *self._extras(self._function))
         label = f"{type(self).__name__}: the result of {self._function_name}"
         if returned is None:
             raise BadType(f"{label} is None; return a vector, or pass inplace=True and fill the argument out")
@@ -52,16 +65,16 @@ class UserPiece(Piece):
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
         slots = batch.slots[members]
-        if self.data is not None:
-            packing.set(slots, first=packing.hold(self.data), second=len(self.data))
         packing.user_pieces.update(dict.fromkeys(packing.slot_address(slots).tolist(), self))
 
         def link() -> None:
             callback, function_address = callbacks.link(self)
             packing.keep(callback)
             packing.set(slots, extra=function_address)
+            for data in self._extras(self._function):
+                packing.set(slots, first=packing.hold(data), second=len(data))
 
-        packing.postpone(batch, members[0], link)
+        packing.defer(batch, members[0], link)
 
     def _failure(self, caller: int, x: Floats, step: float) -> BaseException:
         if (stored := callbacks.take_stored(caller)) is not None:
@@ -71,17 +84,18 @@ class UserPiece(Piece):
             self._apply(x, step)
         except Exception as error:
             return error
-        return RuntimeError(f"{type(self).__name__}: {self._function_name} failed, but not when called again alike")
+        return RuntimeError(f"{type(self).__name__}: {self._function_name} failed, but not when the call was repeated")
 
 
-class UserTerm(UserPiece):
+class UserTerm(UserPiece, internal=True):
     value: Callable[..., Any]
 
     def __call__(self, x: Any) -> float:
         return self._value(point(x))
 
     def _value(self, x: Floats) -> float:
-        return checks.number(self.value(x.copy(), *self._extras()), f"{type(self).__name__}: the result of value")
+        value = self.value(x.copy(), *self._extras(self.value))
+        return checks.number(value, f"{type(self).__name__}: the result of value")
 
     def _measure(self, x: Floats) -> tuple[float, float]:
         return self._value(x), 0.0
@@ -153,7 +167,7 @@ class Nonsmooth(UserTerm, NonsmoothTerm):
         value = self._value(x)
         if value < math.inf:
             return value, 0.0
-        nearest = self._apply(x, 1e-14)
+        nearest = self._apply(x, _VANISHING_STEP)
         return self._value(nearest), float(np.linalg.norm(nearest - x))
 
 

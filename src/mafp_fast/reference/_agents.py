@@ -1,7 +1,6 @@
 """Agents as numpy functions, with every dispatch on a piece's type done once."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..pieces.rows import LinearConstraints
 from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import Nonsmooth, Operator
 from ..problem import Problem
+from ..readonly import derived
 from ._sets import Map, projection, row_distance, slab_projections
 from ._terms import gradient, prox, value
 
@@ -52,12 +52,12 @@ class NumpyAgent:
 
 
 class Model:
-    """Stands in for a problem's packed tables. The agents are built on first use, which is on the solve's clock."""
+    """Takes the place of a problem's packed tables. The agents are built on first use, on the solve's clock."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
-    @cached_property
+    @derived
     def agents(self) -> list[NumpyAgent]:
         agents: list[NumpyAgent] = []
         try:
@@ -87,8 +87,9 @@ def _factors(piece: Any, size: int) -> list[Map]:
         hard, shares = projection(piece.hard, size), piece.weights / piece.weights.sum()
         soft = [projection(part, size) for part in piece.soft]
         return [lambda x: 0.5 * (x + hard(shares @ np.array([project(x) for project in soft])))]
-    assert isinstance(piece, Operator)
-    return [piece._apply]
+    if isinstance(piece, Operator):
+        return [piece._apply]
+    raise NotImplementedError(f"the reference has no operator for {type(piece).__name__}")
 
 
 def _averaged(factors: list[Map]) -> Map:

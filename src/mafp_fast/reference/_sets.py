@@ -16,6 +16,13 @@ from ..pieces.sets import Ball, Box, Halfspace, Hyperplane, L1Ball, SecondOrderC
 
 Map: TypeAlias = Callable[[Floats], Floats]
 
+# A least-squares residual on the wrong side of this, far above rounding, shows that a set is empty.
+_EMPTY_TOLERANCE = 1e-9
+# Relative rounding errors: of one product, of a row's residual, and of the singular values of dependent rows.
+_PRODUCT_ROUNDING = 1e-15
+_RESIDUAL_ROUNDING = 1e-14
+_RANK_TOLERANCE = 1e-12
+
 
 @singledispatch
 def projection(piece: Any, size: int) -> Map:
@@ -80,6 +87,7 @@ def _box(piece: Box, size: int) -> Map:
 
 
 def _on_simplex(x: Floats, total: float) -> Floats:
+    x = x - x.max(initial=-math.inf)  # or the total would be lost beside a huge entry
     levels = (np.cumsum(np.sort(x)[::-1]) - total) / np.arange(1, len(x) + 1)
     return np.maximum(x - levels.max(initial=-math.inf), 0.0)
 
@@ -118,7 +126,7 @@ def _affine(piece: Affine, size: int) -> Map:
     lengths = _row_lengths(piece.A)
     A, b = dense(piece.A) / lengths[:, None], piece.b / lengths
     inverse = np.linalg.pinv(A, rcond=max(A.shape) * np.finfo(float).eps)
-    if np.linalg.norm(A @ (inverse @ b) - b) > 1e-9 * np.linalg.norm(b):
+    if np.linalg.norm(A @ (inverse @ b) - b) > _EMPTY_TOLERANCE * np.linalg.norm(b):
         raise BadValue("Ax = b has no solution, so the set is empty")
     return lambda x: x - inverse @ (A @ x - b)
 
@@ -133,15 +141,15 @@ def _polyhedron(piece: Polyhedron, size: int) -> Map:
     def project(x: Floats) -> Floats:
         excess = A @ x - b
         worst = excess.max(initial=0.0)
-        if not 1e-14 * np.abs(x).max(initial=0.0) < worst < math.inf:
+        if not _RESIDUAL_ROUNDING * np.abs(x).max(initial=0.0) < worst < math.inf:
             return x
         # Rounding can make the two sides of an equality cross, so the rows get as much room.
-        system = np.vstack([A.T, (excess - 1e-15 * (np.abs(x).sum() + np.abs(b))) / worst])
+        system = np.vstack([A.T, (excess - _PRODUCT_ROUNDING * (np.abs(x).sum() + np.abs(b))) / worst])
         weights, residual = nnls(system, last_axis, maxiter=100 * len(b))
-        if residual < 1e-9:
+        if residual < _EMPTY_TOLERANCE:
             raise BadValue("Ax <= b has no solution, so the set is empty")
         active = weights > 0
-        return x - np.linalg.lstsq(A[active], excess[active], rcond=1e-12)[0]
+        return x - np.linalg.lstsq(A[active], excess[active], rcond=_RANK_TOLERANCE)[0]
 
     project(np.zeros(size))
     return project

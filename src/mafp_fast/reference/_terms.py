@@ -20,7 +20,18 @@ from ._sets import Map, projection
 
 ProxMap: TypeAlias = Callable[[Floats, float], Floats]
 
+# A larger sparse Q is solved with at each step, because its eigenvectors would take too long.
 _DENSE_LIMIT = 2000
+# Bisection on the logarithm: 64 halvings take the range from this floor down to rounding.
+_LEAST_ROOT = 1e-150
+_BISECTIONS = 64
+# The hinge's proximal term, beside the longest row. A smaller one needs fewer rounds, and is worse conditioned.
+_HINGE_REGULARISATION = 1e-2
+_HINGE_ROUNDS = 1000
+_ROUNDING = 1e-14
+# scipy's solvers need a positive tolerance. With this one they run until they make no progress.
+_NO_TOLERANCE = 1e-300
+_ROOT_STEPS = 2000  # enough to bisect the whole range of floats
 
 
 def value(piece: Any, x: Floats) -> float:
@@ -158,7 +169,7 @@ def _weighted_norm_prox(x: Floats, weights: Any) -> Floats:
 
     t = 0.0
     if 0.0 < surplus(0.0) < math.inf:
-        t = brentq(surplus, 0.0, 2.0 * np.linalg.norm(weights * x), xtol=1e-300, maxiter=2000)
+        t = brentq(surplus, 0.0, 2.0 * np.linalg.norm(weights * x), xtol=_NO_TOLERANCE, maxiter=_ROOT_STEPS)
     y[counted] = x * t / (t + weights**2)
     return y
 
@@ -172,8 +183,8 @@ def _log_prox(x: Floats, weights: Floats) -> Floats:
 @np.errstate(over="ignore", invalid="ignore")
 def _power_prox(x: Floats, weights: Floats, alpha: float) -> Floats:
     """The root of (y - x) y^alpha = weight, by bisection on the logarithm."""
-    low, high = np.full(len(x), 1e-150), np.maximum(x, 0.0) + weights ** (1.0 / (1.0 + alpha))
-    for _ in range(64):
+    low, high = np.full(len(x), _LEAST_ROOT), np.maximum(x, 0.0) + weights ** (1.0 / (1.0 + alpha))
+    for _ in range(_BISECTIONS):
         middle = np.sqrt(low * high)
         below = (middle - x) * middle**alpha < weights
         low, high = np.where(below, middle, low), np.where(below, high, middle)
@@ -188,11 +199,11 @@ def _hinge_prox(x: Floats, rows: Floats, cap: float) -> Floats:
     largest = (rows**2).sum(axis=1).max(initial=0.0)
     if not (cap and largest and np.isfinite(x).all()):
         return x
-    root = 1e-2 * math.sqrt(largest)
+    root = _HINGE_REGULARISATION * math.sqrt(largest)
     system, u = np.vstack([rows.T, root * np.eye(len(rows))]), np.zeros(len(rows))
-    for _ in range(1000):
+    for _ in range(_HINGE_ROUNDS):
         target = np.concatenate([-x, root * u + 1.0 / root])
-        earlier, u = u, lsq_linear(system, target, (0.0, cap), "bvls", tol=1e-300, max_iter=20 * len(rows)).x
-        if root**2 * np.abs(u - earlier).max() <= 1e-14 * (1.0 + np.abs(rows @ x).max()):
+        earlier, u = u, lsq_linear(system, target, (0.0, cap), "bvls", tol=_NO_TOLERANCE, max_iter=20 * len(rows)).x
+        if root**2 * np.abs(u - earlier).max() <= _ROUNDING * (1.0 + np.abs(rows @ x).max()):
             break
     return x + u @ rows

@@ -8,8 +8,8 @@ from ..runtime.compiler import disjoint, inline, kernel, ordered
 from ..runtime.pointers import Pointer, Record, doubles, ints, longs, shift
 from .vectors import add_scaled, dot
 
-TILE_ROWS = 256
-_TILE_VALUES = 4096
+TILE_ROWS = 256  # enough to vectorise a loss over the rows' products, which take 2 KB
+_TILE_VALUES = 4096  # 32 KB, a first-level cache
 
 
 @inline

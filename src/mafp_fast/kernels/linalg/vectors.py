@@ -12,6 +12,12 @@ def clip(value: float, lower: float, upper: float) -> float:
 
 
 @inline
+def larger(first: float, second: float) -> float:
+    """The larger of two values, or NaN if either is."""
+    return second if second > first or second != second else first
+
+
+@inline
 def dot(x: Pointer, y: Pointer, n: int) -> float:
     total = 0.0
     for j in range(n):

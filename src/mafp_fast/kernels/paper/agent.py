@@ -4,15 +4,20 @@ import math
 
 from .. import layout
 from ..linalg.vectors import copy, gather, mix, scatter
-from ..pieces.gradients import gradient
-from ..pieces.maps import apply_operator, apply_prox, piece_of
-from ..pieces.projections import slab_pull
-from ..pieces.proxes import soft_threshold
+from ..pieces.dispatch import apply_operator, apply_prox, gradient, piece_of
+from ..pieces.projections import slab_correction
+from ..pieces.proxes import prox_l1, soft_threshold
 from ..pieces.user import call_user
 from ..runtime.compiler import disjoint, inline, kernel
 from ..runtime.pointers import Pointer, Record, agent_at, doubles, longs, piece_at, prefetch, shift
 
+# Shorter vectors stay in the second-level cache, and need no prefetching.
 _CACHED_DIM = 20_000
+# Three sparse agents take about as long as a load from memory, and a core has about 16 loads in flight.
+_PREFETCH_AGENTS_AHEAD = 3
+_PREFETCH_ENTRIES = 16
+# From this length, not reading a vector whose factor is 0 saves more than the test of that factor costs.
+LONG_VECTOR = 1024
 
 
 @inline
@@ -40,11 +45,11 @@ def agent_of(run: Record, index: int) -> Record:
 
 
 @inline
-def fetch_ahead(run: Record, index: int, first: Pointer, second: Pointer) -> None:
+def prefetch_support(run: Record, index: int, first: Pointer, second: Pointer) -> None:
     """A later agent will read two long vectors at scattered places, which no hardware prefetcher can foresee."""
-    if run.dim > _CACHED_DIM and index + 3 < run.count:
-        later = agent_of(run, index + 3)
-        for k in range(min(later.size, 16) if later.support != 0 else 0):
+    if run.dim > _CACHED_DIM and index + _PREFETCH_AGENTS_AHEAD < run.count:
+        later = agent_of(run, index + _PREFETCH_AGENTS_AHEAD)
+        for k in range(min(later.size, _PREFETCH_ENTRIES) if later.support != 0 else 0):
             prefetch(first, longs(later.support)[k])
             prefetch(second, longs(later.support)[k])
 
@@ -64,7 +69,7 @@ def fused_costs(agent: Record, step: float) -> tuple[float, float, Pointer, floa
     """A fused agent's gradient, as curvature * z + scale * vector, and its soft threshold."""
     smooth = piece_of(agent, 0)
     curvature, scale = smooth.first_scale, smooth.second_scale
-    if smooth.kind == layout.SQUARED_DISTANCE:
+    if smooth.tag == layout.SQUARED_DISTANCE:
         curvature *= 2.0
         scale *= -curvature
     return curvature, scale, doubles(smooth.second), step * piece_of(agent, 1).first_scale
@@ -72,12 +77,13 @@ def fused_costs(agent: Record, step: float) -> tuple[float, float, Pointer, floa
 
 @inline
 def has_one_slab(agent: Record) -> bool:
-    return agent.constraints == 1 and piece_of(agent, 2).kind == layout.SLAB
+    return agent.constraints == 1 and piece_of(agent, 2).tag == layout.SLAB
 
 
 @inline
-def fused_pull(agent: Record, product: float) -> float:
-    return slab_pull(piece_of(agent, 2), product) * (0.5 if agent.averaged else 1.0)
+def fused_correction(agent: Record, product: float) -> float:
+    """The multiple of its slab's normal that the agent's T subtracts."""
+    return slab_correction(piece_of(agent, 2), product) * (0.5 if agent.averaged else 1.0)
 
 
 @disjoint
@@ -91,25 +97,30 @@ def _descend_and_shrink(
 
 
 @inline
-def lower_costs(y: Pointer, run: Record, agent: Record, z: Pointer, step: float, beta: float, work: Record) -> None:
+def proximal_gradient_step(
+    y: Pointer, run: Record, agent: Record, z: Pointer, step: float, beta: float, work: Record
+) -> None:
     """y = prox(z + step * d) in the agent's own coordinates, after updating d."""
     nonsmooth = piece_of(agent, 1)
     # A user's prox reads one vector and writes another, so its argument is formed apart from y.
-    argument = doubles(work.kept) if nonsmooth.kind == layout.USER else y
+    argument = doubles(work.kept) if nonsmooth.tag == layout.USER else y
     if agent.direction >= 0:
-        gradient(argument, piece_of(agent, 0), z, agent.size, work)
-        threshold = step * nonsmooth.first_scale if agent.shrinks else 0.0
+        gradient(argument, z, piece_of(agent, 0), agent.size, work)
+        threshold = step * nonsmooth.first_scale if agent.uniform_l1 else 0.0
         _descend_and_shrink(argument, direction_of(run, agent, work), z, step, beta, threshold, agent.size)
     else:
         copy(argument, z, agent.size)
-    if nonsmooth.kind == layout.USER:
+    if nonsmooth.tag == layout.USER:
         call_user(y, nonsmooth, argument, step, agent.size, work)
-    elif nonsmooth.kind != layout.NONE and not (agent.shrinks and agent.direction >= 0):
+    elif nonsmooth.tag == layout.L1:
+        if not (agent.uniform_l1 and agent.direction >= 0):
+            prox_l1(y, nonsmooth, step, agent.size, work)
+    elif nonsmooth.tag != layout.EMPTY:
         apply_prox(y, nonsmooth, step, agent.size, work)
 
 
 @kernel
-def constrain(y: Pointer, agent: Record, work: Record) -> None:
+def apply_constraints(y: Pointer, agent: Record, work: Record) -> None:
     """y = T(y) in the agent's own coordinates."""
     if agent.averaged:
         copy(doubles(work.kept), y, agent.size)
@@ -126,24 +137,24 @@ def bound_w(w: Pointer, run: Record, index: int, work: Record) -> None:
 
 
 @inline
-def whole_step(
-    y: Pointer, run: Record, index: int, z: Pointer, step: float, beta: float, with_t: bool, work: Record
+def full_vector_step(
+    y: Pointer, run: Record, index: int, z: Pointer, step: float, beta: float, with_constraints: bool, work: Record
 ) -> None:
-    """y = T(P_X(prox(z + step * d))) on whole vectors, for any agent. The caller may take T upon itself."""
+    """y = T(P_X(prox(z + step * d))) on whole vectors, for any agent. Without `with_constraints`, T is left out."""
     agent = agent_of(run, index)
     support, local_z, local_y = longs(agent.support), z, y
     if agent.support != 0:
         local_z, local_y = doubles(work.local_z), doubles(work.local_y)
         gather(local_z, z, support, agent.size)
         copy(y, z, run.dim)
-    lower_costs(local_y, run, agent, local_z, step, beta, work)
+    proximal_gradient_step(local_y, run, agent, local_z, step, beta, work)
     if run.bounds_y != 0:  # equation 4
         if agent.support != 0:
             scatter(y, support, local_y, agent.size)
         apply_prox(y, piece_at(run.bounds_y + index * run.bound_y_stride), 1.0, run.dim, work)
         if agent.support != 0:
             gather(local_y, y, support, agent.size)
-    if with_t:
-        constrain(local_y, agent, work)
+    if with_constraints:
+        apply_constraints(local_y, agent, work)
     if agent.support != 0:
         scatter(y, support, local_y, agent.size)

@@ -4,31 +4,32 @@ import math
 
 from .. import layout
 from ..linalg.vectors import copy, dot, mix, squared_distance
-from ..pieces.maps import piece_of
+from ..pieces.dispatch import piece_of
 from ..pieces.proxes import soft_threshold
 from ..runtime.compiler import disjoint, entry, inline
 from ..runtime.pointers import Pointer, Record, doubles, longs, run_at, shift, work_at
 from .agent import (
+    LONG_VECTOR,
     agent_of,
     anchor_of,
+    apply_constraints,
     bound_w,
-    constrain,
     direction_of,
-    fetch_ahead,
+    full_vector_step,
+    fused_correction,
     fused_costs,
-    fused_pull,
     has_one_slab,
-    lower_costs,
     outcome_of,
+    prefetch_support,
+    proximal_gradient_step,
     scheduled,
-    whole_step,
 )
 
 
 @disjoint
 def fused_step(
     point: Pointer,
-    owed: tuple[float, float, float],
+    pending: tuple[float, float, float],
     anchor: Pointer,
     last_normal: Pointer,
     received: Pointer,
@@ -40,12 +41,12 @@ def fused_step(
     n: int,
 ) -> float:
     """Finish the last agent's step and take this one's, up to its projection, in one pass over memory."""
-    alpha, anchor_share, pull = owed
+    alpha, anchor_share, correction = pending
     curvature, scale, threshold = costs
     theta, step, beta = rates
     product = 0.0
     for j in range(n):
-        v = anchor_share * anchor[j] + (1.0 - alpha) * (point[j] - pull * last_normal[j])
+        v = anchor_share * anchor[j] + (1.0 - alpha) * (point[j] - correction * last_normal[j])
         z = v + theta * (v - received[j])
         received[j] = v
         d = beta * direction[j] - (curvature * z + scale * vector[j])
@@ -57,39 +58,39 @@ def fused_step(
 
 
 @disjoint
-def _settle(point: Pointer, alpha: float, anchor: Pointer, pull: float, normal: Pointer, n: int) -> None:
+def _finish_step(point: Pointer, alpha: float, anchor: Pointer, correction: float, normal: Pointer, n: int) -> None:
     for j in range(n):
-        point[j] = alpha * anchor[j] + (1.0 - alpha) * (point[j] - pull * normal[j])
+        point[j] = alpha * anchor[j] + (1.0 - alpha) * (point[j] - correction * normal[j])
 
 
 @disjoint
-def _settle_and_extrapolate(
+def _finish_and_extrapolate(
     z: Pointer,
     point: Pointer,
     alpha: float,
     anchor: Pointer,
-    pull: float,
+    correction: float,
     normal: Pointer,
     received: Pointer,
     theta: float,
     n: int,
 ) -> None:
     for j in range(n):
-        v = alpha * anchor[j] + (1.0 - alpha) * (point[j] - pull * normal[j])
+        v = alpha * anchor[j] + (1.0 - alpha) * (point[j] - correction * normal[j])
         z[j] = v + theta * (v - received[j])
         received[j] = v
 
 
 @inline
 def _sweep(run: Record, alpha: float, theta: float, step: float, beta: float, work: Record) -> None:
-    """Each agent leaves its anchoring, and a slab's pull, owed to the next one's first pass."""
+    """An agent's anchoring and its slab's correction are applied in the next agent's first pass over the point."""
     n, point, z = run.dim, doubles(run.point), doubles(work.z)
     anchor = last_normal = anchor_of(run, 0)
-    owed_alpha = pull = 0.0
+    pending_alpha = correction = 0.0
     plain = run.bounds_y == 0 and run.bounds_w == 0 and not run.relaxed
     for index in range(run.count):
         agent = agent_of(run, index)
-        # Without inertia nothing is remembered, and a vector in cache takes the writes.
+        # Without inertia the received point is not kept, so it is written to a scratch vector.
         received = shift(doubles(run.received), index * n) if run.received != 0 else doubles(work.y)
         if plain and agent.fused:
             curvature, scale, vector, threshold = fused_costs(agent, step)
@@ -97,9 +98,10 @@ def _sweep(run: Record, alpha: float, theta: float, step: float, beta: float, wo
             normal = doubles(piece_of(agent, 2).first) if one_slab else vector
             product = fused_step(
                 point,
-                (owed_alpha, 0.0 if run.anchor_is_origin else owed_alpha, pull),
-                vector if run.anchor_is_origin else anchor,  # a vector that counts for nothing need not be streamed
-                vector if n > 1024 and pull == 0.0 else last_normal,  # short vectors would wait on the test
+                (pending_alpha, 0.0 if run.anchor_is_origin else pending_alpha, correction),
+                # Where a vector's factor is 0, one that is read anyway takes its place.
+                vector if run.anchor_is_origin else anchor,
+                vector if n > LONG_VECTOR and correction == 0.0 else last_normal,
                 received,
                 direction_of(run, agent, work),
                 (curvature, scale, threshold),
@@ -108,24 +110,24 @@ def _sweep(run: Record, alpha: float, theta: float, step: float, beta: float, wo
                 (theta, step, beta),
                 n,
             )
-            pull, last_normal = fused_pull(agent, product) if one_slab else 0.0, normal
+            correction, last_normal = fused_correction(agent, product) if one_slab else 0.0, normal
             if not one_slab:
-                constrain(point, agent, work)
+                apply_constraints(point, agent, work)
         else:
-            _settle_and_extrapolate(z, point, owed_alpha, anchor, pull, last_normal, received, theta, n)
-            pull = 0.0
-            owes_slab = plain and agent.support == 0 and has_one_slab(agent)
-            whole_step(point, run, index, z, step, beta, not owes_slab, work)
-            if owes_slab:
+            _finish_and_extrapolate(z, point, pending_alpha, anchor, correction, last_normal, received, theta, n)
+            correction = 0.0
+            defers_slab = plain and agent.support == 0 and has_one_slab(agent)
+            full_vector_step(point, run, index, z, step, beta, not defers_slab, work)
+            if defers_slab:
                 last_normal = doubles(piece_of(agent, 2).first)
-                pull = fused_pull(agent, dot(last_normal, point, n))
-        anchor, owed_alpha = anchor_of(run, index), alpha
+                correction = fused_correction(agent, dot(last_normal, point, n))
+        anchor, pending_alpha = anchor_of(run, index), alpha
         if run.relaxed or run.bounds_w != 0:
             mix(point, alpha, z if run.relaxed else anchor, n)
-            owed_alpha = 0.0
+            pending_alpha = 0.0
             if run.bounds_w != 0:
                 bound_w(point, run, index, work)
-    _settle(point, owed_alpha, anchor, pull, last_normal, n)
+    _finish_step(point, pending_alpha, anchor, correction, last_normal, n)
 
 
 @inline
@@ -136,18 +138,18 @@ def _sweep_supports(run: Record, alpha: float, step: float, beta: float, work: R
     """
     point, anchor, stamps, decay = doubles(run.point), anchor_of(run, 0), longs(run.stamps), doubles(run.decay)
     z, y = doubles(work.local_z), doubles(work.local_y)
-    anchored = 0 if run.anchor_is_origin else 1  # the origin's first entry stands for all
+    anchored = 0 if run.anchor_is_origin else 1  # for the origin, only its first entry is read
     decay[0] = 0.0  # decay[k] = 1 - (1 - alpha)^k, kept in this form for its accuracy at small alpha
     for index in range(run.count):
         decay[index + 1] = 0.0 if run.relaxed else decay[index] + alpha * (1.0 - decay[index])
         agent = agent_of(run, index)
         support, whole = longs(agent.support), agent.support == 0
-        fetch_ahead(run, index, point, stamps)
+        prefetch_support(run, index, point, stamps)
         for k in range(agent.size):
             j = k if whole else support[k]
             z[k] = point[j] + decay[index - stamps[j]] * (anchor[j * anchored] - point[j])
-        lower_costs(y, run, agent, z, step, beta, work)
-        constrain(y, agent, work)
+        proximal_gradient_step(y, run, agent, z, step, beta, work)
+        apply_constraints(y, agent, work)
         for k in range(agent.size):
             j = k if whole else support[k]
             point[j] = alpha * (z[k] if run.relaxed else anchor[j * anchored]) + (1.0 - alpha) * y[k]

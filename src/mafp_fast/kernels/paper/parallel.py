@@ -8,7 +8,7 @@ import math
 
 from .. import layout
 from ..linalg.vectors import add_scaled, dot, fill, gather, mix, squared_distance
-from ..pieces.maps import piece_of
+from ..pieces.dispatch import piece_of
 from ..pieces.proxes import soft_threshold
 from ..runtime.compiler import disjoint, entry, inline
 from ..runtime.pointers import (
@@ -24,26 +24,28 @@ from ..runtime.pointers import (
     yield_core,
 )
 from .agent import (
+    LONG_VECTOR,
     agent_of,
     anchor_of,
+    apply_constraints,
     bound_w,
-    constrain,
     direction_of,
-    fetch_ahead,
+    full_vector_step,
+    fused_correction,
     fused_costs,
-    fused_pull,
     has_one_slab,
-    lower_costs,
     outcome_of,
+    prefetch_support,
+    proximal_gradient_step,
     scheduled,
-    whole_step,
 )
 
+# A few microseconds. A longer wait suggests that another thread needs this core.
 _SPINS_BEFORE_YIELDING = 2000
 
 
 @inline
-def _meet(run: Record) -> None:
+def _wait_at_barrier(run: Record) -> None:
     if run.threads > 1:
         arrivals = longs(run.barrier)
         everyone = (atomic_add(arrivals, 1) // run.threads + 1) * run.threads
@@ -62,7 +64,7 @@ def _work_of(run: Record, thread: int) -> Record:
 @disjoint
 def fused_move(
     total: Pointer,
-    pull: float,
+    correction: float,
     last_normal: Pointer,
     z: Pointer,
     direction: Pointer,
@@ -73,14 +75,14 @@ def fused_move(
     beta: float,
     n: int,
 ) -> float:
-    """Add the last agent's pull and this one's move, up to its projection, in one pass over memory."""
+    """Add the last agent's correction and this one's move, up to its projection, in one pass over memory."""
     curvature, scale, threshold = costs
     product = 0.0
     for j in range(n):
         d = beta * direction[j] - (curvature * z[j] + scale * vector[j])
         direction[j] = d
         y = soft_threshold(z[j] + step * d, threshold)
-        total[j] += y - z[j] - pull * last_normal[j]
+        total[j] += y - z[j] - correction * last_normal[j]
         product += normal[j] * y
     return product
 
@@ -98,7 +100,7 @@ def _sweep(run: Record, thread: int, alpha: float, step: float, beta: float) -> 
     n, z, y, total = run.dim, doubles(run.point), doubles(work.y), doubles(work.total)
     fill(total, 0.0, n)
     plain = run.bounds_y == 0 and run.bounds_w == 0
-    pull, last_normal = 0.0, z
+    correction, last_normal = 0.0, z
     for index in range(longs(run.shares)[thread], longs(run.shares)[thread + 1]):
         agent = agent_of(run, index)
         if plain and agent.fused and (agent.constraints == 0 or has_one_slab(agent)):
@@ -106,7 +108,7 @@ def _sweep(run: Record, thread: int, alpha: float, step: float, beta: float) -> 
             normal = doubles(piece_of(agent, 2).first) if agent.constraints else vector
             product = fused_move(
                 total,
-                pull,
+                correction,
                 last_normal,
                 z,
                 direction_of(run, agent, work),
@@ -117,24 +119,24 @@ def _sweep(run: Record, thread: int, alpha: float, step: float, beta: float) -> 
                 beta,
                 n,
             )
-            pull = fused_pull(agent, product) if agent.constraints else 0.0
-            last_normal = z if n > 1024 and pull == 0.0 else normal
+            correction = fused_correction(agent, product) if agent.constraints else 0.0
+            last_normal = z if n > LONG_VECTOR and correction == 0.0 else normal
         elif plain and agent.support != 0:
             support, local_z = longs(agent.support), doubles(work.local_z)
-            fetch_ahead(run, index, z, total)
+            prefetch_support(run, index, z, total)
             gather(local_z, z, support, agent.size)
-            lower_costs(y, run, agent, local_z, step, beta, work)
-            constrain(y, agent, work)
+            proximal_gradient_step(y, run, agent, local_z, step, beta, work)
+            apply_constraints(y, agent, work)
             for k in range(agent.size):
                 total[support[k]] += y[k] - local_z[k]
         else:
-            whole_step(y, run, index, z, step, beta, True, work)
+            full_vector_step(y, run, index, z, step, beta, True, work)
             if run.bounds_w != 0:
                 mix(y, alpha, anchor_of(run, index), n)
                 bound_w(y, run, index, work)
             _add_move(total, y, z, n)
-    if pull != 0.0:
-        add_scaled(total, -pull, last_normal, n)
+    if correction != 0.0:
+        add_scaled(total, -correction, last_normal, n)
     if work.fault_piece != 0:
         total[0] = math.nan
 
@@ -182,9 +184,9 @@ def advance_parallel(run_address: int, thread: int, iterations: int, phases: int
         if phases & layout.SWEEP:
             _sweep(run, thread, alpha, scheduled(run, 2, now), scheduled(run, 3, now))
         if phases & layout.CLOSE:
-            _meet(run)
+            _wait_at_barrier(run)
             _close(run, thread, alpha, scheduled(run, 1, now + 1))
-            _meet(run)
+            _wait_at_barrier(run)
             step_square = norm_square = 0.0
             for other in range(run.threads):
                 step_square += _work_of(run, other).step_square

@@ -11,10 +11,19 @@ from ..linalg.vectors import add_scaled, copy, dot, fill
 from ..runtime.compiler import inline, kernel
 from ..runtime.pointers import Pointer, Record, address_of, doubles, longs, shift
 
+# A row counts as met if it is off by no more than this share of the terms that form its residual.
+_ROUNDING = 1e-14
+# A row depends on the working set if the squared sine of its angle with their span is below this.
+_LEAST_SQUARED_SINE = 1e-24
+# A dependent row gathers the rounding errors of the rows that imply it, so it gets this much more room.
+_DEPENDENT_ROW_ALLOWANCE = 1e3
+# The method is finite. This limit, far above what it takes, stops a cycle that rounding might cause.
+_PASSES_PER_WORKING_ROW = 1000
 
-def spare_needed(rows: int, n: int) -> int:
-    most = min(rows, n) + 1
-    return 2 * rows + most * (n + most + 2)
+
+def scratch_needed(rows: int, n: int) -> int:
+    capacity = min(rows, n) + 1
+    return 2 * rows + capacity * (n + capacity + 2)
 
 
 @inline
@@ -24,71 +33,72 @@ def _rotate(first: Pointer, second: Pointer, cosine: float, sine: float, stride:
 
 
 @kernel
-def _drop(place: int, size: int, members: Pointer, triangle: Pointer, basis: Pointer, most: int, n: int) -> None:
+def _drop(place: int, size: int, members: Pointer, triangle: Pointer, basis: Pointer, capacity: int, n: int) -> None:
     """Take a row out of the working set, and restore the triangle by plane rotations."""
     for k in range(place, size - 1):
         members[k] = members[k + 1]
-        copy(shift(triangle, k * most), shift(triangle, (k + 1) * most), k + 2)
+        copy(shift(triangle, k * capacity), shift(triangle, (k + 1) * capacity), k + 2)
     for k in range(place, size - 1):
-        corner = shift(triangle, k * most + k)
+        corner = shift(triangle, k * capacity + k)
         length = math.sqrt(corner[0] ** 2 + corner[1] ** 2)
         cosine, sine = corner[0] / length, corner[1] / length
-        _rotate(corner, shift(corner, 1), cosine, sine, most, size - 1 - k)
+        _rotate(corner, shift(corner, 1), cosine, sine, capacity, size - 1 - k)
         _rotate(shift(basis, k * n), shift(basis, (k + 1) * n), cosine, sine, 1, n)
 
 
 @kernel
 def _split(
-    rest: Pointer, parts: Pointer, rates: Pointer, triangle: Pointer, basis: Pointer, size: int, most: int, n: int
+    rest: Pointer, parts: Pointer, rates: Pointer, triangle: Pointer, basis: Pointer, size: int, capacity: int, n: int
 ) -> None:
-    """Split `rest` into its `parts` along the basis, the same as `rates` of the working rows, and what remains."""
+    """Orthogonalise `rest` against the basis. What is removed has the coefficients `parts` there, `rates` in rows."""
     fill(parts, 0.0, size)
-    for _ in range(2):  # the second round removes the first one's rounding
+    for _ in range(2):  # the second pass removes the first one's rounding
         for k in range(size):
             part = dot(shift(basis, k * n), rest, n)
             parts[k] += part
             add_scaled(rest, -part, shift(basis, k * n), n)
     copy(rates, parts, size)
     for k in range(size - 1, -1, -1):
-        rates[k] /= triangle[k * most + k]
+        rates[k] /= triangle[k * capacity + k]
         for earlier in range(k):
-            rates[earlier] -= rates[k] * triangle[k * most + earlier]
+            rates[earlier] -= rates[k] * triangle[k * capacity + earlier]
 
 
 @kernel
-def prox_excess(x: Pointer, matrix: Record, limits: Pointer, cap: float, n: int, spare: Pointer) -> None:
+def prox_excess(x: Pointer, matrix: Record, limits: Pointer, cap: float, n: int, scratch: Pointer) -> None:
     """Overwrite x with its prox, or with NaN if the polyhedron is empty. `per_row` holds 1 / squared row lengths."""
     rows, inverse_squares = matrix.rows, doubles(matrix.per_row)
-    most = min(rows, n) + 1
-    multipliers, working = spare, shift(spare, rows)
-    members, rates = longs(address_of(shift(spare, 2 * rows))), shift(spare, 2 * rows + most)
-    triangle = shift(rates, most)
-    basis = shift(triangle, most * most)
-    fill(spare, 0.0, 2 * rows)
-    size = row = settled = 0
-    reach = math.sqrt(dot(x, x, n))
-    for _ in range(1000 * (rows + 1) * most):
-        if settled >= rows:
+    capacity = min(rows, n) + 1
+    multipliers, working = scratch, shift(scratch, rows)
+    members, rates = longs(address_of(shift(scratch, 2 * rows))), shift(scratch, 2 * rows + capacity)
+    triangle = shift(rates, capacity)
+    basis = shift(triangle, capacity * capacity)
+    fill(scratch, 0.0, 2 * rows)
+    size = row = passed = 0
+    largest_norm = math.sqrt(dot(x, x, n))
+    for _ in range(_PASSES_PER_WORKING_ROW * (rows + 1) * capacity):
+        if passed >= rows:
             return
         row = row + 1 if row + 1 < rows else 0
-        settled += 1
+        passed += 1
         if working[row] != 0.0 or inverse_squares[row] == 0.0:
             continue
         sign = 1.0 if multipliers[row] == 0.0 else -1.0
         error = sign * (row_dot(matrix, row, x) - limits[row])
-        rounding = 1e-14 * (abs(limits[row]) + reach / math.sqrt(inverse_squares[row]))
+        rounding = _ROUNDING * (abs(limits[row]) + largest_norm / math.sqrt(inverse_squares[row]))
         if not error > rounding:
             continue
         while True:
-            rest, parts = shift(basis, size * n), shift(triangle, size * most)
+            rest, parts = shift(basis, size * n), shift(triangle, size * capacity)
             fill(rest, 0.0, n)
             add_row(rest, 1.0, matrix, row)
-            _split(rest, parts, rates, triangle, basis, size, most, n)
+            _split(rest, parts, rates, triangle, basis, size, capacity, n)
             square = dot(rest, rest, n)
-            independent = size < most - 1 and square * inverse_squares[row] > 1e-24
-            if not independent and error < 1e3 * rounding and (multipliers[row] == 0.0 or multipliers[row] == cap):
+            independent = size < capacity - 1 and square * inverse_squares[row] > _LEAST_SQUARED_SINE
+            at_bound = multipliers[row] == 0.0 or multipliers[row] == cap
+            if not independent and at_bound and error < _DEPENDENT_ROW_ALLOWANCE * rounding:
                 break  # a repeated or implied row, off by rounding alone
-            settled = 0
+            passed = 0
             to_equality = error / square if independent else math.inf
             to_bound = cap - multipliers[row] if sign > 0.0 else multipliers[row]
             length, blocker = min(to_equality, to_bound), -1
@@ -103,14 +113,14 @@ def prox_excess(x: Pointer, matrix: Record, limits: Pointer, cap: float, n: int,
             if independent:
                 add_scaled(x, -sign * length, rest, n)
                 error -= length * square
-                reach = max(reach, math.sqrt(dot(x, x, n)))
+                largest_norm = max(largest_norm, math.sqrt(dot(x, x, n)))
             multipliers[row] += sign * length
             for k in range(size):
                 multipliers[members[k]] = min(max(multipliers[members[k]] - sign * length * rates[k], 0.0), cap)
             if blocker >= 0:
                 multipliers[members[blocker]] = 0.0 if sign * rates[blocker] > 0.0 else cap
                 working[members[blocker]] = 0.0
-                _drop(blocker, size, members, triangle, basis, most, n)
+                _drop(blocker, size, members, triangle, basis, capacity, n)
                 size -= 1
                 continue
             if to_bound <= to_equality:

@@ -1,11 +1,14 @@
-"""Losses of a row's product with x. exp and log are polynomials here, since libm's do not vectorise."""
+"""Losses of the products of a matrix's rows with x. `extra` is the MATRIX, and `first` holds the rows' targets.
+
+exp and log are polynomials here, since libm's do not vectorise.
+"""
 
 import math
 
-from .. import layout
-from ..linalg.vectors import clip
-from ..runtime.compiler import disjoint, kernel, ordered
-from ..runtime.pointers import Pointer, bits_of, float_from_bits
+from ..linalg.matrices import add_transposed, multiply, tile_height
+from ..linalg.vectors import clip, fill
+from ..runtime.compiler import disjoint, inline, kernel, ordered
+from ..runtime.pointers import Pointer, Record, bits_of, doubles, float_from_bits, matrix_at, shift
 
 _LOG2_E = 1.0 / math.log(2.0)
 # log(2) in two parts; the first has so few bits that its product with an exponent is exact.
@@ -13,6 +16,10 @@ _LOG2_HEAD = 0.6931471803691238
 _LOG2_TAIL = 1.9082149292705877e-10
 # Adding this rounds to an integer, and leaves that integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
+# exp(-600) is 3e-261: products with it stay clear of the subnormal numbers, which are slow.
+_LARGEST_EXPONENT = 600.0
+_EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of a float64
+# Enough terms for full precision on the reduced ranges.
 _EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(13, -1, -1))
 _ATANH_SERIES = tuple(2.0 / (2 * k + 1) for k in range(16, -1, -1))
 _ATANH_HEAD, _ATANH_TAIL = _ATANH_SERIES[:9], _ATANH_SERIES[9:]
@@ -20,16 +27,16 @@ _ATANH_HEAD, _ATANH_TAIL = _ATANH_SERIES[:9], _ATANH_SERIES[9:]
 
 @ordered
 def _exp_of_minus(magnitude: float) -> float:
-    """exp(-magnitude) for magnitude >= 0; flushed to 0 before it turns subnormal and slow."""
-    power = -clip(magnitude, 0.0, 600.0)
+    """exp(-magnitude) for magnitude >= 0, or 0 if that is negligible."""
+    power = -clip(magnitude, 0.0, _LARGEST_EXPONENT)
     rounded = power * _LOG2_E + _ROUNDER
     twos = rounded - _ROUNDER
     rest = (power - twos * _LOG2_HEAD) - twos * _LOG2_TAIL
     series = 0.0
     for k in range(len(_EXP_SERIES)):
         series = series * rest + _EXP_SERIES[k]
-    value = series * float_from_bits((bits_of(rounded) + 1023) << 52)
-    return 0.0 if magnitude > 600.0 else value
+    value = series * float_from_bits((bits_of(rounded) + _EXPONENT_BIAS) << _FRACTION_BITS)
+    return 0.0 if magnitude > _LARGEST_EXPONENT else value
 
 
 @ordered
@@ -62,23 +69,63 @@ def logistic_total(products: Pointer, labels: Pointer, count: int) -> float:
     return total
 
 
-@kernel
-def loss_slopes(kind: int, products: Pointer, targets: Pointer, delta: float, count: int) -> None:
-    """Replace each product by the loss's derivative there. The squared loss is Huber's with an infinite delta."""
-    if kind == layout.LOGISTIC_LOSS:
-        logistic_slopes(products, targets, count)
-    else:
-        for r in range(count):
-            products[r] = clip(products[r] - targets[r], -delta, delta)
+@inline
+def _multiply_tile(products: Pointer, matrix: Record, row: int, height: int, x: Pointer) -> int:
+    """The products of the tile that starts at this row. Returns their number."""
+    count = min(height, matrix.rows - row)
+    multiply(products, matrix, row, count, x)
+    return count
 
 
 @kernel
-def loss_total(kind: int, products: Pointer, targets: Pointer, delta: float, count: int) -> float:
-    if kind == layout.LOGISTIC_LOSS:
-        return logistic_total(products, targets, count)
+def logistic_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    matrix, products, total = matrix_at(piece.extra), doubles(work.scratch), 0.0
+    height = tile_height(matrix)
+    for row in range(0, matrix.rows, height):
+        count = _multiply_tile(products, matrix, row, height, x)
+        total += logistic_total(products, shift(doubles(piece.first), row), count)
+    return total
+
+
+@kernel
+def logistic_gradient(out: Pointer, x: Pointer, piece: Record, n: int, work: Record) -> None:
+    matrix, products = matrix_at(piece.extra), doubles(work.scratch)
+    fill(out, 0.0, n)
+    height = tile_height(matrix)
+    for row in range(0, matrix.rows, height):
+        count = _multiply_tile(products, matrix, row, height, x)
+        logistic_slopes(products, shift(doubles(piece.first), row), count)
+        add_transposed(out, matrix, row, count, products)
+
+
+@kernel
+def _huber_total(products: Pointer, targets: Pointer, delta: float, count: int) -> float:
     total = 0.0
     for r in range(count):
         residual = products[r] - targets[r]
         slope = clip(residual, -delta, delta)
         total += slope * (residual - 0.5 * slope)
     return total
+
+
+@kernel
+def huber_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    """`p` is delta. An infinite one gives the squared loss."""
+    matrix, products, total = matrix_at(piece.extra), doubles(work.scratch), 0.0
+    height = tile_height(matrix)
+    for row in range(0, matrix.rows, height):
+        count = _multiply_tile(products, matrix, row, height, x)
+        total += _huber_total(products, shift(doubles(piece.first), row), piece.p, count)
+    return total
+
+
+@kernel
+def huber_gradient(out: Pointer, x: Pointer, piece: Record, n: int, work: Record) -> None:
+    matrix, products, delta = matrix_at(piece.extra), doubles(work.scratch), piece.p
+    fill(out, 0.0, n)
+    height = tile_height(matrix)
+    for row in range(0, matrix.rows, height):
+        count, targets = _multiply_tile(products, matrix, row, height, x), shift(doubles(piece.first), row)
+        for r in range(count):
+            products[r] = clip(products[r] - targets[r], -delta, delta)
+        add_transposed(out, matrix, row, count, products)

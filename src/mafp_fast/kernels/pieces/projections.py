@@ -2,45 +2,27 @@
 
 import math
 
-from ..linalg.matrices import add_row, add_transposed, multiply, row_dot
 from ..linalg.vectors import add_scaled, clip, dot, squared_distance
-from ..runtime.compiler import inline, kernel
-from ..runtime.pointers import Pointer, Record, doubles, matrix_at, shift
-from .proxes import soft_threshold
+from ..runtime.compiler import inline, kernel, ordered
+from ..runtime.pointers import Pointer, Record, doubles, shift
 
 
 @inline
-def slab_pull(piece: Record, product: float) -> float:
+def slab_correction(piece: Record, product: float) -> float:
     """The multiple of the stored normal that the projection subtracts. `second_scale` is 1 / its squared length."""
     product *= piece.first_scale
     return (product - clip(product, piece.p, piece.q)) * (piece.second_scale * piece.first_scale)
 
 
 @inline
-def project_slab(x: Pointer, piece: Record, n: int) -> None:
-    pull = slab_pull(piece, dot(doubles(piece.first), x, n))
-    if pull != 0.0:
-        add_scaled(x, -pull, doubles(piece.first), n)
+def project_slab(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
+    correction = slab_correction(piece, dot(doubles(piece.first), x, n))
+    if correction != 0.0:
+        add_scaled(x, -correction, doubles(piece.first), n)
 
 
 @inline
-def row_excess(piece: Record, row: int, x: Pointer) -> float:
-    product = row_dot(matrix_at(piece.extra), row, x)
-    return product - clip(product, doubles(piece.first)[row], doubles(piece.second)[row])
-
-
-@kernel
-def project_slabs(x: Pointer, piece: Record) -> None:
-    """Project on each row's slab in turn, the last first. `per_row` holds 1 / each row's squared length."""
-    matrix = matrix_at(piece.extra)
-    for row in range(matrix.rows - 1, -1, -1):
-        excess = row_excess(piece, row, x)
-        if excess != 0.0:
-            add_row(x, -excess * doubles(matrix.per_row)[row], matrix, row)
-
-
-@inline
-def project_ball(x: Pointer, piece: Record, n: int) -> None:
+def project_ball(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     center, scale, radius = doubles(piece.first), piece.first_scale, piece.p
     square = squared_distance(x, scale, center, n)
     if square > radius * radius:
@@ -50,51 +32,65 @@ def project_ball(x: Pointer, piece: Record, n: int) -> None:
 
 
 @kernel
-def project_box(x: Pointer, piece: Record, n: int) -> None:
+def project_box(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     lower, upper = doubles(piece.first), doubles(piece.second)
     lower_scale, upper_scale = piece.first_scale, piece.second_scale
     for j in range(n):
         x[j] = clip(x[j], lower_scale * lower[j], upper_scale * upper[j])
 
 
+@ordered
+def _above_level(value: float, top: float, offset: float) -> float:
+    """value - (top + offset), in the order that keeps a small offset from being lost beside a huge top."""
+    return (value - top) - offset
+
+
 @kernel
-def water_level(x: Pointer, total: float, magnitudes: bool, n: int) -> float:
-    """The t with sum(max(v - t, 0)) = total, where v is x or abs(x): Michelot's iteration, which needs no sort."""
+def _level_in_parts(x: Pointer, total: float, magnitudes: bool, n: int) -> tuple[float, float]:
+    """`water_level` as the largest entry and an offset from it, by Michelot's iteration, which needs no sort."""
     top = -math.inf
     for j in range(n):
         top = max(top, abs(x[j]) if magnitudes else x[j])
-    depth, above = -total, n + 1.0
+    offset, above = -total, n + 1.0
     while True:
         mass = count = 0.0
         for j in range(n):
-            height = (abs(x[j]) if magnitudes else x[j]) - top
-            mass += height if height > depth else 0.0
-            count += 1.0 if height > depth else 0.0
+            height = _above_level(abs(x[j]) if magnitudes else x[j], top, 0.0)
+            mass += height if height > offset else 0.0
+            count += 1.0 if height > offset else 0.0
         if count == 0.0 or count >= above:
-            return top + depth
-        depth, above = (mass - total) / count, count
+            return top, offset
+        offset, above = (mass - total) / count, count
 
 
 @kernel
-def project_simplex(x: Pointer, total: float, n: int) -> None:
-    level = water_level(x, total, False, n)
+def water_level(x: Pointer, total: float, magnitudes: bool, n: int) -> float:
+    """The t with sum(max(v - t, 0)) = total, where v is x or abs(x)."""
+    top, offset = _level_in_parts(x, total, magnitudes, n)
+    return top + offset
+
+
+@kernel
+def project_simplex(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
+    top, offset = _level_in_parts(x, piece.p, False, n)
     for j in range(n):
-        x[j] = clip(x[j] - level, 0.0, math.inf)
+        x[j] = clip(_above_level(x[j], top, offset), 0.0, math.inf)
 
 
 @kernel
-def project_l1_ball(x: Pointer, radius: float, n: int) -> None:
+def project_l1_ball(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     length = 0.0
     for j in range(n):
         length += abs(x[j])
-    if length > radius:
-        level = water_level(x, radius, True, n)
+    if length > piece.p:
+        top, offset = _level_in_parts(x, piece.p, True, n)
         for j in range(n):
-            x[j] = soft_threshold(x[j], level)
+            size = clip(_above_level(abs(x[j]), top, offset), 0.0, abs(x[j]))
+            x[j] = size if x[j] > 0.0 else 0.0 - size  # not -size, which would give negative zeros
 
 
 @kernel
-def project_cone(x: Pointer, n: int) -> None:
+def project_cone(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     length = math.sqrt(dot(shift(x, 1), shift(x, 1), n - 1))
     if length <= x[0]:
         return
@@ -102,12 +98,3 @@ def project_cone(x: Pointer, n: int) -> None:
     share = x[0] / length if length > 0.0 else 0.0
     for j in range(1, n):
         x[j] *= share
-
-
-@kernel
-def project_affine(x: Pointer, basis: Record, spare: Pointer) -> None:
-    """`basis` has orthonormal rows, and its `per_row` holds their right-hand sides."""
-    multiply(spare, basis, 0, basis.rows, x)
-    for r in range(basis.rows):
-        spare[r] = doubles(basis.per_row)[r] - spare[r]
-    add_transposed(x, basis, 0, basis.rows, spare)

@@ -1,11 +1,16 @@
-"""Proxes of the nonsmooth terms. Each overwrites x."""
+"""Values and proxes of the nonsmooth costs. A prox overwrites x."""
 
 import math
 
-from ..linalg.matrices import add_symmetric, add_transposed, multiply, tile_height
-from ..linalg.vectors import add_scaled, clip, copy, dot, fill, set_scaled
+from ..linalg.vectors import clip
 from ..runtime.compiler import inline, kernel
-from ..runtime.pointers import Pointer, Record, doubles, ints, longs, matrix_at, shift
+from ..runtime.pointers import Pointer, Record, doubles, ints, longs, matrix_at
+
+# Both Newton iterations below converge monotonically. The limits only bound the work when rounding hides that.
+_NORM_NEWTON_STEPS = 100
+_POWER_NEWTON_STEPS = 200
+_NORM_TOLERANCE = 1e-15  # a few units of rounding in a sum near 1
+_POWER_TOLERANCE = 1e-9  # a relative step this small leaves an error of about its square
 
 
 @inline
@@ -13,34 +18,70 @@ def soft_threshold(value: float, threshold: float) -> float:
     return value - clip(value, -threshold, threshold)
 
 
+@kernel
+def l1_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    weights, scale = doubles(piece.first), piece.first_scale
+    total = 0.0
+    for j in range(n):
+        total += scale * weights[j] * abs(x[j])
+    return total
+
+
 @inline
-def prox_l1(x: Pointer, piece: Record, step: float, n: int) -> None:
+def prox_l1(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     weights, scale = doubles(piece.first), step * piece.first_scale
     for j in range(n):
         x[j] = soft_threshold(x[j], scale * weights[j])
 
 
 @kernel
-def prox_elastic_net(x: Pointer, piece: Record, step: float, n: int) -> None:
-    prox_l1(x, piece, step, n)
+def elastic_net_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    l1, l2, l1_scale, l2_scale = doubles(piece.first), doubles(piece.second), piece.first_scale, piece.second_scale
+    total = 0.0
+    for j in range(n):
+        total += l1_scale * l1[j] * abs(x[j]) + 0.5 * l2_scale * l2[j] * x[j] ** 2
+    return total
+
+
+@kernel
+def prox_elastic_net(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
+    prox_l1(x, piece, step, n, work)
     ridge, scale = doubles(piece.second), step * piece.second_scale
     for j in range(n):
         x[j] /= 1.0 + scale * ridge[j]
 
 
 @kernel
-def prox_dead_zone(x: Pointer, piece: Record, step: float, n: int) -> None:
+def dead_zone_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    widths, scale = doubles(piece.first), piece.first_scale
+    total = 0.0
+    for j in range(n):
+        total += abs(soft_threshold(x[j], scale * widths[j]))
+    return total
+
+
+@kernel
+def prox_dead_zone(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     widths, scale = doubles(piece.first), piece.first_scale
     for j in range(n):
         x[j] -= clip(soft_threshold(x[j], scale * widths[j]), -step, step)
 
 
 @kernel
-def prox_l2_norm(x: Pointer, piece: Record, step: float, n: int) -> None:
+def l2_norm_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    weights, scale = doubles(piece.first), piece.first_scale
+    total = 0.0
+    for j in range(n):
+        total += (weights[j] * x[j]) ** 2
+    return scale * math.sqrt(total)
+
+
+@kernel
+def prox_l2_norm(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     """Prox of norm(w * x): x_j shrinks by t / (t + step w_j^2), where t is that norm at the answer."""
     weights, scale = doubles(piece.first), piece.first_scale
     length = 0.0
-    for _ in range(100):
+    for _ in range(_NORM_NEWTON_STEPS):
         # Newton's method on 1 / sqrt(total) - 1 rises to the root, in one step if the weights are equal.
         total = slope = 0.0
         for j in range(n):
@@ -48,7 +89,7 @@ def prox_l2_norm(x: Pointer, piece: Record, step: float, n: int) -> None:
             inverse = 1.0 / (length + step * weight * weight) if weight > 0.0 else 0.0
             total += (weight * x[j] * inverse) ** 2
             slope += (weight * x[j] * inverse) ** 2 * inverse
-        if not total > 1.0 + 1e-15:
+        if not total > 1.0 + _NORM_TOLERANCE:
             break
         length += total * (math.sqrt(total) - 1.0) / slope
     for j in range(n):
@@ -66,7 +107,16 @@ def group_length(groups: Record, group: int, x: Pointer) -> float:
 
 
 @kernel
-def prox_group_l1(x: Pointer, piece: Record, step: float) -> None:
+def group_l1_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    groups, weights = matrix_at(piece.extra), doubles(piece.first)
+    total = 0.0
+    for group in range(groups.rows):
+        total += weights[group] * group_length(groups, group, x)
+    return total
+
+
+@kernel
+def prox_group_l1(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     groups = matrix_at(piece.extra)
     members, starts = ints(groups.indices), longs(groups.indptr)
     for group in range(groups.rows):
@@ -96,17 +146,34 @@ def power_root(value: float, weight: float, alpha: float) -> float:
         x = (weight / (balance - value)) ** (1.0 / alpha)
         if x == 0.0:
             return 0.0
-    for _ in range(200):
+    for _ in range(_POWER_NEWTON_STEPS):
         marginal = weight * x**-alpha
         rise = (value + marginal - x) / (x + alpha * marginal)
         x += rise * x
-        if not rise > 1e-9:
+        if not rise > _POWER_TOLERANCE:
             break
     return x
 
 
 @kernel
-def prox_utility(x: Pointer, piece: Record, step: float, n: int) -> None:
+def _utility_cost(x: float, weight: float, alpha: float) -> float:
+    if weight == 0.0:
+        return 0.0
+    return -weight * (math.log(x) if alpha == 1.0 else x ** (1.0 - alpha) / (1.0 - alpha))
+
+
+@kernel
+def utility_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    """Negative entries count as 0, so that a rounding error at 0 cannot make the cost infinite."""
+    weights, scale = doubles(piece.first), piece.first_scale
+    total = 0.0
+    for j in range(n):
+        total += _utility_cost(clip(x[j], 0.0, math.inf), scale * weights[j], piece.p)
+    return total
+
+
+@kernel
+def prox_utility(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
     weights, scale, alpha = doubles(piece.first), step * piece.first_scale, piece.p
     if alpha == 1.0:
         for j in range(n):
@@ -117,52 +184,8 @@ def prox_utility(x: Pointer, piece: Record, step: float, n: int) -> None:
 
 
 @kernel
-def prox_diagonal(x: Pointer, piece: Record, step: float, n: int) -> None:
-    diagonal, linear = doubles(piece.first), doubles(piece.second)
-    diagonal_scale, linear_scale = step * piece.first_scale, step * piece.second_scale
+def orthant_distance(x: Pointer, piece: Record, n: int, work: Record) -> float:
+    square = 0.0
     for j in range(n):
-        x[j] = (x[j] - linear_scale * linear[j]) / (1.0 + diagonal_scale * diagonal[j])
-
-
-@kernel
-def prox_quadratic(x: Pointer, piece: Record, step: float, n: int, spare: Pointer) -> None:
-    """Solve (I + step Q) y = x - step q, in Q's eigenvectors where they are stored."""
-    add_scaled(x, -step * piece.second_scale, doubles(piece.second), n)
-    matrix = matrix_at(piece.extra)
-    if matrix.basis == 0:
-        _solve_shifted(x, matrix, step, n, spare)
-        return
-    basis = matrix_at(matrix.basis)
-    eigenvalues, parts = doubles(basis.per_row), shift(spare, n)
-    for j in range(n):
-        spare[j] = x[j]
-        x[j] = 0.0
-    height = tile_height(basis)
-    for row in range(0, n, height):
-        count = min(height, n - row)
-        multiply(parts, basis, row, count, spare)
-        for r in range(count):
-            parts[r] /= 1.0 + step * eigenvalues[row + r]
-        add_transposed(x, basis, row, count, parts)
-
-
-@kernel
-def _solve_shifted(x: Pointer, matrix: Record, step: float, n: int, spare: Pointer) -> None:
-    """Conjugate gradients to full precision, for a sparse Q whose eigenvectors would be too large."""
-    residual, direction, product = spare, shift(spare, n), shift(spare, 2 * n)
-    copy(residual, x, n)
-    copy(direction, x, n)
-    square = dot(x, x, n)
-    enough = 1e-30 * square
-    fill(x, 0.0 * square, n)  # NaN stays NaN
-    for _ in range(10 * n):
-        if not square > enough:
-            break
-        set_scaled(product, 1.0 / step, direction, n)
-        add_symmetric(product, matrix, direction)
-        length = square / dot(direction, product, n)
-        add_scaled(x, length / step, direction, n)
-        add_scaled(residual, -length, product, n)
-        earlier, square = square, dot(residual, residual, n)
-        for j in range(n):
-            direction[j] = residual[j] + square / earlier * direction[j]
+        square += clip(x[j], -math.inf, 0.0) ** 2
+    return math.sqrt(square)

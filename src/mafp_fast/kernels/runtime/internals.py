@@ -74,8 +74,14 @@ def target() -> tuple[Any, ...]:
     return numba.__version__, llvmlite.__version__, _codegen().magic_tuple()
 
 
+def _require_no_addresses(library: Any) -> None:
+    if library.has_dynamic_globals:
+        raise OSError(f"{library.name} holds an address of this process, so it cannot be cached; pass it in a record")
+
+
 def dump_entry(dispatcher: Any) -> bytes:
     (result,) = dispatcher.overloads.values()
+    _require_no_addresses(result.library)
     return serialize.dumps(result._reduce())
 
 
@@ -88,6 +94,7 @@ def restore_entry(function: Callable[..., Any], content: bytes) -> Any:
 
 
 def dump_c_function(compiled: Any) -> bytes:
+    _require_no_addresses(compiled._library)
     return pickle.dumps((compiled.native_name, compiled._library.serialize_using_object_code()))
 
 

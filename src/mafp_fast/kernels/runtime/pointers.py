@@ -42,6 +42,7 @@ doubles = _from_address(types.CPointer(types.float64))
 longs = _from_address(types.CPointer(types.int64))
 ints = _from_address(types.CPointer(types.int32))
 piece_at = _from_address(numba.from_dtype(layout.PIECE))
+kernels_at = _from_address(numba.from_dtype(layout.KERNELS))
 matrix_at = _from_address(numba.from_dtype(layout.MATRIX))
 agent_at = _from_address(numba.from_dtype(layout.AGENT))
 work_at = _from_address(numba.from_dtype(layout.WORK))
@@ -79,16 +80,22 @@ def bits_of(_: Any, value: Any) -> Any:
     return types.int64(types.float64), lambda _c, builder, _s, arguments: builder.bitcast(arguments[0], _I64)
 
 
-@intrinsic
-def call_address(_: Any, function: Any, arguments: Any) -> Any:
-    """Call the C function at an address with a tuple of arguments. It returns a 64-bit integer."""
+def _caller(result: Any, machine_result: Any) -> Any:
+    @intrinsic
+    def call(_: Any, function: Any, arguments: Any) -> Any:
+        def emit(_: Any, builder: Any, _s: Any, values: Any) -> Any:
+            unpacked = [builder.extract_value(values[1], place) for place in range(len(arguments))]
+            kind = ir.FunctionType(machine_result, [value.type for value in unpacked])
+            return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
 
-    def emit(_: Any, builder: Any, _s: Any, values: Any) -> Any:
-        unpacked = [builder.extract_value(values[1], place) for place in range(len(arguments))]
-        kind = ir.FunctionType(_I64, [value.type for value in unpacked])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+        return result(types.int64, arguments), emit
 
-    return types.int64(types.int64, arguments), emit
+    return call
+
+
+# These call the C function at an address with a tuple of arguments, whose types must be exactly the function's.
+call_address = _caller(types.int64, _I64)  # also for a function without a result
+call_for_float = _caller(types.float64, _F64)
 
 
 @intrinsic

@@ -3,14 +3,15 @@
 import numpy as np
 
 from ...checks import Floats
-from ...kernels import layout
 from ...linalg.segments import run_sums
 from ...packing.batches import CONSTRAINT, Batch
 from ...parallel.communicator import Communicator
+from ...pieces.sets import Slab
 from ...problem import Problem
 
 # With active constraints the error is about the step times the gradient, and a million iterations shrink the step a
-# thousandfold. So three digits allow one agent this multiple of 1 / curvature, and an incremental round the next.
+# thousandfold. For three digits, one agent's first step may be _FIRST_STEP / curvature, and the steps of one
+# incremental round may add up to _FIRST_ROUND / curvature.
 _FIRST_STEP = 0.1
 _FIRST_ROUND = 0.4
 
@@ -27,9 +28,7 @@ def first_step(problem: Problem, x0: Floats, comm: Communicator, *, parallel: bo
 
 def _curvature(costs: list[Batch], problem: Problem, x0: Floats, comm: Communicator) -> float:
     """A typical curvature of the most curved cost; where none has any, a slope over the distance to be covered."""
-    # A logistic loss has its full curvature only at margin 0, far from any useful answer.
-    shares = [_FIRST_STEP if batch.piece_type._kind == layout.LOGISTIC_LOSS else 1.0 for batch in costs]
-    curvatures = [share * batch.piece_type._curvature(batch) for share, batch in zip(shares, costs, strict=True)]
+    curvatures = [batch.piece_type._typical_curvature * batch.piece_type._curvature(batch) for batch in costs]
     (curvature,) = comm.largest(max(curvatures, default=0.0))
     if curvature > 0.0:
         return curvature
@@ -41,16 +40,16 @@ def _curvature(costs: list[Batch], problem: Problem, x0: Floats, comm: Communica
 
 def _length(problem: Problem, x0: Floats, comm: Communicator) -> float:
     """A typical size of a variable, from x0 and from where the sets end."""
-    reaches = np.concatenate([np.zeros(0), *map(_reaches, problem._assembly.batches)])
-    logs = np.log(reaches[(reaches > 0.0) & np.isfinite(reaches)])
+    sizes = np.concatenate([np.zeros(0), *map(_boundary_sizes, problem._assembly.batches)])
+    logs = np.log(sizes[(sizes > 0.0) & np.isfinite(sizes)])
     count, total = comm.total(len(logs), logs.sum())
     (distance,) = comm.largest(np.nan_to_num(problem.violation(x0), posinf=0.0) / np.sqrt(problem.dim))
     return float(max(np.exp(total / count) if count else 0.0, distance, np.abs(x0).max())) or 1.0
 
 
-def _reaches(batch: Batch) -> Floats:
+def _boundary_sizes(batch: Batch) -> Floats:
     """For each slab or ball, the size of equal coordinates on its boundary."""
     with np.errstate(all="ignore"):
-        if batch.piece_type._kind == layout.SLAB:
+        if issubclass(batch.piece_type, Slab):
             return np.abs(batch.numbers["b"]) / run_sums(np.abs(batch.expanded("a")), batch.indptr)
         return batch.numbers.get("radius", batch.numbers.get("total", 0.0)) / np.sqrt(batch.sizes)

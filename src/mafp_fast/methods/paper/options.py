@@ -32,8 +32,8 @@ class PaperMethod(Method):
     _default_max_iter: ClassVar[int] = 100_000
     _is_parallel: ClassVar[bool] = False
     _has_inertia: ClassVar[bool] = True
-    _is_relaxed: ClassVar[bool] = False  # whether the point received stands in for the anchor
-    _lacks: ClassVar[str | None] = None
+    _is_relaxed: ClassVar[bool] = False  # whether the point received takes the anchor's place
+    _lacks: ClassVar[str | None] = None  # the role that a baseline does not take
 
     def _shared_options(self) -> str:
         return fingerprint(self.schedule, self.previous, self.stop_scale)

@@ -10,8 +10,8 @@ from ...checks import Floats, InputError
 from ...kernels import layout
 from ...kernels.paper.incremental import advance_incremental
 from ...kernels.paper.parallel import advance_parallel
-from ...kernels.pieces import measures
-from ...kernels.runtime.memory import Memory, address, aligned_zeros
+from ...kernels.pieces import entries
+from ...kernels.runtime.memory import CACHE_LINE, Memory, address, aligned_zeros
 from ...packing.assembly import Assembly
 from ...packing.records import Packing, Workspace
 from ...result import Duals, Status
@@ -22,6 +22,8 @@ from .plan import Plan
 _BOTH = layout.SWEEP | layout.CLOSE
 # Values that a thread must touch in an iteration to repay two barriers and the sharing of z.
 _LEAST_THREAD_WORK = 16_000
+# Starting on an agent takes about as long as touching this many values.
+_AGENT_OVERHEAD = 40.0
 
 
 class PaperState(State):
@@ -34,14 +36,14 @@ class PaperState(State):
         checks.require_memory(
             packing.direction_size, "keeping a direction for each agent", "Give the agents supports, or use more ranks."
         )
-        packing.prepare_proxes()
-        spare = max(self._link_bounds("y", plan.bounds_y), self._link_bounds("w", plan.bounds_w))
-        self._workspace = Workspace(packing, threads, spare)
+        packing.prepare_to_iterate()
+        scratch = max(self._link_bounds("y", plan.bounds_y), self._link_bounds("w", plan.bounds_w))
+        self._workspace = Workspace(packing, threads, scratch)
         self._arrays: dict[str, Floats] = {}
-        self.x = self._own("x", context.x0)
-        self._point = self._own("point", context.x0)
+        self.x = self._add_state("x", context.x0)
+        self._point = self._add_state("point", context.x0)
         directions = self._arrays["directions"] = aligned_zeros(packing.direction_size)
-        measures.gradients(
+        entries.gradients(
             address(packing.agents), len(packing.agents), plan.previous, directions, self._workspace.address
         )
         self._workspace.raise_fault()
@@ -69,7 +71,7 @@ class PaperState(State):
         for name, value in fields.items():
             self._run[name] = value
 
-    def _own(self, name: str, start: Floats) -> Floats:
+    def _add_state(self, name: str, start: Floats) -> Floats:
         """An array that changes from one iteration to the next, and so belongs in a checkpoint."""
         array = self._arrays[name] = _aligned(start)
         self._set(**{name: address(array)})
@@ -82,13 +84,13 @@ class PaperState(State):
         try:
             holders = [Agent(constraint=bound) for bound in sets]
             bounds = Packing(Assembly(holders, self._context.problem.dim, names_agents=len(sets) > 1))
-            bounds.prepare_proxes()
+            bounds.prepare_to_iterate()
         except InputError as error:
             raise error.within(f"bound_{which}") from None
         self._memory.keep(bounds)
         stride = 3 * layout.PIECE_BYTES if len(sets) > 1 else 0
         self._set(**{f"bounds_{which}": bounds.slot_address(2), f"bound_{which}_stride": stride})
-        return bounds.spare
+        return bounds.scratch
 
     def advance(self, iterations: int) -> None:
         if self._comm.size == 1:
@@ -151,12 +153,12 @@ class IncrementalState(PaperState):
             )
         super().__init__(context, plan, relaxed, threads=1)
         if has_inertia:
-            self._own("received", np.broadcast_to(plan.previous, (len(problem), problem.dim)))
-        elif len(plan.anchors) == 1 and not (plan.bounds_y or plan.bounds_w) and self._mostly_unseen():
+            self._add_state("received", np.broadcast_to(plan.previous, (len(problem), problem.dim)))
+        elif len(plan.anchors) == 1 and not (plan.bounds_y or plan.bounds_w) and self._has_small_supports():
             stamps = self._memory.hold(np.zeros(problem.dim, dtype=np.int64), np.int64)
             self._set(lazy=True, stamps=stamps, decay=self._memory.hold(np.zeros(len(problem) + 1)))
 
-    def _mostly_unseen(self) -> bool:
+    def _has_small_supports(self) -> bool:
         assembly = self._packing.assembly
         return bool(2 * assembly.sizes.sum() < assembly.count * assembly.dim)
 
@@ -182,7 +184,7 @@ class ParallelState(PaperState):
         shares = np.searchsorted(middles, np.linspace(0.0, work[-1], self._threads + 1))
         (agents,) = comm.total(len(problem))
         anchors = comm.sum(plan.anchors.sum(axis=0) * (len(problem) if len(plan.anchors) == 1 else 1))
-        self._previous = self._own("previous", plan.previous)
+        self._previous = self._add_state("previous", plan.previous)
         self._point += plan.laws[1](1) * (self.x - self._previous)
         self._thread_count = self._run["threads"]
         self._totals = self._workspace.vectors("total", problem.dim)
@@ -190,7 +192,7 @@ class ParallelState(PaperState):
             all_agents=agents,
             mean_anchor=self._memory.hold(_aligned(anchors / agents)),
             shares=self._memory.hold(shares, np.int64),
-            barrier=self._memory.hold(np.zeros(16, dtype=np.int64), np.int64) + 64,
+            barrier=self._memory.hold(aligned_zeros(CACHE_LINE)),  # a counter, alone on its cache line
         )
         if comm.largest(bool(plan.bounds_w))[0] and not plan.bounds_w:
             if len(problem):
@@ -222,7 +224,8 @@ def _work_of_agents(packing: Packing, plan: Plan) -> Floats:
     """Roughly how many values each agent touches in an iteration."""
     assembly = packing.assembly
     sizes = np.full(assembly.count, assembly.dim) if plan.bounds_y or plan.bounds_w else assembly.sizes
-    work = 40.0 + sizes * np.maximum(assembly.constraint_counts, 1.0) * np.where(packing.agents["fused"], 1, 2)
+    passes = np.where(packing.agents["fused"], 1, 2)
+    work = _AGENT_OVERHEAD + sizes * np.maximum(assembly.constraint_counts, 1.0) * passes
     for batch in assembly.batches:
         if batch.pieces and not batch.vectors and not batch.numbers:
             np.add.at(work, batch.agents, [piece._work() for piece in batch.pieces])
