@@ -1,8 +1,10 @@
 """Scenarios for real MPI ranks: `mpiexec -n 3 python on_ranks.py NAME [ARGUMENT ...]`. test_mpi.py launches them."""
 
+import contextlib
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -174,6 +176,24 @@ def checkpointed(path, method):
     assert seen[0] == 3
     assert result.status == unbroken.status
     np.testing.assert_allclose(result.x, unbroken.x, rtol=0, atol=1e-7 if method == "multiplier" else 0)
+
+
+def one_rank_compiles():
+    """A day of compiling on one rank, for which the others wait, is on no rank's clock."""
+    from mafp_fast.kernels.runtime import pauses
+
+    skipped, real = [0.0], time.perf_counter
+    time.perf_counter = lambda: real() + skipped[0]
+
+    def gradient(x):
+        with pauses.compiling() if comm.rank == 0 else contextlib.nullcontext():
+            skipped[0] += 86_400
+        return x - 1.0
+
+    problem = mf.Problem(mf.Agent(mf.Smooth(lambda x: (x - 1.0) @ (x - 1.0) / 2, gradient, 1.0)), 2, comm=comm)
+    result = mf.solve(problem, "parallel", comm=comm, tol=0, max_iter=3, time_limit=3600)
+    assert (result.status, result.iterations) == ("max_iter", 3)
+    assert 0 < result.time < 3600
 
 
 def cold_cache():

@@ -51,3 +51,7 @@ def test_killed_ranks_resume(method, tmp_path):
 def test_ranks_that_start_on_a_cold_cache_leave_it_whole(tmp_path):
     assert_passed(launch(3, "cold_cache", NUMBA_CACHE_DIR=str(tmp_path)), 3)
     assert "hits 1" in launch(1, "cold_cache", NUMBA_CACHE_DIR=str(tmp_path)).stdout
+
+
+def test_waiting_for_a_rank_that_compiles_is_off_the_clock():
+    assert_passed(launch(2, "one_rank_compiles"), 2)

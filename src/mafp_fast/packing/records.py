@@ -18,11 +18,11 @@ from .assembly import Assembly
 from .batches import CONSTRAINT, SMOOTH, Batch
 
 
-def kernels_to_iterate(piece_type: Any, role: str) -> list[str]:
+def _kernels_to_iterate(piece_type: Any, role: str) -> list[str]:
     return ["gradient" if role == SMOOTH else "prox"]
 
 
-def kernels_to_measure(piece_type: Any, role: str) -> list[str]:
+def _kernels_to_measure(piece_type: Any, role: str) -> list[str]:
     """Those that the entry `measure` calls. A set in a cost's place is an indicator."""
     kernels = piece_type._kernels
     if role == CONSTRAINT or CONSTRAINT in piece_type._roles:
@@ -107,14 +107,14 @@ class Packing(Memory):
 
     def prepare_to_measure(self) -> None:
         if not self._can_measure:
-            self._load(kernels_to_measure)
+            self._load(_kernels_to_measure)
             self._run_deferred(self._before_measuring)
             self._can_measure = True
 
     def prepare_to_iterate(self) -> None:
         """Make the gradients, proxes and operators ready to call."""
         if not self._can_iterate:
-            self._load(kernels_to_iterate)
+            self._load(_kernels_to_iterate)
             self._run_deferred(self._before_measuring)
             self._run_deferred(self._before_iterating)
             self._can_iterate = True

@@ -121,18 +121,24 @@ class _Clock:
         return self._interrupts.pending or self.remaining() <= 0
 
     def must_stop(self) -> bool:
-        own_pause = compile_seconds() - self._compile_seconds
-        interrupted, late, pause = self._ranks.largest(
-            self._interrupts.pending or self.callback_stopped, self.remaining() <= 0, own_pause
+        interrupted, late, compiled = self._ranks.largest(
+            self._interrupts.pending or self.callback_stopped,
+            self.remaining() <= 0,
+            compile_seconds() > self._compile_seconds,
         )
-        now = _time_without_compiling()
-        if pause > 0 and self._ranks.size > 1:
-            # Waiting for a rank that compiled for longer does not count either.
-            self._started += min(pause - own_pause, now - self._agreed_at)
+        if compiled:
+            self.discount_other_ranks()
             (late,) = self._ranks.largest(self.remaining() <= 0)
-        self._compile_seconds, self._agreed_at = compile_seconds(), now
+        self._agreed_at = _time_without_compiling()
         self.reason = Status.INTERRUPTED if interrupted else Status.TIME_LIMIT if late else None
         return self.reason is not None
+
+    def discount_other_ranks(self) -> None:
+        """Take off the wait for a rank that has compiled for longer since the last agreement. All ranks call this."""
+        own = compile_seconds() - self._compile_seconds
+        (longest,) = self._ranks.largest(own)
+        self._started += min(longest - own, _time_without_compiling() - self._agreed_at)
+        self._compile_seconds = compile_seconds()
 
 
 def _iterate(
@@ -183,6 +189,7 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
     x = state.x.copy()
     context.comm.adopt_first(x)
     objective, violation = context.measure(x)
+    clock.discount_other_ranks()
     if status == Status.OPTIMAL and not (math.isfinite(objective) and math.isfinite(violation)):
         status = Status.NUMERICAL_ERROR
     log.add(state, clock.elapsed(), objective, violation)

@@ -17,7 +17,7 @@ OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 class _DeferredLibrary(codegen.JITCodeLibrary):
     """Holds an internal kernel as plain IR, to be optimised once inside the entry that uses it.
 
-    numba would optimise and assemble it again at every level of the call tree, which takes minutes here.
+    numba would optimise and assemble it again at every level of the call tree and so take about twice as long.
     """
 
     def add_ir_module(self, module: Any) -> None:
