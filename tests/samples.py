@@ -16,7 +16,7 @@ V = np.array([0.5, 1.0, 2.0])
 
 
 def every_piece():
-    """The problem in data/problem-v1.npz."""
+    """The problem in data/problem-v1.npz, and behind data/checkpoint-pieces-v1.npz."""
     S, y = sp.csr_array(A), [1, -1]
     agents = [
         mf.Agent(mf.Quadratic(A.T @ A, V), mf.L1(V), mf.Halfspace(V, 4)),
@@ -65,6 +65,13 @@ def fitting():
 def sharing():
     """The problem behind data/checkpoint-dual-v1.npz, after two rounds."""
     return mf.Problem(mf.Agent(nonsmooth=mf.NegLog(V), constraint=mf.Polyhedron(np.abs(A), [3, 2])))
+
+
+def untidy_supports():
+    """The problem behind data/checkpoint-supports-v1.npz. Its sparse supports are unsorted, or of other classes."""
+    unsorted = sp.csr_array(([1.0, 2.0, 3.0], [2, 0, 1], [0, 2, 3]), shape=(2, 3))
+    supports = unsorted, sp.csr_matrix(A), sp.coo_array(A), [[0, 1], [2, 1]]
+    return mf.Problem([mf.Agents(mf.SquaredDistance.stack([1.0, 2.0]), support=support) for support in supports], 3)
 
 
 def options():

@@ -24,7 +24,8 @@ def _own_copy(support: Any) -> Any:
     """A read-only copy. What is no array of indices is kept as it is, for `Problem` to refuse by agent."""
     if isinstance(support, list | tuple) or hasattr(support, "__array__"):
         try:
-            return frozen_array(np.array(support, subok=True))
+            array = np.array(support, subok=True)
+            return frozen(type(support)(array.tolist())) if type(support) in (list, tuple) else frozen_array(array)
         except ValueError:  # rows of unequal length
             pass
     return support
@@ -87,11 +88,12 @@ class Agents(_Holder):
     `support` has a row for each agent: an integer array of indices, or a sparse matrix whose stored entries mark them.
     """
 
-    __slots__ = ("_count", "_dim", "_indices", "_indptr")
+    __slots__ = ("_count", "_dim", "_indices", "_indptr", "_stated_support")
 
     def __init__(self, smooth: Any = None, nonsmooth: Any = None, constraint: Any = None, support: Any = None) -> None:
         if sp.issparse(support):
-            support = frozen(checks.sparse_rows(support, "Agents: support"))
+            stated, support = support, frozen(checks.sparse_rows(support, "Agents: support"))
+            self._keep_stated_support(stated)
         super().__init__(smooth, nonsmooth, constraint, support)
         pieces = [getattr(piece, "_wrapped", piece) for piece in self._pieces() if piece is not None]
         stacks = [piece for piece in pieces if isinstance(piece, Stack)]
@@ -116,6 +118,17 @@ class Agents(_Holder):
                     piece._raise_fault()
             raise BadValue(f"Agents: stacks and support must fix one number of agents; got {sorted(counts)}")
         self._count: int = counts.pop()
+
+    def _keep_stated_support(self, support: Any) -> None:
+        """Checkpoints know a sparse support by its class and its entries as given, which the frozen copy loses."""
+        if sp.issparse(support) and not (type(support) is sp.csr_array and support.has_canonical_format):
+            rows = support.tocsr(copy=True)
+            self._stated_support = frozen((type(support).__name__, rows.shape, rows.indptr, rows.indices, rows.data))
+
+    def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
+        if "_stated_support" not in state[1]:
+            self._keep_stated_support(state[1]["support"])
+        super().__setstate__(state)
 
     @staticmethod
     def _implied_support(pieces: list[Any], sparse: list[Any]) -> Any:

@@ -65,8 +65,8 @@ def frozen(value: Any) -> Any:
     return value
 
 
-class derived(Generic[T]):
-    """A read-only attribute that is computed on first use.
+class lazy(Generic[T]):
+    """An attribute that is computed on first use.
 
     Before Python 3.12, `functools.cached_property` takes a lock, which a fork can leave held for ever.
     """
@@ -77,4 +77,12 @@ class derived(Generic[T]):
     def __get__(self, instance: Any, owner: type | None = None) -> T:
         if instance is None:
             return self  # type: ignore[return-value]
-        return instance.__dict__.setdefault(self._compute.__name__, frozen(self._compute(instance)))
+        return instance.__dict__.setdefault(self._compute.__name__, self._kept(self._compute(instance)))
+
+    _kept = staticmethod(lambda value: value)
+
+
+class derived(lazy[T]):
+    """A lazy attribute that is read-only."""
+
+    _kept = staticmethod(frozen)

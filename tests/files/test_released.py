@@ -51,3 +51,11 @@ def test_a_multiplier_checkpoint_resumes(name, build, tmp_path):
     result = mf.solve(build(), checkpoint=path, callback=lambda iterate: rounds.append(iterate.iteration))
     assert (result.status, rounds[0]) == ("optimal", 3)
     assert_allclose(result.x, oracle.solve_with_clarabel(build())[1], atol=1e-4)
+
+
+@pytest.mark.parametrize("pickled", [False, True])
+@pytest.mark.parametrize(("name", "build"), [("pieces", samples.every_piece), ("supports", samples.untidy_supports)])
+def test_a_checkpoint_still_knows_its_problem(name, build, pickled, tmp_path):
+    path = shutil.copy(samples.DATA / f"checkpoint-{name}-v1.npz", tmp_path)
+    problem = pickle.loads(pickle.dumps(build())) if pickled else build()
+    assert mf.solve(problem, "parallel", x0=0.3, tol=0, max_iter=0, checkpoint=path).iterations == 2

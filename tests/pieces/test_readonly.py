@@ -42,7 +42,7 @@ def assert_read_only(value):
     elif isinstance(value, Piece | Stack):
         parts = vars(value).values()
     elif isinstance(value, mf.Agent | mf.Agents):
-        parts = [getattr(value, name) for kind in type(value).__mro__[:-1] for name in kind.__slots__]
+        parts = [getattr(value, name, None) for kind in type(value).__mro__[:-1] for name in kind.__slots__]
     for part in parts:
         assert_read_only(part)
 

@@ -28,6 +28,8 @@ def _feed(digest: Any, value: Any) -> None:
             _feed(digest, part)
     elif value is None or isinstance(value, str):
         digest.update(repr(value).encode())
+    elif sp.issparse(value):  # a read-only CSR array goes by the name of a plain one
+        _feed(digest, ["csr_array", value.shape, value.indptr, value.indices, value.data])
     elif (parts := _parts(value)) is not None:
         _feed(digest, [type(value).__name__, *parts])
     else:
@@ -39,16 +41,13 @@ def _feed(digest: Any, value: Any) -> None:
 def _parts(value: Any) -> list[Any] | None:
     if isinstance(value, Agent | Agents):
         support = value.support if value.support is None or sp.issparse(value.support) else np.ravel(value.support)
-        return [value.smooth, value.nonsmooth, value.constraint, support]
+        return [value.smooth, value.nonsmooth, value.constraint, getattr(value, "_stated_support", support)]
     if isinstance(value, Stack):
         return [value.piece_type.__name__, *value.arguments.values()]
     if isinstance(value, UserPiece):  # a function is known by its name alone
         return [getattr(value._function, "__qualname__", ""), value.data]
     if isinstance(value, Piece):
         return list(value._arguments().values())
-    if sp.issparse(value):
-        rows = value.tocsr()
-        return [rows.shape, rows.indptr, rows.indices, rows.data]
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
     return None
