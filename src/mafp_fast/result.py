@@ -73,7 +73,8 @@ class Result:
 
     `objective` and `violation` are measured at `x`. `optimality` is the largest relative residual of the optimality
     test, or infinity where the test was not run. `history` maps column names to arrays. `certificate` is the
-    multipliers that prove `infeasible`, or the direction that proves `unbounded`.
+    multipliers that prove `infeasible`, or the direction that proves `unbounded`. Unless the status is `optimal`,
+    `message` says what failed, where, and what to try.
     """
 
     x: Floats
@@ -89,6 +90,7 @@ class Result:
     method: str = ""
     # Hints for a warm start, such as the multipliers of nonsmooth terms. Any that do not fit are ignored.
     _warm: dict[str, Any] = field(default_factory=dict)
+    message: str = ""
 
     def __repr__(self) -> str:
         optimality = f"{self.optimality:.1e}" if self.optimality < math.inf else "not tested"
@@ -98,4 +100,4 @@ class Result:
             f"  violation   {self.violation:.1e}\n"
             f"  optimality  {optimality}\n"
             f"  x           {np.array2string(self.x, precision=5, threshold=6, max_line_width=200)}"
-        )
+        ) + (f"\n  message     {self.message}" if self.message else "")

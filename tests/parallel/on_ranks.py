@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from oracle import random_problem
+from planted import planted
 
 import mafp_fast as mf
 from mafp_fast import applications
@@ -90,6 +91,22 @@ def multiplier():
             assert again.status == "optimal"
     for share in shares(3):
         _duals_and_proofs(share)
+
+
+def conditioning():
+    """Planted answers in other units and bases, and a message that names the rank."""
+    for seed in range(25):
+        case = planted(seed)
+        for share in shares(len(case.problem)):
+            part = mf.Problem(list(case.problem)[share], case.problem.dim, constant=case.problem.constant / comm.size)
+            result = mf.solve(part, comm=comm)
+            assert_same_everywhere(result)
+            assert result.status == "optimal"
+            assert case.error(result.x) <= 1e-5
+    balls = [mf.Ball([-1.0, 0.0]), mf.Ball([1.0, 0.0])] if LAST else None
+    result = mf.solve(mf.Problem(mf.Agent(mf.Linear([0.0, 1.0]), None, balls)), max_iter=3, x0=5.0, comm=comm)
+    assert len(set(comm.allgather(result.message))) == 1
+    assert f"Ball on rank {comm.size - 1}" in result.message
 
 
 def _duals_and_proofs(share):

@@ -34,6 +34,10 @@ def test_ranks_match_one_process(ranks, scenario):
     assert_passed(launch(ranks, scenario), ranks)
 
 
+def test_ranks_solve_badly_conditioned_problems():
+    assert_passed(launch(2, "conditioning"), 2)
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_trouble_on_one_rank_ends_the_solve_on_all(ranks, tmp_path):
     assert_passed(launch(ranks, "failures", tmp_path), ranks)

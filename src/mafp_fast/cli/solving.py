@@ -70,6 +70,7 @@ def _check_paths(options: Namespace) -> None:
 def _as_json(result: Result) -> str:
     report = {
         "status": result.status,
+        "message": result.message,
         "method": result.method,
         "iterations": int(result.iterations),
         **{name: _strict(getattr(result, name)) for name in ("time", "objective", "violation", "optimality", "x")},

@@ -1,7 +1,6 @@
 """A Hessian as a sum of parts, each of which can be multiplied by or made dense."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse as sp
 
 from ..checks import Floats, Matrix
 from ..kernels.linalg import products
+from ..readonly import lazy
 from .row_matrix import RowMatrix
 
 
@@ -35,12 +35,12 @@ class MatrixPart(Part):
     def __init__(self, matrix: Matrix, rows: RowMatrix) -> None:
         self.matrix, self.rows, self.entries = matrix, rows, matrix.size
 
-    @cached_property
+    @lazy
     def lower(self) -> Any:
         return sp.tril(self.matrix, format="coo")
 
     def add_product(self, v: Floats, out: Floats) -> None:
-        out += self.rows.multiply(v)
+        self.rows.add_symmetric(v, out)
 
     def add_diagonal(self, out: Floats) -> None:
         out += self.matrix.diagonal()
@@ -88,6 +88,16 @@ class LaggingRowsPart(RowsPart):
             self.rows.add_gram(self.weights, lower)
             self._gram = np.tril(lower) + np.tril(lower, -1).T
         return self._gram
+
+    def correct(self, step: Floats, gradient_change: Floats) -> None:
+        """A BFGS update of the lagging matrix, without which Newton's method would converge only linearly."""
+        if self._gram is None:
+            return
+        predicted = self._gram @ step
+        expected, seen = float(step @ predicted), float(step @ gradient_change)
+        # A larger disagreement is rounding, or a change that calls for a new matrix.
+        if 0.5 * expected < seen < 2.0 * expected:
+            self._gram += np.outer(gradient_change, gradient_change / seen) - np.outer(predicted, predicted / expected)
 
     def add_dense(self, out: Floats) -> None:
         out += self.gram()

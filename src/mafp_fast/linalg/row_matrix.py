@@ -1,23 +1,27 @@
 """The rows of all of a rank's agents as one matrix, with passes shared among threads."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..checks import Floats, Matrix
+from ..checks import Floats, Indices, Matrix
 from ..kernels import layout
 from ..kernels.linalg import products
 from ..kernels.linalg.matrices import TILE_ROWS
 from ..kernels.runtime.memory import Memory, address
 from ..parallel.thread_pool import ThreadPool
+from ..readonly import lazy
 from .segments import offsets
 
 # Entries that repay waking a thread, and those in a slice of dense rows that BLAS gets at once.
 _LEAST_THREAD_ENTRIES = 150_000
 _GRAM_SLICE_ENTRIES = 2**17
+# A plain sum of this many terms is within about 1e-14 of their magnitudes, even if they are all alike.
+_LONG_COLUMN = 512
+# A block of a sum has enough rows and entries that adding it to the total costs little.
+_LEAST_BLOCK_ROWS, _BLOCK_ENTRIES_PER_COLUMN = 128, 16
 # A vector longer than this does not stay in the second-level cache.
 _LONG_VECTOR = 20_000
 # Measured seconds for each product in a sparse and in a dense Gram matrix.
@@ -73,10 +77,38 @@ class RowMatrix:
         self._each_share(lambda a, b: products.row_pass(self._address, self._starts, a, b, products.PRODUCT, x, result))
         return result
 
+    def add_symmetric(self, x: Floats, out: Floats) -> None:
+        """out += A x for one symmetric block. On one thread, a dense one is read below its diagonal alone."""
+        if self._threads > 1:
+            out += self.multiply(x)
+        else:
+            self.passes += 1
+            products.add_symmetric_product(self._address, x, out)
+
     def add_transposed(self, y: Floats, out: Floats) -> None:
-        self._reduce(
-            out, lambda a, b, own: products.row_pass(self._address, self._starts, a, b, products.TRANSPOSED, own, y)
-        )
+        """Long columns are summed in blocks: on sorted data, a plain sum's error grows with its length."""
+        columns = self._long_columns
+        height = max(_LEAST_BLOCK_ROWS, _BLOCK_ENTRIES_PER_COLUMN * len(columns) * self.count // max(self.entries, 1))
+
+        def task(first: int, stop: int, own: Floats) -> None:
+            if len(columns):
+                zeros = np.zeros(2 * self.dim)
+                products.add_transposed_in_blocks(
+                    self._address, self._starts, first, stop, height, columns, y, own, zeros
+                )
+            else:
+                products.row_pass(self._address, self._starts, first, stop, products.TRANSPOSED, own, y)
+
+        self._reduce(out, task)
+
+    @lazy
+    def _long_columns(self) -> Indices:
+        if self.count <= _LONG_COLUMN:
+            return np.zeros(0, dtype=np.int64)
+        if self.entries >= _LONG_COLUMN * self.dim:  # most are, which spares counting
+            return np.arange(self.dim)
+        counts = sum(np.bincount(b.indices, minlength=self.dim) if sp.issparse(b) else len(b) for b in self.blocks)
+        return np.flatnonzero(np.broadcast_to(counts, self.dim) > _LONG_COLUMN)
 
     def add_normal(self, weights: Floats, x: Floats, out: Floats) -> None:
         """out += A' (weights * A x)."""
@@ -134,7 +166,7 @@ class RowMatrix:
 
         return by_columns
 
-    @cached_property
+    @lazy
     def _by_columns(self) -> tuple["RowMatrix", Any] | None:
         """A wide sparse matrix by columns touches the short vector at random, which stays in cache, not the long one.
 
@@ -146,7 +178,7 @@ class RowMatrix:
         order = np.argsort(np.minimum(np.diff(columns.indptr), 255).astype(np.uint8), kind="stable")
         return RowMatrix([columns[order]], self.count, self._pool), order
 
-    @cached_property
+    @lazy
     def gram_seconds(self) -> float:
         """A rough cost of `add_gram`, in the model that chooses a linear solver."""
         sparse = sum(float(np.sum(np.diff(b.indptr).astype(float) ** 2)) for b in self.blocks if sp.issparse(b))

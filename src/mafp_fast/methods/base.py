@@ -68,6 +68,11 @@ class State(ABC):
         """Settle x before it is measured for the result."""
         return
 
+    def diagnosis(self) -> tuple[str, str]:
+        """Which residual kept x from being optimal, and what to try if the solve stalled."""
+        step = f"the last step had length {self.step:.1e}" if self.iteration else "no iteration was completed"
+        return f"x was not put to the optimality test, and {step}", 'use the method "multiplier"'
+
     def duals(self) -> Duals | None:
         return None
 

@@ -76,9 +76,12 @@ class Batch:
             else:
                 self.vectors[name] = Column(np.zeros(0), np.full(count, -1), np.broadcast_to(value, count))
 
+    def place(self, index: int) -> str:
+        """A piece as its user knows it."""
+        return f"agent {self.agents[index]}, {self.role} {self.name}" if self.names_agents else self.name
+
     def refusal(self, index: int, error: str | InputError) -> InputError:
-        place = f"agent {self.agents[index]}, {self.role} {self.name}" if self.names_agents else self.name
-        return (BadValue(error) if isinstance(error, str) else error).within(place)
+        return (BadValue(error) if isinstance(error, str) else error).within(self.place(index))
 
     def refuse_any(self, bad: Any, reason: str) -> None:
         """`bad` has an entry for each piece."""

@@ -21,6 +21,7 @@ from ..parallel.thread_pool import ThreadPool, usable_cores
 from ..problem import Problem
 from ..result import Iterate, Result, Status
 from .checkpoints import Checkpoints
+from .messages import message
 from .monitors import History, Interrupts, progress_bar
 
 # Compiled loops cannot hear Ctrl-C, so they return to Python this often.
@@ -206,6 +207,7 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
         certificate=state.certificate,
         method=method.name,
         _warm=state.warm_hints(),
+        message=message(status, *state.diagnosis()) if status != Status.OPTIMAL else "",
     )
 
 

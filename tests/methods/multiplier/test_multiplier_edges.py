@@ -16,7 +16,7 @@ def one_entry(index, value, size):
     return np.where(np.arange(size) == index, value, 1.0)
 
 
-def planted_error(seed, *, linear, x_scale=1.0, cost=1.0, rows=1.0, offset=0.0, far=None, constant=0.0, tol=1e-6):
+def planted_error(seed, *, linear, x_scale=1.0, cost=1.0, rows=1.0, offset=0.0, far=None, constant=0.0):
     """Solve a unit-sized program in other units. Returns the status, and the error in the first units."""
     rng = np.random.default_rng(seed)
     x, A = rng.standard_normal(8), rng.standard_normal((10, 8))
@@ -29,9 +29,7 @@ def planted_error(seed, *, linear, x_scale=1.0, cost=1.0, rows=1.0, offset=0.0, 
     Q, A, x_new = cost * Q / np.outer(units, units), rows[:, None] * A / units, x * units + shift
     q, room = cost * q / units - Q @ shift, far or 3 * units
     limits = [mf.LinearConstraints(A, upper=rows * b + A @ shift), mf.Box(x_new - room * ~pressed, x_new + room)]
-    result = solve(
-        mf.Agent(mf.Linear(q) if linear else mf.Quadratic(Q, q), constraint=limits), constant=constant, tol=tol
-    )
+    result = solve(mf.Agent(mf.Linear(q) if linear else mf.Quadratic(Q, q), constraint=limits), constant=constant)
     return result.status, np.abs((result.x - x_new) / units).max()
 
 
@@ -44,7 +42,7 @@ UNITS = {
     "far bounds": {"far": 1e9},
     "small x, far bounds": {"x_scale": 1e-6, "far": 1e9},
     "small x, far bounds, a large constant": {"x_scale": 1e-6, "far": 1e9, "constant": 1e9},
-    "a far offset": {"offset": 1e6, "tol": 1e-9},  # the test is relative to terms of 1e6, so it needs a lower tol
+    "a far offset": {"offset": 1e6},
 }
 
 

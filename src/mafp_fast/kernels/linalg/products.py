@@ -1,9 +1,10 @@
 """Passes over a range of rows of a table of MATRIX records, stacked one above the other."""
 
 from .. import layout
-from ..runtime.compiler import entry, inline
+from ..runtime.compiler import entry, inline, ordered
 from ..runtime.pointers import Array, Pointer, doubles, ints, longs, matrix_at, shift, start
-from .matrices import add_transposed, multiply, sparse_add, sparse_dot, tile_height
+from .matrices import add_symmetric, add_transposed, multiply, sparse_add, sparse_dot, tile_height
+from .vectors import add_scaled
 
 # What `row_pass` computes, for a vector x over the columns and y over the rows.
 PRODUCT = 0  # y = A x
@@ -32,6 +33,36 @@ def row_pass(table: int, starts: Array, first: int, stop: int, kind: int, x: Arr
                 multiply(rows, matrix, low, high - low, start(x))
             else:
                 add_transposed(start(x), matrix, low, high - low, rows)
+
+
+@entry("void(i8, V, V)")
+def add_symmetric_product(matrix_address: int, x: Array, out: Array) -> None:
+    add_symmetric(start(out), matrix_at(matrix_address), start(x))
+
+
+@ordered
+def _add_compensated(totals: Pointer, errors: Pointer, parts: Pointer, columns: Pointer, count: int) -> None:
+    """Kahan's summation of these columns' parts, which are left at 0."""
+    for k in range(count):
+        j = columns[k]
+        corrected = parts[j] - errors[k]
+        rounded = totals[j] + corrected
+        totals[j], errors[k], parts[j] = rounded, (rounded - totals[j]) - corrected, 0.0
+
+
+@entry("void(i8, I, i8, i8, i8, I, V, V, V)")
+def add_transposed_in_blocks(
+    table: int, starts: Array, first: int, stop: int, height: int, columns: Array, y: Array, out: Array, zeros: Array
+) -> None:
+    """out += A' y, with these columns summed `height` rows at a time. `zeros` is twice as long as `out`."""
+    parts, errors = start(zeros), shift(start(zeros), len(out))
+    for block in range(len(starts) - 1):
+        matrix = matrix_at(table + block * layout.MATRIX_BYTES)
+        low, high = _own_rows(starts, block, first, stop)
+        for row in range(low, high, height):
+            add_transposed(parts, matrix, row, min(height, high - row), shift(start(y), starts[block] + row))
+            _add_compensated(start(out), errors, parts, start(columns), len(columns))
+    add_scaled(start(out), 1.0, parts, len(out))
 
 
 @entry("void(i8, I, i8, i8, V, V, V, V)")

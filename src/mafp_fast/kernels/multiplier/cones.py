@@ -9,7 +9,7 @@ from ..linalg.vectors import clip, dot, fill
 from ..pieces.projections import water_level
 from ..runtime.compiler import entry, kernel
 from ..runtime.pointers import Array, Pointer, shift
-from .state import CENTRE, CURVATURE, DIRECTION, GRADIENT, MULTIPLIER, OFFSET, row
+from .state import CENTRE, CURVATURE, DIRECTION, GRADIENT, MULTIPLIER, OFFSET, excess, row
 
 BALL, L1_BALL, SECOND_ORDER_CONE = range(3)
 RADIUS, WEIGHT = DATA_ROWS = range(2)  # one entry for each group
@@ -30,6 +30,7 @@ def _l1_ball(v: Pointer, diagonal: Pointer, axis: Pointer, penalty: float, radiu
 @kernel
 def _derivatives(
     kind: int,
+    centre: Pointer,
     v: Pointer,
     diagonal: Pointer,
     first: Pointer,
@@ -39,18 +40,27 @@ def _derivatives(
     weight: float,
     n: int,
 ) -> tuple[float, float]:
-    """Overwrite v by the gradient there, fill the diagonal and the axes, and return the axes' multiples."""
+    """Overwrite v by the gradient at centre + v, fill the diagonal and the axes, and return the axes' multiples."""
+    head = 1 if kind == SECOND_ORDER_CONE else 0
+    tail, centre_tail = shift(v, head), shift(centre, head)
+    # The length is that of the centre plus a rise, so that a large penalty does not magnify its rounding.
+    at_centre = math.sqrt(dot(centre_tail, centre_tail, n - head))
+    rise = 2.0 * dot(centre_tail, tail, n - head) + dot(tail, tail, n - head)
+    head_offset = v[0] if head else 0.0
     for j in range(n):
+        v[j] += centre[j]
         diagonal[j] = first[j] = second[j] = 0.0
     if kind == L1_BALL:
         return _l1_ball(v, diagonal, first, penalty, radius, n), 0.0
-    head = 1 if kind == SECOND_ORDER_CONE else 0
-    length = math.sqrt(dot(shift(v, head), shift(v, head), n - head))
+    length = math.sqrt(dot(tail, tail, n - head))
     if length <= (-v[0] if head else 0.0) and radius == 0.0 and weight > 0.0:  # the prox is the origin
         for j in range(n):
             v[j], diagonal[j] = penalty * v[j], penalty
         return 0.0, 0.0
-    slope = penalty * (0.5 * (length - v[0]) if head else length - radius)
+    outside = (
+        excess(at_centre, centre[0] if head else radius, rise / (length + at_centre) - head_offset) if length else 0.0
+    )
+    slope = penalty * (0.5 * outside if head else outside if length > 0.5 * at_centre else length - radius)
     if slope <= 0.0 or weight == 0.0:
         fill(v, 0.0, n)
         return 0.0, 0.0
@@ -81,17 +91,20 @@ def cone_envelope(
         low, n, penalty = indptr[group], indptr[group + 1] - indptr[group], penalties[group]
         direction, v = shift(row(state, DIRECTION), low), shift(row(output, TRIAL_GRADIENT), low)
         for j in range(n):
-            k = low + j
-            v[j] = (
-                row(state, CENTRE)[k]
-                + row(state, OFFSET)[k]
-                + length * direction[j]
-                + row(state, MULTIPLIER)[k] / penalty
-            )
+            v[j] = row(state, OFFSET)[low + j] + length * direction[j] + row(state, MULTIPLIER)[low + j] / penalty
         diagonal = shift(row(state, CURVATURE), low)
         first, other = shift(row(output, FIRST_AXIS), low), shift(row(output, SECOND_AXIS), low)
         of_first, of_other = _derivatives(
-            kinds[group], v, diagonal, first, other, penalty, data[RADIUS, group], data[WEIGHT, group], n
+            kinds[group],
+            shift(row(state, CENTRE), low),
+            v,
+            diagonal,
+            first,
+            other,
+            penalty,
+            data[RADIUS, group],
+            data[WEIGHT, group],
+            n,
         )
         multiples[FIRST_AXIS, group], multiples[SECOND_AXIS, group] = of_first, of_other
         along_first = along_other = 0.0

@@ -29,13 +29,13 @@ def _loss_loop(
 ) -> tuple[float, float]:
     growth = second = 0.0
     for r in range(n):
-        direction, target = state[DIRECTION * n + r], data[TARGET * n + r]
-        product = state[OFFSET * n + r] + length * direction
+        direction = state[DIRECTION * n + r]
+        argument = state[OFFSET * n + r] + length * direction
         if logistic:
-            gradient, curvature = _logistic_derivatives(product, target)
+            gradient, curvature = _logistic_derivatives(argument, data[TARGET * n + r])
         else:
-            gradient = clip(product - target, -data[DELTA * n + r], data[DELTA * n + r])
-            curvature = 1.0 if gradient == product - target else 0.0
+            gradient = clip(argument, -data[DELTA * n + r], data[DELTA * n + r])
+            curvature = 1.0 if gradient == argument else 0.0
         growth += (gradient - gradients[r]) * direction
         second += curvature * direction * direction
         if store:
@@ -45,7 +45,10 @@ def _loss_loop(
 
 @entry("UniTuple(f8, 2)(f8[:, ::1], f8[:, ::1], f8, b1, b1)")
 def loss_derivatives(data: Array, state: Array, length: float, store: bool, logistic: bool) -> tuple[float, float]:
-    """The offset is from 0, so it is the whole product. With `store`, `GRADIENT` and `CURVATURE` are written."""
+    """`OFFSET` is the product for a logistic row, and the residual for a Huber row, which a large target would round.
+
+    With `store`, `GRADIENT` and `CURVATURE` are written.
+    """
     gradients, curvatures, n = row(state, GRADIENT), row(state, CURVATURE), state.shape[1]
     # Two copies of the loop, so that neither has a branch.
     if logistic:

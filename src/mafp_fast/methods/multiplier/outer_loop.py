@@ -1,4 +1,4 @@
-"""The outer loop: solve a round, check for termination, look for certificates, adapt."""
+"""The outer loop: solve a round, measure its residuals, check for termination, adapt."""
 
 import dataclasses
 import math
@@ -16,7 +16,11 @@ from .subsolvers.base import Round, Stop, Subsolver
 from .subsolvers.choice import choose_subsolver
 from .subsolvers.primal import LeastDistances
 from .termination import certificates
+from .termination.best_point import CheckedPoint, better
+from .termination.diagnosis import diagnosis
 from .termination.kkt import Residuals, kkt_residuals
+from .termination.progress import Progress
+from .terms.base import Multipliers
 
 _DIVERGED = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
 
@@ -31,10 +35,10 @@ class MultiplierState(State):
     def __init__(self, context: SolveContext, *, with_costs: bool = True) -> None:
         self._context, self._tol = context, context.tol
         self.x = context.x0.copy()
-        self.last_round: Round | None = None
+        self.best: CheckedPoint | None = None
         self._residuals: Residuals | None = None
-        self._best_optimality, self._best_round = math.inf, 0
-        self._passed_rounds = self._infeasible_rounds = 0
+        self._progress = Progress(self._tol)
+        self._infeasible_rounds = 0
         self._may_search_feasible = with_costs
         self._feasible_point: Floats | None = None
         self.model = lower(context, solve_inner, with_costs=with_costs)
@@ -58,6 +62,7 @@ class MultiplierState(State):
         """Solve without the driver, as a step of another solve."""
         while self.status is None and self.iteration < rounds and not self._context.must_stop():
             self.advance(1)
+        self._return_best()
 
     @np.errstate(all="ignore")
     def advance(self, iterations: int) -> None:
@@ -70,37 +75,42 @@ class MultiplierState(State):
         current = self._subsolver.solve_round(earlier)
         if not np.isfinite(current.x).all():
             return Status.NUMERICAL_ERROR
-        residuals = kkt_residuals(self.model, self.scaling, current.x, current.multipliers, self._tol)
-        self._record(current, residuals)
+        residuals = self._measure(current)
         if not math.isfinite(residuals.feasibility) or math.isnan(residuals.objective + residuals.stationarity):
             return Status.NUMERICAL_ERROR
         if self._tol > 0.0 and (status := self._check_termination(current, residuals, earlier)) is not None:
             return status
-        self._subsolver = self._subsolver.adapt(residuals, self._rounds_without_progress)
+        self._subsolver = self._subsolver.adapt(residuals, self._progress.idle_rounds)
         return None
 
-    def _record(self, current: Round, residuals: Residuals) -> None:
-        self.last_round, self._residuals, self.optimality = current, residuals, residuals.optimality
-        self.step, self.x = float(np.linalg.norm(current.x - self.x)), current.x
+    def _measure(self, current: Round) -> Residuals:
+        point = self._checked(current.x, current.multipliers)
+        residuals = self._residuals = point.residuals
+        self.step, self.x, self.optimality = float(np.linalg.norm(current.x - self.x)), current.x, residuals.optimality
         self.iteration, self.passes = self.iteration + 1, self.model.count_passes()
-        if self._tol < self.optimality < SETTINGS.progress * self._best_optimality:
-            self._best_optimality, self._best_round = self.optimality, self.iteration
+        self.best = better(self.best, point, self._tol)
+        if residuals.objective == self.model.stated_constant and residuals.excess <= self._tol < residuals.optimality:
+            # Where nothing has a cost, multipliers tend to 0 without cancelling to rounding.
+            zeros = self.model.with_zero_multipliers(current.multipliers)
+            self.best = better(self.best, self._checked(current.x, zeros), self._tol)
+        self._progress.record(residuals, current.reached_rounding)
+        return residuals
 
-    @property
-    def _rounds_without_progress(self) -> int:
-        return self.iteration - self._best_round
+    def _checked(self, x: Floats, multipliers: dict[str, Multipliers]) -> CheckedPoint:
+        return CheckedPoint(x, multipliers, kkt_residuals(self.model, self.scaling, x, multipliers, self._tol))
 
     def _check_termination(self, current: Round, residuals: Residuals, earlier: Residuals | None) -> Status | None:
-        if residuals.optimality <= self._tol:
-            self._passed_rounds += 1
-            is_refined = residuals.operator_residual <= self._tol or self._passed_rounds > SETTINGS.refining_rounds
-            return Status.OPTIMAL if is_refined else None
-        if earlier is None or self._rounds_without_progress < SETTINGS.rounds_before_certificates:
-            return None
+        if self.best is not None and self.best.residuals.optimality <= self._tol:
+            is_polished = self._progress.is_polished(self.best.residuals, self._subsolver.polish_target)
+            return Status.OPTIMAL if is_polished else None
+        if earlier is None or self._progress.idle_rounds < SETTINGS.rounds_before_certificates:
+            # Far along a recession direction the terms are so large that the KKT residuals seem to fall.
+            is_running_away = residuals.dual is not None and self.step > 0.5 * np.linalg.norm(self.x)
+            return self._check_unbounded(current) if is_running_away else None
         return (
             self._check_infeasible(current, residuals, earlier)
             or self._check_unbounded(current)
-            or self._check_stalled()
+            or self._check_stalled(residuals)
         )
 
     def _check_infeasible(self, current: Round, residuals: Residuals, earlier: Residuals) -> Status | None:
@@ -127,9 +137,13 @@ class MultiplierState(State):
         self.x, self.certificate, self.optimality = self._feasible_point, direction, math.inf
         return Status.UNBOUNDED
 
-    def _check_stalled(self) -> Status | None:
-        is_still = self.step <= self._tol * np.linalg.norm(self.x)
-        return Status.STALLED if is_still and self._rounds_without_progress > SETTINGS.rounds_before_stall else None
+    def _check_stalled(self, residuals: Residuals) -> Status | None:
+        is_still = bool(self.step <= self._tol * np.linalg.norm(self.x))
+        if not self._progress.has_stalled(residuals, is_still):
+            return None
+        if residuals.excess > self._tol:
+            self._search_feasible()
+        return Status.STALLED if self.certificate is None else Status.INFEASIBLE
 
     def _search_feasible(self) -> None:
         """Once in a solve, drop the costs and look for a feasible point, or for proof that there is none."""
@@ -148,15 +162,27 @@ class MultiplierState(State):
             return None
         return self._context.problem._reported(self._residuals.objective), self._residuals.violation
 
+    def _return_best(self) -> None:
+        if self.best is not None and self.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            self.x, self.optimality = self.best.x, self.best.residuals.optimality
+            if self.status is None and self._tol > 0.0 and self.optimality <= self._tol:
+                self.status = Status.OPTIMAL  # a limit came while a point that had passed was being polished
+
+    @np.errstate(all="ignore")
     def finish(self) -> None:
-        if self.status is None and self._tol > 0.0 and self.optimality <= self._tol:
-            self.status = Status.OPTIMAL  # a limit came while a point that had passed was being refined
+        if self.best is not None and self.best.residuals.optimality > self._tol and self.status not in _DIVERGED:
+            start = np.clip(self._context.x0, self.model.coordinates.lower, self.model.coordinates.upper)
+            self.best = better(self._checked(start, self.best.multipliers), self.best, self._tol)
+        self._return_best()
+
+    def diagnosis(self) -> tuple[str, str]:
+        return super().diagnosis() if self.best is None else diagnosis(self.model, self.best, self._tol)
 
     def duals(self) -> Duals | None:
-        if self.last_round is None or self._residuals is None or self.status in _DIVERGED:
+        if self.best is None or self.status in _DIVERGED:
             return None
-        on_upper, on_lower = np.maximum(self._residuals.on_bounds, 0.0), np.minimum(self._residuals.on_bounds, 0.0)
-        return self.model.dual_map.duals(self.last_round.multipliers, on_upper, on_lower)
+        on_bounds = self.best.residuals.on_bounds
+        return self.model.dual_map.duals(self.best.multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
 
     def warm_hints(self) -> dict[str, Any]:
         # The count includes the rounds before a checkpoint, whose multipliers the subsolver holds.
@@ -168,7 +194,6 @@ class MultiplierState(State):
     @np.errstate(all="ignore")
     def restore(self, arrays: dict[str, Any]) -> None:
         self.x[:] = arrays["x"]
-        self._best_round = self.iteration
         if self.iteration:
             self._subsolver = self._choose_subsolver(arrays)
 

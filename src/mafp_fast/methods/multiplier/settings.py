@@ -22,7 +22,11 @@ class Settings:
     feasibility_search_rounds: int = 40
     # Degenerate programs can take well over 100 rounds between two gains.
     rounds_before_stall: int = 200
-    # Rounds that may refine a point that already passes, since cuts can be added without end.
+    # Fewer will do if rounding limited them. This many lower the regularisation by more than 1e20.
+    rounds_at_rounding: int = 25
+    # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.
+    polish_share: float = 1e-3
+    # Rounds that may refine such a point with cuts, which can be added without end.
     refining_rounds: int = 100
     # For a point where one of the paper's methods stalled: rounds to find its multipliers, the least number of passes
     # allowed for that, and the share of tol that they aim at, so that their error leaves room for the point's.
@@ -34,14 +38,27 @@ class Settings:
 
     # A sum of floats is trusted to this share of the sum of its terms' magnitudes.
     rounding: float = 1e-14
+    # The same for a row's product with x. It is tighter, about 10 ulps, as it loosens the objective to first order.
+    value_rounding: float = 2e-15
+    # The same for a user's gradient, whose inner terms are only estimated; for a prox's multiplier, which is a
+    # difference times a penalty; and for an operator's, which is a sum of cuts taken at other points.
+    black_box_rounding: float = 1e-11
+    prox_rounding: float = 1e-10
+    operator_rounding: float = 1e-6
+    # A multiplier that should be 0 carries this share of the largest as rounding.
+    multiplier_noise: float = 1e-16
+    # The gap covers points up to this many typical lengths away. Unix times beside an intercept need 1e9.
+    gap_radius: float = 1e9
+    # The gap costs passes, so it is measured only once the other residuals are within this multiple of tol.
+    near_answer: float = 1e3
+    # The allowance for rounding, a worst case, may be this many times tol. Beyond that, float64 cannot decide.
+    rounding_allowance: float = 100.0
+    # Where all the gradient's terms vanish at the answer, they count as this share of their typical size.
+    vanishing_terms: float = 1e-6
     # Above 1 / this size, a residual is held to this share of the relative test.
     large_size_share: float = 1e-3
     # Sizes count as at least this share of a typical one, so that an answer of 0 can pass.
     size_floor: float = 1e-3
-    # Beyond this many typical lengths, rounding may have hidden the slope that drove x so far.
-    runaway_length: float = 1e9
-    # The floors are not tightened for a tol below this, which rounding would not allow.
-    least_tol: float = 1e-9
     # Cuts leave an error along a curved boundary of about the root of the violation, so that is held tighter.
     cut_accuracy: float = 1e-3
 
@@ -51,8 +68,8 @@ class Settings:
     noise_thresholds: tuple[float, ...] = (1e-11, 1e-7, 1e-3)
     # A sum counts as 0 below this share of its terms' magnitudes. The multipliers' step is seldom more exact.
     cancellation: float = 1e-9
-    # A Farkas certificate must exclude every point up to this many times the size of the iterate and of the data.
-    certificate_radius: float = 1e6
+    # A Farkas certificate must exclude every point up to this many typical lengths away, less rounding.
+    certificate_radius: float = 1e12
     # Constraints that miss each other by a smaller share than this may differ by rounding alone.
     least_conflict: float = 1e-11
     # A direction found by iteration leaves a constraint at this relative rate by rounding alone.
@@ -78,6 +95,8 @@ class Settings:
 
     # --- Lowering
 
+    # With this step a prox is the projection on its cost's domain, to rounding.
+    domain_step: float = 1e-30
     # Smaller dense blocks are copied into one matrix, to save calls. Larger ones are used where they lie.
     large_block_entries: int = 50_000
     # The gaps of a `Compromise` become data of the main solve, so they need more digits than it does.
@@ -97,9 +116,9 @@ class Settings:
     inner_accuracy: float = 0.1
     # Near the answer a round can be nearly exact, and often is the only one.
     warm_inner_accuracy: float = 1e-4
-    warm_regularisation: float = 1e-7
+    warm_regularisation: float = 1e-10
     # Stored penalties are cut back to this, or a sweep of warm starts would raise them for ever.
-    warm_penalty_limit: float = 1e6
+    warm_penalty_limit: float = 1e7
 
     # --- Primal rounds: updates
 
@@ -122,10 +141,22 @@ class Settings:
     regularisation_fall: float = 10.0
     fast_regularisation_fall: float = 100.0
     few_newton_steps: int = 2
-    least_regularisation: float = 1e-40
-    # The largest penalty over the regularisation bounds the Newton systems' condition number. That bound starts at its
-    # largest, shrinks after a round that was not solved, and grows back after one that was.
-    largest_condition: float = 1e14
+    # Products with A and A' resolve no smaller curvature.
+    least_regularisation: float = 1e-32
+    # Steps that shrink by this factor a round are converging without a lower regularisation.
+    shrinking_step: float = 0.1
+    # Steps that grow by this factor may be following a nearly flat valley. It is one if the costs' curvature along it
+    # is below the first share of what it would be without cancellation; below the second, it is rounding.
+    growing_step: float = 3.0
+    valley_curvature: float = 1e-4
+    least_valley_curvature: float = 1e-28
+    # A primal residual that outlasts this penalty suggests a valley among the constraints.
+    stiff_penalty: float = 1e10
+    # The largest penalty over the regularisation bounds the Newton systems' condition number. That bound shrinks after
+    # a round that was not solved, and grows back to `usual_condition` after one that was. A nearly flat valley needs
+    # more, which is granted after rounds of at most `easy_newton_steps`.
+    usual_condition: float = 1e14
+    easy_newton_steps: int = 8
     least_condition: float = 1e8
     condition_shrink: float = 10.0
     condition_growth: float = 2.0
@@ -165,7 +196,6 @@ class Settings:
     # A Farkas certificate needs every digit, so rounds are solved to rounding and the regularisation falls fast.
     feasibility_inner_accuracy: float = 1e-15
     feasibility_regularisation_fall: float = 30.0
-    feasibility_least_regularisation: float = 1e-13
 
     # --- Semismooth Newton steps
 
@@ -175,6 +205,14 @@ class Settings:
     forcing_term: float = 0.1
     # A round has reached rounding level after this many full or vanishing steps without progress.
     idle_newton_steps: int = 5
+    # After this many, steps near the answer are damped by this share of the largest penalty. That cuts the steps that
+    # rounding causes to 1e-5 of a typical length, and leaves the others nearly whole.
+    idle_steps_before_damping: int = 2
+    damping: float = 1e-11
+    # A step that lowers nothing counts as this much of an idle one, since degenerate vertices cause some.
+    flat_step_weight: float = 0.25
+    # A loss's arguments are computed afresh once x has travelled this many times its length, for their rounding.
+    stale_travel: float = 3.0
     # A step length this close to 1 is a full step.
     full_step: float = 0.1
     # A step vanishes below these shares of the round's offset, or of x.
@@ -189,6 +227,8 @@ class Settings:
     quadratic_model_steps: int = 30
     # A logistic Hessian is formed again only after its weights change by this share, as it costs many passes.
     hessian_drift: float = 0.1
+    # In between, a step corrects it if the gradient changed by this share of its terms, well above their rounding.
+    least_secant: float = 1e-11
 
     # --- Line searches
 
@@ -200,8 +240,10 @@ class Settings:
     line_evaluations: int = 60
     # The most by which one evaluation extends the step, since the second derivative may be 0.
     line_extension: float = 1e3
-    # A search bisects if this many evaluations have not halved its bracket.
-    line_evaluations_per_halving: int = 8
+    # A bracket from 0 is bisected as if from this share of its end.
+    line_shortest_share: float = 1e-8
+    # A search bisects if this many evaluations have not halved its bracket, or found the length to a factor of 2.
+    line_evaluations_per_halving: int = 6
 
     # --- Newton systems
 
@@ -220,9 +262,11 @@ class Settings:
     factorisation_premium: float = 5.0
     # Relative shifts of the diagonal, tried in turn: for rounding, and for a Q that is indefinite by rounding.
     cholesky_shifts: tuple[float, ...] = (1e-15, 1e-13, 1e-10, 1e-6, 1e-3)
-    # Without pivoting a sparse factor may be inexact, so it preconditions a few iterations.
+    # A pivot below this share of its diagonal entry has lost most of its digits.
+    least_pivot: float = 1e-12
+    # Such a factor, and any sparse one, preconditions a few iterations: about one for each pivot that was lost.
     refinement_accuracy: float = 1e-4
-    refinement_iterations: int = 10
+    refinement_iterations: int = 30
     # Measured seconds, by which the ways are compared.
     iteration_seconds: float = 3e-5
     iteration_entry_seconds: float = 7e-10

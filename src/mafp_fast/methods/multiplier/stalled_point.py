@@ -11,7 +11,7 @@ from ...result import Duals, Status
 from ..base import SolveContext
 from .outer_loop import MultiplierState
 from .settings import SETTINGS
-from .termination.kkt import kkt_residuals
+from .terms.sums import unit
 
 
 class Findings(NamedTuple):
@@ -19,14 +19,16 @@ class Findings(NamedTuple):
     optimality: float = math.inf
     duals: Duals | None = None
     certificate: Duals | Floats | None = None
+    failure: str = ""
 
 
 def check_stalled_point(context: SolveContext, x: Floats, iterations: int) -> Findings:
-    """A feasible point is put to the optimality test, with multipliers from a few rounds that start there.
+    """Take a few multiplier rounds from x. It is optimal if it agrees with an answer that they certify.
 
-    At any other, those rounds look for proof of infeasibility. They read the data no more often than the solve did.
+    If x breaks a constraint, the rounds look for proof of infeasibility. They read the data no more than the solve did.
     """
-    is_feasible = context.measure(x)[1] <= context.tol * max(1.0, float(np.linalg.norm(x)))
+    objective, violation = context.measure(x)
+    is_feasible = violation <= context.tol * max(1.0, float(np.linalg.norm(x)))
     most_passes, tol = max(iterations, SETTINGS.stalled_point_passes), SETTINGS.stalled_point_accuracy * context.tol
     state: MultiplierState | None = None
 
@@ -38,10 +40,17 @@ def check_stalled_point(context: SolveContext, x: Floats, iterations: int) -> Fi
     state.run(SETTINGS.stalled_point_rounds)
     if state.status == Status.INFEASIBLE:
         return Findings(Status.INFEASIBLE, certificate=state.certificate)
-    if not is_feasible or state.last_round is None or (duals := state.duals()) is None:
-        return Findings()
-    with np.errstate(all="ignore"):
-        optimality = kkt_residuals(
-            state.model, state.scaling, x.copy(), state.last_round.multipliers, context.tol, at=state.x
-        ).optimality
-    return Findings(Status.OPTIMAL, optimality, duals) if optimality <= context.tol else Findings(optimality=optimality)
+    distances = np.abs(x - state.x)
+    column = int(np.argmax(distances))
+    if not is_feasible:
+        return Findings(failure=f"x breaks a constraint by {violation:.1e}, most of all at column {column}")
+    if state.status != Status.OPTIMAL or state.best is None:
+        return Findings(failure=f"no multipliers were found that make x optimal, least of all at column {column}")
+    size = max(float(np.abs(x).max()), SETTINGS.size_floor * min(state.scaling.length, 1.0))
+    gap = state.optimality + abs(objective - context.measure(state.x)[0]) / state.best.residuals.gap_unit
+    optimality = max(gap, float(distances[column] / unit(size)))
+    if optimality <= context.tol:
+        return Findings(Status.OPTIMAL, optimality, state.duals())
+    return Findings(
+        optimality=optimality, failure=f"x is {distances[column]:.1e} from an optimal point at column {column}"
+    )

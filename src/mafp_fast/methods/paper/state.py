@@ -31,6 +31,7 @@ class PaperState(State):
         self._context, self._comm, self._memory = context, context.comm, Memory()
         self._packing = packing = context.problem._packing
         self._duals: Duals | None = None
+        self._failure = ""
         self._run = np.zeros(1, layout.RUN)
         dim = context.problem.dim
         checks.require_memory(
@@ -120,7 +121,11 @@ class PaperState(State):
         """A small step proves nothing. The point is optimal only if it passes the multiplier method's test."""
         if self.status == Status.STALLED:
             findings = check_stalled_point(self._context, self.x, self.iteration)
-            self.status, self.optimality, self._duals, self.certificate = findings
+            self.status, self.optimality, self._duals, self.certificate, self._failure = findings
+
+    def diagnosis(self) -> tuple[str, str]:
+        failure, advice = super().diagnosis()
+        return self._failure or failure, advice
 
     def duals(self) -> Duals | None:
         return self._duals

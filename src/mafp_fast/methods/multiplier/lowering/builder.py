@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ....checks import Floats, Indices, Matrix
 from ....linalg.row_matrix import RowMatrix
+from ....linalg.segments import offsets
 from ....pieces.nonsmooth import AlphaFair
 from ...base import SolveContext
 from ..model.duals import Bounds, DualMap, DualWriter
@@ -25,12 +26,15 @@ from .compromise import InnerSolve
 
 # Adds some rows' multipliers to `Duals.flat`.
 RowWriter: TypeAlias = Callable[[Floats, Floats], None]
+# Names the agent, piece and row that a block came from, given its number among those added with it.
+Place: TypeAlias = Callable[[int], str]
 
 
 class _Rows(NamedTuple):
     matrix: Matrix
     vectors: tuple[Any, ...]  # numbers, or a value for each row
-    write_duals: RowWriter | None
+    write_duals: RowWriter | None = None
+    place: Place = str
 
 
 class _Cones(NamedTuple):
@@ -42,6 +46,7 @@ class _Cones(NamedTuple):
     weights: Floats
     dual_places: Indices | None  # one for each group, or for each entry
     one_dual_each: bool
+    place: Place
 
 
 def widened(matrix: Matrix, support: Indices | None, dim: int) -> Matrix:
@@ -54,13 +59,23 @@ def widened(matrix: Matrix, support: Indices | None, dim: int) -> Matrix:
     return wide
 
 
+def _joined(places: list[Place], counts: Any) -> Place:
+    def place(block: int) -> str:
+        starts = offsets(counts)
+        chunk = int(np.searchsorted(starts, block, side="right")) - 1
+        return places[chunk](block - int(starts[chunk]))
+
+    return place
+
+
 class Builder:
     def __init__(self, context: SolveContext, solve_inner: InnerSolve) -> None:
         self.context, self.dim, self.solve_inner = context, context.problem.dim, solve_inner
         self.coordinates = CoordinateTerm(self.dim)
         self.coordinates.constant = context.problem.constant
         self.dual_map = DualMap(context.problem._assembly, context.comm)
-        self.operators: list[BlackBoxOperator] = []
+        self._operators: list[BlackBoxOperator] = []
+        self._places: dict[str, Place] = {}
         self._black_boxes: list[Term] = []
         self._utilities: list[tuple[Indices, Floats, Floats]] = []
         self._rows: dict[str, list[_Rows]] = {"slabs": [], "logistic": [], "huber": []}
@@ -80,15 +95,22 @@ class Builder:
         self._sparse_quadratics.append((entries.data, rows, columns))
 
     def add_loss(self, matrix: Matrix, targets: Floats, deltas: Any, *, logistic: bool) -> None:
-        self._rows["logistic" if logistic else "huber"].append(_Rows(matrix, (targets, deltas), None))
+        self._rows["logistic" if logistic else "huber"].append(_Rows(matrix, (targets, deltas)))
 
     def add_slabs(
-        self, matrix: Matrix, lower: Any, upper: Any, weights: Any = math.inf, write_duals: RowWriter | None = None
+        self,
+        place: Place,
+        matrix: Matrix,
+        lower: Any,
+        upper: Any,
+        weights: Any = math.inf,
+        write_duals: RowWriter | None = None,
     ) -> None:
-        self._rows["slabs"].append(_Rows(matrix, (lower, upper, weights), write_duals))
+        self._rows["slabs"].append(_Rows(matrix, (lower, upper, weights), write_duals, place))
 
     def add_cones(
         self,
+        place: Place,
         kind: int,
         columns: Indices,
         sizes: Indices,
@@ -102,18 +124,23 @@ class Builder:
         by_group = (np.broadcast_to(value, len(sizes)) for value in (kind, radii, weights))
         kinds, radii, weights = by_group
         centers = np.broadcast_to(centers, len(columns))
-        self._cones.append(_Cones(columns, centers, sizes, kinds, radii, weights, dual_places, one_dual_each))
+        self._cones.append(_Cones(columns, centers, sizes, kinds, radii, weights, dual_places, one_dual_each, place))
 
     def add_utility(self, columns: Indices, weights: Floats, alphas: Floats) -> None:
         self.dual_map.bounds.append(Bounds(columns, np.zeros(len(columns)), np.full(len(columns), math.inf), None))
         used = weights > 0.0
         self._utilities.append((columns[used], weights[used], alphas[used]))
 
-    def add_black_box(self, term_type: type[GradientTerm | ProxTerm], piece: Any, seen: Indices) -> None:
+    def add_black_box(self, place: str, term_type: type[GradientTerm | ProxTerm], piece: Any, seen: Indices) -> None:
         if len(seen):
             # A prox's name is that of its multipliers in stored results.
             kind = "gradient" if term_type is GradientTerm else "prox"
             self._black_boxes.append(term_type(piece, seen, f"{kind}{len(self._black_boxes)}"))
+            self._places[self._black_boxes[-1].name] = lambda _: place
+
+    def add_operator(self, operator: BlackBoxOperator) -> None:
+        if len(operator.seen):
+            self._operators.append(operator)
 
     def finish(self) -> Model:
         self._join_coordinates()
@@ -124,9 +151,9 @@ class Builder:
                 terms.append(self._row_term(name, chunks))
         if self._cones:
             terms.append(self._cone_term())
-        if self.operators:
+        if self._operators:
             terms.append(self._operator_term())
-        return Model(self.context, self.coordinates, terms, self.dual_map, crossed)
+        return Model(self.context, self.coordinates, terms, self.dual_map, crossed, self._places)
 
     def _uncross_bounds(self) -> Any:
         """Join bounds that exclude each other. Returns where they did so by more than rounding."""
@@ -149,6 +176,7 @@ class Builder:
         if name != SlabTerm.name:
             return LossTerm(rows, *vectors, logistic=name == "logistic")
         self.dual_map.writers.append(DualWriter(name, write))
+        self._places[name] = _joined([chunk.place for chunk in chunks], np.diff(starts))
         return SlabTerm(rows, *vectors)
 
     def _join_coordinates(self) -> None:
@@ -168,11 +196,17 @@ class Builder:
             for alpha in np.unique(alphas[~joins]):  # a coordinate's own prox has room for one alpha
                 members = ~joins & (alphas == alpha)
                 seen, places = np.unique(columns[members], return_inverse=True)
-                self.add_black_box(UtilityTerm, AlphaFair(alpha, np.bincount(places, weights[members])), seen)
+                self.add_black_box(
+                    f"the utilities with alpha {alpha:g}",
+                    UtilityTerm,
+                    AlphaFair(alpha, np.bincount(places, weights[members])),
+                    seen,
+                )
         if comm.size > 1:
             for vector in (own.linear, own.quadratic, own.l1, own.utility):
                 comm.sum(vector)
             own.lower[:], own.upper[:] = comm.max(own.lower), -comm.max(-own.upper)
+            own.implied_upper = -comm.max(-own.implied_upper)
             (own.constant,) = comm.total(own.constant)
         own.finish()
 
@@ -215,11 +249,12 @@ class Builder:
                     np.add.at(flat, chunk.dual_places, source[: len(chunk.dual_places)])
                 entry, group = entry + len(chunk.columns), group + len(chunk.sizes)
 
+        self._places[term.name] = _joined([chunk.place for chunk in chunks], [len(chunk.sizes) for chunk in chunks])
         self.dual_map.writers.append(DualWriter(term.name, write))
         return term
 
     def _operator_term(self) -> OperatorTerm:
-        term = OperatorTerm(self.operators)
+        term = OperatorTerm(self._operators)
 
         def write(multipliers: Multipliers, flat: Floats) -> None:
             y, cuts = multipliers
@@ -227,5 +262,6 @@ class Builder:
                 if len(operator.dual_places):
                     flat[operator.dual_places] += normal
 
+        self._places[term.name] = lambda index: term.operators[index].place
         self.dual_map.writers.append(DualWriter(term.name, write))
         return term

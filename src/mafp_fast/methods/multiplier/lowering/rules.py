@@ -4,6 +4,7 @@ A rule states a batch of pieces in the builder's forms. A piece without a rule s
 through its gradient or prox, and a constraint through cuts.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,14 +13,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....agents import Agent
-from ....checks import require_memory
+from ....checks import Floats, require_memory
 from ....kernels.multiplier import cones
 from ....linalg.segments import run_sums
 from ....packing.assembly import Assembly
 from ....packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, DualShape
-from ....pieces import losses, nonsmooth, operators, quadratics, rows, sets
+from ....pieces import losses, nonsmooth, operators, quadratics, rows, sets, user
 from ...base import SolveContext
 from ..model.model import Model
+from ..settings import SETTINGS
 from ..terms.black_box import GradientTerm, ProxTerm
 from ..terms.operators import BlackBoxOperator
 from .builder import Builder, widened
@@ -47,8 +49,8 @@ def lower(context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool = 
     for batch in assembly.batches:
         if with_costs or _is_constraint(batch):
             _lower_site(Site(builder, batch, builder.dual_map.starts_of(batch), batch.dual_shape is DualShape.NORMAL))
-        elif issubclass(batch.piece_type, nonsmooth.Utility):
-            Site(builder, batch, None).add_bounds(np.zeros(batch.indptr[-1]), np.full(batch.indptr[-1], math.inf))
+        else:
+            _domains(Site(builder, batch, None))
     return builder.finish()
 
 
@@ -72,11 +74,27 @@ def _as_black_boxes(site: Site, indices: Any = None) -> None:
     batch, builder = site.batch, site.builder
     for index in range(len(batch)) if indices is None else indices:
         piece, seen = site.piece(index), site.seen(index)
-        if _is_constraint(batch) and len(seen):
+        if _is_constraint(batch):
             places = seen[:0] if site.dual_starts is None else site.dual_starts[index] + np.arange(len(seen))
-            builder.operators.append(BlackBoxOperator(piece.prox if NONSMOOTH in piece._roles else piece, seen, places))
+            operator = piece.prox if NONSMOOTH in piece._roles else piece
+            builder.add_operator(BlackBoxOperator(operator, seen, places, batch.place(index)))
         else:
-            builder.add_black_box(GradientTerm if batch.role == SMOOTH else ProxTerm, piece, seen)
+            builder.add_black_box(batch.place(index), GradientTerm if batch.role == SMOOTH else ProxTerm, piece, seen)
+
+
+def _domains(site: Site) -> None:
+    """Where costs are dropped, the sets on which they are finite remain."""
+    batch = site.batch
+    if issubclass(batch.piece_type, nonsmooth.Utility):
+        site.add_bounds(np.zeros(batch.indptr[-1]), np.full(batch.indptr[-1], math.inf))
+    elif issubclass(batch.piece_type, user.Nonsmooth):
+        for index, piece in enumerate(batch.pieces):
+            seen, projection = site.seen(index), functools.partial(_domain_projection, piece)
+            site.builder.add_operator(BlackBoxOperator(projection, seen, seen[:0], batch.place(index)))
+
+
+def _domain_projection(piece: Any, x: Floats) -> Floats:
+    return x if piece(x) < math.inf else piece.prox(x, SETTINGS.domain_step)
 
 
 @_rule(_COSTS, quadratics.Linear)
@@ -145,7 +163,10 @@ def _dead_zone(site: Site) -> None:
     picks = sp.csr_array(
         (np.ones(count), site.batch.coordinates(), np.arange(count + 1)), shape=(count, site.builder.dim)
     )
-    site.builder.add_slabs(picks, -widths, widths, 1.0)
+    owners = site.batch.indptr[1:]
+    site.builder.add_slabs(
+        lambda entry: site.batch.place(int(np.searchsorted(owners, entry, side="right"))), picks, -widths, widths, 1.0
+    )
 
 
 @_rule(_COSTS, nonsmooth.Hinge)
@@ -153,7 +174,7 @@ def _hinge(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         if piece.weight > 0.0:
             matrix = widened(piece._rows, site.batch.support(index), site.builder.dim)
-            site.builder.add_slabs(matrix, piece._lower, piece._upper, piece.weight)
+            site.builder.add_slabs(site.row_place(index), matrix, piece._lower, piece._upper, piece.weight)
 
 
 @_rule(_COSTS, nonsmooth.L2Norm)
@@ -163,7 +184,11 @@ def _l2_norm(site: Site) -> None:
     firsts[batch.sizes > 0] = weights[batch.indptr[:-1][batch.sizes > 0]]
     even = run_sums(np.abs(weights - np.repeat(firsts, batch.sizes)), batch.indptr) == 0.0
     site.builder.add_cones(
-        cones.BALL, batch.coordinates()[np.repeat(even, batch.sizes)], batch.sizes[even], weights=firsts[even]
+        lambda group: batch.place(np.flatnonzero(even)[group]),
+        cones.BALL,
+        batch.coordinates()[np.repeat(even, batch.sizes)],
+        batch.sizes[even],
+        weights=firsts[even],
     )
     _as_black_boxes(site, np.flatnonzero(~even))
 
@@ -172,7 +197,11 @@ def _l2_norm(site: Site) -> None:
 def _group_l1(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         site.builder.add_cones(
-            cones.BALL, site.seen(index)[piece._members], np.diff(piece._starts), weights=piece.weight
+            site.row_place(index, "group"),
+            cones.BALL,
+            site.seen(index)[piece._members],
+            np.diff(piece._starts),
+            weights=piece.weight,
         )
 
 
@@ -198,6 +227,10 @@ def _box(site: Site) -> None:
 def _simplex(site: Site) -> None:
     count, totals = site.batch.indptr[-1], site.batch.numbers["total"]
     site.add_bounds(np.zeros(count), np.full(count, math.inf))
+    if site.shift is None:
+        np.minimum.at(
+            site.builder.coordinates.implied_upper, site.batch.coordinates(), np.repeat(totals, site.batch.sizes)
+        )
     site.add_one_slab_each(np.ones(count), totals, totals, as_normals=True)
 
 
@@ -214,6 +247,7 @@ def _cone(site: Site) -> None:
     centers = batch.expanded("center") if "center" in batch.vectors else 0.0
     one_dual_each = "radius" in batch.numbers and not site.as_normals
     site.builder.add_cones(
+        batch.place,
         next(kind for base, kind in _CONE_KINDS.items() if issubclass(batch.piece_type, base)),
         columns,
         batch.sizes,

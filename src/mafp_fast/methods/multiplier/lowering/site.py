@@ -10,7 +10,7 @@ from ....checks import Floats, Indices, Matrix
 from ....linalg.segments import ranges
 from ....packing.batches import Batch
 from ..model.duals import Bounds
-from .builder import Builder, RowWriter, widened
+from .builder import Builder, Place, RowWriter, widened
 
 
 @dataclass
@@ -69,10 +69,13 @@ class Site:
         moved = 0.0 if self.shift is None else self.shift[columns]
         self.builder.dual_map.bounds.append(Bounds(columns, lower + moved, upper + moved, self.entry_places()))
 
-    def add_slabs(self, matrix: Matrix, lower: Any, upper: Any, write: RowWriter) -> None:
+    def row_place(self, index: int, word: str = "row") -> Place:
+        return lambda row: f"{self.batch.place(index)}, {word} {row}"
+
+    def add_slabs(self, place: Place, matrix: Matrix, lower: Any, upper: Any, write: RowWriter) -> None:
         moved = 0.0 if self.shift is None else matrix @ self.shift
         self.builder.add_slabs(
-            matrix, lower + moved, upper + moved, write_duals=None if self.dual_starts is None else write
+            place, matrix, lower + moved, upper + moved, write_duals=None if self.dual_starts is None else write
         )
 
     def add_one_slab_each(self, values: Floats, lower: Floats, upper: Floats, *, as_normals: bool) -> None:
@@ -82,7 +85,7 @@ class Site:
             else:
                 duals[self.dual_starts] = y
 
-        self.add_slabs(self.one_row_each(values), lower, upper, write)
+        self.add_slabs(self.batch.place, self.one_row_each(values), lower, upper, write)
 
     def add_row_system(self, index: int, matrix: Matrix, lower: Any, upper: Any, *, as_normals: bool) -> None:
         def write(y: Floats, duals: Floats) -> None:
@@ -90,4 +93,6 @@ class Site:
             values = matrix.T @ y if as_normals else y
             duals[self.dual_starts[index] :][: len(values)] += values
 
-        self.add_slabs(widened(matrix, self.batch.support(index), self.builder.dim), lower, upper, write)
+        self.add_slabs(
+            self.row_place(index), widened(matrix, self.batch.support(index), self.builder.dim), lower, upper, write
+        )

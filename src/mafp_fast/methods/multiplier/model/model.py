@@ -1,13 +1,20 @@
 """A problem as the multiplier method sees it."""
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
+from ....checks import Floats
+from ....kernels.linalg import products
+from ....readonly import lazy
 from ...base import SolveContext
-from ..terms.base import SplitTerm, Term
+from ..terms.base import Multipliers, SplitTerm, Term
+from ..terms.black_box import ProxTerm
+from ..terms.cones import ConeTerm
 from ..terms.coordinates import CoordinateTerm
 from ..terms.operators import OperatorTerm
+from ..terms.smooth import QuadraticTerm
 from .duals import DualMap
 
 T = TypeVar("T")
@@ -16,7 +23,8 @@ T = TypeVar("T")
 class Model:
     """`terms` are this rank's own, and `coordinates` is the same on every rank.
 
-    `crossed` marks the variables whose stated bounds exclude each other by more than rounding.
+    `crossed` marks the variables whose stated bounds exclude each other by more than rounding. `places` says, for
+    a split term, which agent, piece and row each block came from.
     """
 
     def __init__(
@@ -26,15 +34,44 @@ class Model:
         terms: list[Term],
         dual_map: DualMap,
         crossed: np.ndarray,
+        places: dict[str, Callable[[int], str]],
     ) -> None:
         self.comm, self.pool, self.dim = context.comm, context.pool, context.problem.dim
         self.coordinates, self.terms, self.dual_map, self.crossed = coordinates, terms, dual_map, crossed
+        self.places = places
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         (self.stated_constant,) = self.comm.total(context.problem.constant)
-        self.has_operators = bool(self.comm.largest(self.find(OperatorTerm) is not None)[0])  # on any rank
+        is_curved = coordinates.has_utility or not all(term.is_piecewise_quadratic for term in terms)
+        has_operators, is_curved_anywhere = self.comm.largest(self.find(OperatorTerm) is not None, is_curved)
+        self.has_operators, self.is_piecewise_quadratic = bool(has_operators), not is_curved_anywhere
 
     def find(self, term_type: type[T]) -> T | None:
         return next((term for term in self.terms if type(term) is term_type), None)
+
+    @lazy
+    def bounding_box(self) -> tuple[Floats, Floats]:
+        """The variables' bounds, tightened by the balls of all ranks. All ranks must ask for it together."""
+        lower, upper = self.coordinates.lower.copy(), self.coordinates.upper.copy()
+        if (cones := self.find(ConeTerm)) is not None:
+            cones.tighten_bounds(lower, upper)
+        return self.comm.max(lower), -self.comm.max(-upper)
+
+    def relative_curvature(self, direction: Floats, *, costs_only: bool) -> float:
+        """norm(A d)^2 / norm(abs(A) abs(d))^2 over all rows, or those of losses and hinges; 1 if there are none."""
+        along = bound = 0.0
+        for term in self.terms:
+            if term.rows is not None and np.any(
+                counted := term.is_cost_row if costs_only else not isinstance(term, QuadraticTerm)
+            ):
+                along += float(np.sum(term.rows.multiply(direction) ** 2, where=counted))
+                bound += float(np.sum(term.rows.fold_rows(products.MAGNITUDES, np.abs(direction)) ** 2, where=counted))
+        along, bound = self.comm.total(along, bound)
+        return along / bound if bound else 1.0
+
+    def with_zero_multipliers(self, multipliers: dict[str, Multipliers]) -> dict[str, Multipliers]:
+        """For the split terms whose conjugate is known, so that 0 is sure to be a subgradient somewhere."""
+        names = {term.name for term in self.split if not isinstance(term, ProxTerm)}
+        return {name: own._replace(y=0.0 * own.y) if name in names else own for name, own in multipliers.items()}
 
     def count_passes(self) -> int:
         """Matrix entries read so far, as a multiple of those that this rank holds."""

@@ -24,8 +24,10 @@ class Scaling(NamedTuple):
     columns: Floats  # the equilibrated variables are columns * x
     rows: dict[str, Floats]  # for each split term, what equilibrates its blocks
     hessian_diagonal: Floats  # a typical one, of the objective
-    gradient_scales: Floats  # typical sizes of the objective's gradient, never all 0
+    gradient_scales: Floats  # typical sizes of the objective's gradient, never 0
     length: float  # a typical size of a variable
+    lengths: Floats  # and one for each variable
+    is_costless: np.ndarray  # the variables that no cost reads
     # Typical sizes in the equilibrated problem.
     scaled_gradient: float
     scaled_curvature: float
@@ -35,6 +37,11 @@ class Scaling(NamedTuple):
     def penalty(self) -> float:
         """In the equilibrated problem, a typical multiplier over a typical length."""
         return max(self.scaled_gradient / self.scaled_length, self.scaled_curvature) or 1.0 / self.scaled_length
+
+    @property
+    def objective(self) -> float:
+        """A typical size of the objective."""
+        return self.penalty * self.scaled_length**2 * len(self.columns)
 
 
 def equilibrate(model: Model, x0: Floats) -> Scaling:
@@ -53,9 +60,11 @@ def equilibrate(model: Model, x0: Floats) -> Scaling:
     if coordinates.has_utility:
         gradient += coordinates.marginals(np.maximum(x0, scaled_length / columns))
     scaled = _median(gradient / columns), _median(diagonal / columns**2), scaled_length
-    if not gradient.any():
-        gradient = diagonal * length if diagonal.any() else np.full(model.dim, SETTINGS.gradient_scale_without_costs)
-    return Scaling(columns, rows, diagonal, gradient, length, *scaled)
+    lengths = np.maximum(scaled_length / columns, gradient / np.where(diagonal > 0.0, diagonal, np.inf))
+    gradient = np.where(gradient > 0.0, gradient, diagonal * length)
+    is_costless = gradient == 0.0
+    gradient[gradient == 0.0] = gradient.max() or SETTINGS.gradient_scale_without_costs
+    return Scaling(columns, rows, diagonal, gradient, length, lengths, is_costless, *scaled)
 
 
 def _median(values: Floats, comm: Communicator = _ONE_PROCESS) -> float:

@@ -22,6 +22,7 @@ class Round(NamedTuple):
     multipliers: dict[str, Multipliers]
     x_step: Floats
     multiplier_steps: dict[str, MultiplierStep]
+    reached_rounding: bool = False  # whether float64 kept the round from being solved as asked
 
 
 class Subsolver(ABC):
@@ -34,6 +35,11 @@ class Subsolver(ABC):
     @abstractmethod
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> "Subsolver":
         """Update the penalties and the regularisation. Returns the subsolver for the next round, usually this one."""
+
+    @property
+    @abstractmethod
+    def polish_target(self) -> float:
+        """The absolute feasibility residual to which a point that passes is worth polishing."""
 
     @abstractmethod
     def snapshot(self) -> dict[str, Any]:

@@ -59,6 +59,10 @@ class DualNewton(Subsolver):
         self._proximal_step = SETTINGS.dual_first_utility_step if has_utility else SETTINGS.dual_first_step
         self._failures = self._steps_taken = 0
 
+    @property
+    def polish_target(self) -> float:
+        return self._tol
+
     def _interior_start(self, x: Floats) -> Floats:
         """A utility needs a positive start. An equal share of each variable's most crowded row is a good one."""
         coordinates, slabs = self._coordinates, self._slabs

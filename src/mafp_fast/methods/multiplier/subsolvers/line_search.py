@@ -11,6 +11,8 @@ def step_length(
 ) -> float:
     """Newton's method on the derivative, safeguarded by a bracket, the secant and bisection.
 
+    Bisection is of the logarithm, since along a nearly singular direction the first kink can be at 1e-15.
+
     `slope` is the derivative at 0. `derivatives(t)` is the derivative's growth from 0 to t, and the second derivative.
     """
     low, high, low_slope, high_slope = 0.0, math.inf, slope, math.inf
@@ -34,7 +36,7 @@ def step_length(
             length = low - low_slope * (high - low) / (high_slope - low_slope)
         is_slow = False
         if evaluation % SETTINGS.line_evaluations_per_halving == 0:
-            is_slow, width = not high - low < 0.5 * width, high - low
+            is_slow, width = not high - low < min(0.5 * width, low), high - low
         if is_slow or not low < length < high:
-            length = 0.5 * (low + high)
+            length = math.sqrt(max(low, SETTINGS.line_shortest_share * high) * high)
     return low

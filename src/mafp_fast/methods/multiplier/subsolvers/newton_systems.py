@@ -24,6 +24,8 @@ class NewtonSystems:
         self._sparse: _QuasiDefinite | None = None
         self._limit = SETTINGS.trial_iterations
         self._may_switch = True
+        self.is_accurate = True  # whether the last system was solved as asked
+        self._is_near_singular = False
 
     def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         if self._way is None:
@@ -33,7 +35,12 @@ class NewtonSystems:
 
     @property
     def is_dense(self) -> bool:
-        return self._way == self._by_cholesky
+        """Whether a dense Hessian is formed, and is accurate enough to stand for the terms."""
+        return self._way == self._by_cholesky and not self._is_near_singular
+
+    @property
+    def is_direct(self) -> bool:
+        return self._way != self._by_iteration
 
     def _costs(self, parts: list[Part]) -> tuple[float, float]:
         """Modelled seconds for one iteration of conjugate gradients, and for a dense factorisation."""
@@ -67,6 +74,7 @@ class NewtonSystems:
         inverse = 1.0 / np.where(diagonal > 0.0, diagonal, 1.0)
         product = self._product(shared, parts)
         solution, converged = conjugate_gradients(product, inverse.__mul__, target, accuracy, self._limit, self._poll)
+        self.is_accurate = converged
         if converged or not self._may_switch:
             return solution
         self._switch(parts)
@@ -97,16 +105,31 @@ class NewtonSystems:
             diagonal *= 1.0 + shift
             factor, failed = lapack.dpotrf(hessian.T, lower=False, clean=False)
             if not failed:
-                return lapack.dpotrs(factor, target, lower=False)[0]
-        return target / diagonal
+                break
+        else:
+            self._is_near_singular = True
+            return self._refined(shared, parts, target, (1.0 / diagonal).__mul__)
+        self._is_near_singular = bool((factor.diagonal() ** 2 < SETTINGS.least_pivot * diagonal).any())
+        if self._is_near_singular:
+            return self._refined(shared, parts, target, lambda v: lapack.dpotrs(factor, v, lower=False)[0])
+        self.is_accurate = True
+        return lapack.dpotrs(factor, target, lower=False)[0]
 
     def _by_sparse_factor(self, shared: Floats, parts: list[Part], target: Floats, _accuracy: float) -> Floats:
         assert self._sparse is not None
         self._sparse.factorize(shared, parts, self._poll)
+        return self._refined(shared, parts, target, self._sparse.factor.solve)
+
+    def _refined(self, shared: Floats, parts: list[Part], target: Floats, solve: Callable[[Floats], Floats]) -> Floats:
+        """Conjugate gradients, preconditioned by a factor that shifted or repaired pivots have made inexact.
+
+        Forming A'A loses curvature below 1e-16 of the largest, but products with A and then A' keep it down to 1e-32.
+        So this solves least-squares problems that otherwise need a QR factorisation.
+        """
         accuracy, limit = SETTINGS.refinement_accuracy, SETTINGS.refinement_iterations
-        return conjugate_gradients(
-            self._product(shared, parts), self._sparse.factor.solve, target, accuracy, limit, self._poll
-        )[0]
+        product = self._product(shared, parts)
+        solution, self.is_accurate = conjugate_gradients(product, solve, target, accuracy, limit, self._poll)
+        return solution
 
 
 class _QuasiDefinite:

@@ -37,13 +37,24 @@ class PrimalNewton(Subsolver):
         self._centre = x.copy()
         self._base = SETTINGS.base_penalty * scaling.penalty
         self._regularisation = SETTINGS.cut_regularisation if model.has_operators else SETTINGS.first_regularisation
-        self._accuracy = SETTINGS.inner_accuracy
-        self._condition_limit = SETTINGS.largest_condition
+        self._accuracy, self._is_warm = SETTINGS.inner_accuracy, False
+        self._flatness = 1.0  # the least relative curvature seen
+        self._condition_limit = SETTINGS.usual_condition
         self._cut_penalty = SETTINGS.first_cut_penalty
-        self._largest_residual = math.inf
+        self._largest_residual = self._last_step = math.inf
+        self._target = max(SETTINGS.residual_target * tol, SETTINGS.least_residual_target)
         for envelope in self._envelopes:
             envelope.penalties[:] = self._base * envelope.row_scales**2
         np.maximum(self._coordinates.penalties, scaling.hessian_diagonal, out=self._coordinates.penalties)
+
+    @property
+    def polish_target(self) -> float:
+        """On the right active set of a piecewise quadratic, a round is one linear solve and gains many digits.
+
+        That is cheap with a factorisation, except beside a warm solve's one or two rounds.
+        """
+        is_cheap = self._model.is_piecewise_quadratic and self._newton.is_direct and not self._is_warm
+        return SETTINGS.polish_share * self._tol if is_cheap else self._tol
 
     def set_multipliers(self, multipliers: dict[str, Floats]) -> None:
         for envelope in self._envelopes:
@@ -51,48 +62,105 @@ class PrimalNewton(Subsolver):
 
     def solve_round(self, last: Residuals | None) -> Round:
         coordinates, centre = self._coordinates, self._centre
-        coordinates.regularisation[:] = self._regularisation * self._base * self._scaling.columns**2
+        coordinates.regularisation[:] = self._regularisation * self._flatness * self._base * self._scaling.columns**2
         self._lagrangian.recentre(centre)
-        self._outcome = self._newton.minimise(lambda gradient: self._is_solved(np.abs(gradient), last))
+        damping = None
+        if last is not None and last.dual is not None:
+            (largest,) = self._comm.largest(max(map(_largest_penalty, self._envelopes)))
+            damping = SETTINGS.damping * largest * self._scaling.columns**2
+        self._outcome = self._newton.minimise(lambda gradient: self._shortfall(np.abs(gradient), last), damping)
         self._centre = centre + coordinates.offset
+        step = np.abs(coordinates.offset * self._scaling.columns).max()
+        self._step_growth, self._last_step = step / self._last_step, step
         steps = {envelope.name: envelope.update_multipliers() for envelope in self._envelopes}
-        multipliers = {envelope.name: envelope.multipliers() for envelope in self._own_envelopes}
-        return Round(coordinates.prox.copy(), multipliers, self._centre - centre, steps)
+        multipliers = {term.name: term.multipliers() for term in self._lagrangian.terms}
+        return Round(
+            coordinates.prox.copy(),
+            multipliers,
+            self._centre - centre,
+            steps,
+            self._outcome in (Outcome.ROUNDING, Outcome.INACCURATE),
+        )
 
-    def _is_solved(self, errors: Floats, last: Residuals | None) -> bool:
-        """The gradient must be too small for the termination check to see, or small beside the round's step."""
-        if last is not None and self._as_checked(errors, last) <= SETTINGS.residual_target * self._tol:
-            return True
+    def _shortfall(self, errors: Floats, last: Residuals | None) -> float:
+        """The factor by which the gradient must still fall.
+
+        It must be too small for the termination check to see, or else small beside the round's step. The second will
+        not do in a round that may be the last, as the duality gap needs an exact one.
+        """
+        unseen = (
+            math.inf if last is None else max(self._kkt_effect(errors, last), _gap_effect(errors, last)) / self._target
+        )
+        if unseen <= 1.0 or (last is not None and last.dual is not None and self._may_be_last(last)):
+            return unseen
         coordinates, scaled = self._coordinates, errors / self._scaling.columns
         (step,) = self._comm.total(sum(envelope.squared_step() for envelope in self._own_envelopes))
         step += coordinates.squared_step() + float(
             (coordinates.regularisation * coordinates.offset) @ coordinates.offset
         )
-        return bool(scaled @ scaled / self._base <= self._accuracy**2 * step)
+        return (
+            min(unseen, float(np.sqrt(scaled @ scaled / (self._base * step))) / self._accuracy) if errors.any() else 0.0
+        )
 
-    def _as_checked(self, errors: Floats, residuals: Residuals) -> float:
-        """What the termination check would make of these errors in the gradient."""
-        in_gap = float(errors @ np.abs(self._centre)) / residuals.gap_unit
-        return max(float((errors / residuals.gradient_units).max()), in_gap)
+    def _may_be_last(self, last: Residuals) -> bool:
+        """Whether the primal residuals have fallen enough since the last check to pass the next."""
+        (now,) = self._comm.largest(max(envelope.largest_residual() for envelope in self._envelopes))
+        return (
+            max(last.feasibility, last.complementarity) * now <= self._tol * self._largest_residual
+            or last.kkt_error <= self._tol
+        )
+
+    def _kkt_effect(self, errors: Floats, residuals: Residuals) -> float:
+        """What these errors in the gradient do to stationarity, and to the objective over the length of x."""
+        errors = np.maximum(errors - 0.5 * SETTINGS.rounding * residuals.gradient_sizes, 0.0)
+        in_objective = float(errors @ np.abs(self._centre)) / residuals.gap_unit
+        return max(float((errors / residuals.gradient_units).max()), in_objective)
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        coordinates, earlier_regularisation = self._coordinates, self._regularisation
-        primal = residuals.primal_error
-        dual = self._as_checked(np.abs(coordinates.regularisation * coordinates.offset), residuals)
-        target = max(SETTINGS.residual_target * self._tol, SETTINGS.least_residual_target)
+        earlier_regularisation, passes_kkt = self._regularisation, residuals.kkt_error <= self._tol
+        proximal_gradient = np.abs(self._coordinates.regularisation * self._coordinates.offset)
+        primal, dual = (
+            max(residuals.feasibility, residuals.complementarity),
+            self._kkt_effect(proximal_gradient, residuals),
+        )
         if self._outcome is not Outcome.UNFINISHED:
-            # Clipping x to its bounds turns their primal residual into an error in stationarity.
-            unexplained = residuals.optimality > max(SETTINGS.clipping_evidence * dual, target)
-            was_clipped = self._outcome is Outcome.SOLVED and unexplained
-            self._raise_penalties(wanted=primal > target or was_clipped, urgent=primal > dual)
-            if dual > target:
+            self._raise_penalties(wanted=self._wants_feasibility(residuals, primal, dual), urgent=primal > dual)
+            if self._is_step_too_short(residuals, proximal_gradient, dual):
                 self._lower_regularisation()
-        self._limit_condition(keep_penalties=primal > dual)
+                dual = math.inf if passes_kkt else dual
+        is_stiff = primal > dual and self._largest_own_penalty() >= SETTINGS.stiff_penalty
+        if is_stiff or self._step_growth >= SETTINGS.growing_step:
+            self._follow_valley(costs_only=not is_stiff)
+        self._limit_condition(keep_penalties=primal > dual or not dual, is_near=residuals.dual is not None)
         if self._model.coordinates.has_utility:
             self._follow_utility_curvature()
         if self._model.has_operators:
             self._add_cuts(residuals, earlier_regularisation)
         return self
+
+    def _wants_feasibility(self, residuals: Residuals, primal: float, dual: float) -> bool:
+        if residuals.kkt_error <= self._tol and residuals.absolute_feasibility > self.polish_target:
+            return True
+        # Clipping x to its bounds turns their primal residual into an error in stationarity.
+        unexplained = residuals.kkt_error > max(SETTINGS.clipping_evidence * dual, self._target)
+        return primal > self._target or (self._outcome is Outcome.SOLVED and unexplained)
+
+    def _follow_valley(self, *, costs_only: bool) -> None:
+        """If the rows nearly cancel along the last step, state the regularisation relative to that curvature.
+
+        Lowering it round by round gets there too, but only after the penalties have grown too stiff for a long move.
+        Constraints' rows also cancel along any edge, so they count only once stiff penalties have failed.
+        """
+        curvature = self._model.relative_curvature(self._coordinates.offset, costs_only=costs_only)
+        if SETTINGS.least_valley_curvature < curvature < SETTINGS.valley_curvature * self._flatness:
+            self._regularisation = min(self._regularisation * self._flatness / curvature, SETTINGS.first_regularisation)
+            self._flatness = curvature
+
+    def _is_step_too_short(self, residuals: Residuals, proximal_gradient: Floats, dual: float) -> bool:
+        """The gap needs a far smaller dual residual than stationarity does. But if the steps are shrinking fast, they
+        bring that about themselves, and a lower regularisation would only magnify rounding."""
+        in_gap = min(residuals.gap, _gap_effect(proximal_gradient, residuals))
+        return dual > self._target or (in_gap > self._target and self._step_growth > SETTINGS.shrinking_step)
 
     def _raise_penalties(self, *, wanted: bool, urgent: bool) -> None:
         (largest,) = self._comm.largest(max(float(term.residuals.max(initial=0.0)) for term in self._envelopes))
@@ -102,7 +170,7 @@ class PrimalNewton(Subsolver):
             growth = SETTINGS.penalty_growth if was_easy else SETTINGS.gentle_penalty_growth
             for envelope in self._envelopes:
                 envelope.raise_penalties(
-                    self._base, largest, growth, SETTINGS.joint_penalty_growth if is_stuck else 1.0
+                    self._base / self._flatness, largest, growth, SETTINGS.joint_penalty_growth if is_stuck else 1.0
                 )
         self._largest_residual = largest
 
@@ -111,19 +179,27 @@ class PrimalNewton(Subsolver):
         fall = SETTINGS.fast_regularisation_fall if was_easy else SETTINGS.regularisation_fall
         self._regularisation = max(self._regularisation / fall, SETTINGS.least_regularisation)
 
-    def _limit_condition(self, *, keep_penalties: bool) -> None:
+    def _limit_condition(self, *, keep_penalties: bool, is_near: bool) -> None:
         """Bound the largest penalty over the regularisation, by changing whichever the next round needs less."""
-        largest = max(map(_largest_penalty, self._own_envelopes), default=0.0)
-        largest = (self._comm.largest(largest)[0] or _largest_penalty(self._coordinates)) / self._base
-        if self._outcome is Outcome.SOLVED:
-            self._condition_limit = min(SETTINGS.condition_growth * self._condition_limit, SETTINGS.largest_condition)
+        largest = self._largest_own_penalty()
+        condition, limit = largest / self._regularisation, self._condition_limit
+        # Near the answer a round aims at rounding level, so ending there is no failure.
+        if self._outcome is Outcome.SOLVED or (self._outcome is Outcome.ROUNDING and is_near):
+            limit = max(limit, min(SETTINGS.condition_growth * limit, SETTINGS.usual_condition))
+            if not keep_penalties and self._newton.steps_taken <= SETTINGS.easy_newton_steps:
+                limit = max(limit, condition)
         else:
-            condition = min(self._condition_limit, largest / self._regularisation)
-            self._condition_limit = max(condition / SETTINGS.condition_shrink, SETTINGS.least_condition)
+            limit = max(min(limit, condition) / SETTINGS.condition_shrink, SETTINGS.least_condition)
+        self._condition_limit = limit
         if keep_penalties:
             self._regularisation = max(self._regularisation, largest / self._condition_limit)
         else:
             self._cap_penalties(self._condition_limit * self._regularisation)
+
+    def _largest_own_penalty(self) -> float:
+        """Over the base. The coordinates' count only where there are no others."""
+        largest = max(map(_largest_penalty, self._own_envelopes), default=0.0)
+        return (self._comm.largest(largest)[0] or _largest_penalty(self._coordinates)) / self._base
 
     def _cap_penalties(self, cap: float) -> None:
         for envelope in self._envelopes:
@@ -158,10 +234,19 @@ class PrimalNewton(Subsolver):
         fits = [envelope.restore(arrays) for envelope in self._envelopes]
         if self._comm.largest(not all(fits))[0]:
             return
-        self._accuracy = SETTINGS.warm_inner_accuracy
+        self._accuracy, self._is_warm = SETTINGS.warm_inner_accuracy, True
         if not self._model.has_operators:
             self._regularisation = SETTINGS.warm_regularisation
         self._cap_penalties(SETTINGS.warm_penalty_limit)
+
+
+def _gap_effect(errors: Floats, residuals: Residuals) -> float:
+    """What these errors in the gradient add to the duality gap, or 0 where that is not yet measured."""
+    if residuals.dual is None:
+        return 0.0
+    return (
+        float(np.maximum(errors - 0.5 * residuals.dual.allowances, 0.0) @ residuals.dual.distances) / residuals.gap_unit
+    )
 
 
 def _largest_penalty(envelope: Envelope) -> float:
@@ -179,14 +264,14 @@ class LeastDistances(PrimalNewton):
             envelope.y[:] = 0.0
         return super().solve_round(last)
 
-    def _is_solved(self, errors: Floats, last: Residuals | None) -> bool:
+    def _shortfall(self, errors: Floats, last: Residuals | None) -> float:
         sizes = (np.abs(e.table[GRADIENT]).max(initial=0.0) / e.row_scales.max(initial=_TINY) for e in self._envelopes)
         (largest,) = self._comm.largest(max(sizes))
-        return bool((errors / self._scaling.columns).max() <= SETTINGS.feasibility_inner_accuracy * largest)
+        return float((errors / self._scaling.columns).max() / max(SETTINGS.feasibility_inner_accuracy * largest, _TINY))
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
         lowered = self._regularisation / SETTINGS.feasibility_regularisation_fall
-        self._regularisation = max(lowered, SETTINGS.feasibility_least_regularisation)
+        self._regularisation = max(lowered, SETTINGS.least_regularisation)
         if self._cuts is not None:
             self._cuts.add_cuts(residuals.new_cuts, self._base)
         return self

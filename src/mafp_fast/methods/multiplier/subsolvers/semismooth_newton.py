@@ -22,6 +22,7 @@ from .newton_systems import NewtonSystems
 class Outcome(enum.Enum):
     SOLVED = enum.auto()
     ROUNDING = enum.auto()  # the gradient stopped falling at rounding level
+    INACCURATE = enum.auto()  # it stopped falling because a system could not be solved
     UNFINISHED = enum.auto()
 
 
@@ -31,48 +32,69 @@ class SemismoothNewton:
         fixed_pattern = all(term.has_fixed_pattern for term in lagrangian.terms)
         self._systems = NewtonSystems(len(columns), lagrangian.comm, poll, fixed_pattern=fixed_pattern)
         self.steps_taken = 0
+        self._damping: Floats | None = None
+        self._descent = 0.0  # a bound on the fall of L in this round
 
-    def minimise(self, is_solved: Callable[[Floats], bool]) -> Outcome:
-        """Step until `is_solved(gradient)`. On return the terms hold their gradients at the last point."""
+    @property
+    def is_direct(self) -> bool:
+        return self._systems.is_direct
+
+    def minimise(self, shortfall: Callable[[Floats], float], damping: Floats | None) -> Outcome:
+        """Step until `shortfall(gradient)` is at most 1. On return the terms hold their gradients at the last point.
+
+        Rounding in the gradient causes long steps where H is nearly singular, and their own rounding spoils the next
+        gradient. So once steps gain nothing, `damping` is added to H's diagonal in every other step, if given.
+        """
         try:
-            return self._minimise(is_solved)
+            return self._minimise(shortfall, damping)
         except Stop:
             self._lagrangian.gradient()
             return Outcome.UNFINISHED
 
-    def _minimise(self, is_solved: Callable[[Floats], bool]) -> Outcome:
+    def _minimise(self, shortfall: Callable[[Floats], float], damping: Floats | None) -> Outcome:
         gradient = self._lagrangian.gradient()
         first = best = self._norm(gradient)
-        idle, forcing = 0, SETTINGS.forcing_term
+        self._damping, self._descent, missing = None, 0.0, math.inf
+        idle, is_noisy, forcing = 0.0, False, SETTINGS.forcing_term
         for self.steps_taken in range(1, SETTINGS.newton_steps + 1):
             if not math.isfinite(best):
                 break
             self._poll()
-            length = self._step(gradient, forcing * (min(forcing, math.sqrt(best / first)) if first else forcing))
+            is_noisy = is_noisy or idle >= SETTINGS.idle_steps_before_damping
+            self._damping = damping if is_noisy and self._damping is None else None
+            accuracy = forcing * (min(forcing, math.sqrt(best / first)) if first else forcing)
+            length = self._step(gradient, max(accuracy, forcing / missing) if damping is not None else accuracy)
+            descent = -length * float(gradient @ self._lagrangian.coordinates.direction)
+            self._descent += descent
+            if damping is not None and abs(length - 1.0) <= SETTINGS.full_step:
+                self._lagrangian.coordinates.move_proximal_centre()
             gradient = self._lagrangian.gradient()
             size = self._norm(gradient)
-            idle = 0 if size <= SETTINGS.progress * best else idle + self._evidence_of_rounding(length)
+            idle = 0.0 if size <= SETTINGS.progress * best else idle + self._evidence_of_rounding(length, descent)
             best = size if math.isnan(size) else min(best, size)
-            if is_solved(gradient):
+            if (missing := shortfall(gradient)) <= 1.0:
                 return Outcome.SOLVED
             if length == 0.0 or idle >= SETTINGS.idle_newton_steps:
-                return Outcome.ROUNDING
+                return Outcome.ROUNDING if self._systems.is_accurate else Outcome.INACCURATE
         return Outcome.UNFINISHED
 
     def _norm(self, gradient: Floats) -> float:
         return float(np.abs(gradient / self._columns).max())
 
-    def _evidence_of_rounding(self, length: float) -> int:
+    def _evidence_of_rounding(self, length: float, descent: float) -> float:
         """For a step that gained nothing. A short one has met a constraint, but a full or vanishing one has not.
 
         A step lost in x counts less than one lost in the offset, as it may still move a multiplier.
         """
         own = self._lagrangian.coordinates
         step, offset, x = (np.abs(vector * self._columns).max() for vector in (own.direction, own.offset, own.centre))
-        is_full = abs(length - 1.0) <= SETTINGS.full_step
-        if length * step <= SETTINGS.step_lost_in_offset * offset:
-            return 2 + is_full
-        return int(length * step <= SETTINGS.step_lost_in_x * x) + is_full
+        is_lost = (
+            2
+            if length * step <= SETTINGS.step_lost_in_offset * offset
+            else length * step <= SETTINGS.step_lost_in_x * x
+        )
+        is_flat = descent <= SETTINGS.rounding * self._descent
+        return int(is_lost) + (abs(length - 1.0) <= SETTINGS.full_step) + SETTINGS.flat_step_weight * is_flat
 
     def _step(self, gradient: Floats, accuracy: float) -> float:
         """Returns the step length."""
@@ -103,10 +125,18 @@ class SemismoothNewton:
 
     def _newton_step(self, function: AugmentedLagrangian, gradient: Floats, accuracy: float) -> float:
         diagonal, parts = function.hessian()
-        direction = self._systems.solve(diagonal, parts, -gradient, accuracy)
+        direction = self._systems.solve(
+            diagonal if self._damping is None else diagonal + self._damping, parts, -gradient, accuracy
+        )
         if not gradient @ direction < 0.0:
             direction = -gradient / (diagonal + function.coordinates.penalties)
-        return _search(function, direction, float(gradient @ direction), SETTINGS.line_accuracy, math.inf)
+        return _search(
+            function,
+            direction,
+            float(gradient @ direction),
+            SETTINGS.line_accuracy,
+            math.inf if self._damping is None else 1.0,
+        )
 
 
 def _search(function: AugmentedLagrangian, direction: Floats, slope: float, accuracy: float, longest: float) -> float:

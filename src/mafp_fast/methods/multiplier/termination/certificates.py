@@ -17,7 +17,6 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
-from ..terms.cones import ConeTerm
 from ..terms.sums import FarkasSums, RecessionSums
 
 
@@ -41,25 +40,19 @@ def farkas_certificate(
     (largest,) = model.comm.largest(max((size.max(initial=0.0) for size in sizes.values()), default=0.0))
     if not 0.0 < largest < np.inf:
         return None
-    lower, upper = model.coordinates.lower.copy(), model.coordinates.upper.copy()
-    if (cones := model.find(ConeTerm)) is not None:
-        cones.tighten_bounds(lower, upper)
-    box = model.comm.max(lower), -model.comm.max(-upper)
-    radius = SETTINGS.certificate_radius * max(float(np.abs(x).max()), scaling.length)
+    radius = SETTINGS.certificate_radius * np.maximum(np.abs(x), scaling.lengths)
     for threshold in SETTINGS.noise_thresholds:
         candidate = {
             name: multipliers[name]._replace(y=np.where(sizes[name] > threshold * largest, y, 0.0))
             for name, y in whole.items()
         }
-        if (certificate := _check_farkas(model, candidate, *box, radius)) is not None:
+        if (certificate := _check_farkas(model, candidate, radius)) is not None:
             return certificate
     return None
 
 
-def _check_farkas(
-    model: Model, candidate: dict[str, Multipliers], lower: Floats, upper: Floats, radius: float
-) -> Duals | None:
-    """Every feasible point lies between `lower` and `upper`. The result is scaled to a support of -1."""
+def _check_farkas(model: Model, candidate: dict[str, Multipliers], radius: Floats) -> Duals | None:
+    """The result is scaled to a support of -1."""
     sums = FarkasSums(model.dim)
     for term in model.split:
         if term.name in candidate:
@@ -67,10 +60,14 @@ def _check_farkas(
     model.comm.sum(sums.vectors)
     support, support_size = model.comm.total(sums.support, sums.support_size)
     # Where a variable is bounded, its bound's multiplier cancels what the others leave of A'y.
-    limits = np.where(sums.normal > 0.0, lower, upper)
+    limits = np.where(sums.normal > 0.0, *model.bounding_box)
     cancelled = np.abs(sums.normal) <= SETTINGS.cancellation * sums.sizes
     at_limit = np.where(np.isfinite(limits), -sums.normal * limits, np.inf)
-    costs = np.where(cancelled, np.minimum(at_limit, radius * np.abs(sums.normal)), at_limit)
+    costs = np.where(
+        cancelled,
+        np.minimum(at_limit, radius * np.maximum(np.abs(sums.normal) - SETTINGS.rounding * sums.sizes, 0.0)),
+        at_limit,
+    )
     if not support + costs.sum() < -SETTINGS.least_conflict * (support_size + np.abs(costs).sum()):
         return None
     size = -(support + costs[~cancelled].sum())

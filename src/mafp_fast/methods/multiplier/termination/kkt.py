@@ -1,10 +1,10 @@
 """The KKT residuals of a point x and multipliers y, on the unscaled data.
 
-    feasibility       the distance from each A_k x to where y_k is a subgradient of g_k
-    stationarity      grad f(x) + sum_k A_k' y_k, coordinate by coordinate
-    complementarity   the first weighted by the multipliers, plus the second weighted by x
+    feasibility     the distance from each A_k x to where y_k is a subgradient of g_k
+    stationarity    grad f(x) + sum_k A_k' y_k, coordinate by coordinate
+    gap             the duality gap, from `gap.py`
 
-Each is divided by a unit that follows the size of its terms. docs/methods.md states the test in full.
+Each is reduced by its rounding error, and divided by a unit that follows the size of its terms.
 """
 
 import math
@@ -13,80 +13,107 @@ from typing import NamedTuple
 import numpy as np
 
 from ....checks import Floats
+from ....kernels.multiplier import residuals
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
 from ..terms.operators import Cut
-from ..terms.sums import KKTSums, unit
+from ..terms.sums import KKTSums, Largest, unit
+from .gap import DualResidual, dual_residual
 
 
 class Residuals(NamedTuple):
-    """The point is optimal if none of the first three exceeds `tol`."""
+    """The point is optimal if none of the first four exceeds `tol`."""
 
     feasibility: float
     stationarity: float
-    complementarity: float
+    gap: float
+    resolution: float  # the gap's rounding error, over the most that a test may allow for
+    complementarity: float  # the gap without the dual residual's share
+    absolute_feasibility: float  # with no allowance for large values
     operator_residual: float  # above tol if more cuts would still refine a point that passes
     objective: float
     violation: float
-    gradient_units: Floats  # what each coordinate's stationarity was divided by
-    gap_unit: float
-    primal_error: float  # the larger of feasibility and its share of complementarity
+    excess: float
     on_bounds: Floats  # the multipliers of the variables' bounds
     new_cuts: list[Cut]  # those that the point breaks
+    gradient_units: Floats  # what each coordinate's stationarity was divided by
+    gradient_sizes: Floats
+    gap_unit: float
+    dual: DualResidual | None  # only near the answer
+    # Where each residual is largest on this rank.
+    least_feasible: Largest
+    least_stationary: int
+    least_complementary: Largest
 
     @property
     def optimality(self) -> float:
-        measures = self.feasibility, self.stationarity, self.complementarity
-        return max(measures) if all(map(math.isfinite, (*measures, self.objective))) else math.inf
+        return self._largest(self.feasibility, self.stationarity, self.gap, self.resolution)
+
+    @property
+    def kkt_error(self) -> float:
+        """Without the dual residual's share of the gap, which stays large until the last round."""
+        return self._largest(self.feasibility, self.stationarity, self.complementarity)
+
+    def _largest(self, *ratios: float) -> float:
+        return max(ratios) if all(map(math.isfinite, (*ratios, self.objective))) else math.inf
 
 
 def kkt_residuals(
-    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], tol: float, at: Floats | None = None
+    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], tol: float
 ) -> Residuals:
-    """`at`, if not x, is the point whose zeros and active bounds go with the multipliers."""
+    """x is within the variables' bounds."""
     comm, magnitudes, floor = model.comm, np.abs(x), SETTINGS.size_floor
-    length = min(1.0, max(magnitudes.max(), floor * min(scaling.length, 1.0)))
-    sums = KKTSums(model.dim, length)
+    sums = KKTSums(model.dim, min(1.0, max(magnitudes.max(), floor * min(scaling.length, 1.0))))
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
     comm.sum(sums.vectors)
-    sums.objective, sums.gap = comm.total(sums.objective, sums.gap)
-    sums.feasibility, sums.violation, sums.operator_residual = comm.largest(
-        sums.feasibility, sums.violation, sums.operator_residual
+    sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding = comm.total(
+        sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding
     )
-    on_bounds = model.coordinates.add_kkt(x, sums, at)
+    feasibility, absolute_feasibility, violation, excess, operator_residual = comm.largest(
+        sums.feasibility.value, sums.absolute_feasibility, sums.violation, sums.excess, sums.operator_residual
+    )
+    model.coordinates.add_kkt(x, sums)
 
-    gradient_scale = max(float(sums.sizes.max()), floor * float(scaling.gradient_scales.max()))
-    units = unit(np.maximum(sums.sizes, _size_floors(scaling.gradient_scales, gradient_scale, tol)))
-    residuals = np.abs(sums.gradient)
-    gap = sums.gap + float(magnitudes @ np.maximum(residuals - 10 * SETTINGS.rounding * sums.sizes, 0.0))
-    if magnitudes.max() > SETTINGS.runaway_length * scaling.length:
-        gap += 1e-16 * float(magnitudes @ sums.sizes)
+    gradient_units, on_bounds = np.empty((2, model.dim))
+    floors, shares = floor * scaling.gradient_scales, (SETTINGS.rounding, SETTINGS.large_size_share)
+    stationarity, least_stationary = residuals.stationarity(
+        model.coordinates.data, x, sums.gradient, sums.sizes, sums.noise, floors, gradient_units, on_bounds, *shares
+    )
+
     # A constant must not loosen the test.
     objective = min(abs(sums.objective), abs(sums.objective - model.stated_constant))
-    gap_unit = float(unit(max(objective, floor * min(1.0, gradient_scale * length))))
+    gap_unit = float(unit(objective))
+    if objective < floor:  # it may be 0 by cancellation, or because its terms vanish
+        terms = (sums.sizes + SETTINGS.vanishing_terms * scaling.gradient_scales) @ np.maximum(magnitudes, sums.length)
+        gap_unit = max(objective, floor * min(1.0, float(terms)))
+    gap = complementarity = max(sums.gap - sums.gap_rounding, 0.0) / gap_unit
+    dual = None
+    if max(feasibility, stationarity, complementarity) <= SETTINGS.near_answer * tol:
+        dual = dual_residual(model, scaling, x, multipliers, sums)
+        gap = max(sums.gap + dual.gap - sums.gap_rounding, 0.0) / gap_unit
+    rounding = sums.gap_rounding + sums.objective_rounding
+    resolution = rounding / (SETTINGS.rounding_allowance * max(objective, scaling.objective))
     return Residuals(
-        sums.feasibility,
-        float((residuals / units).max()),
-        gap / gap_unit,
-        sums.operator_residual,
+        feasibility,
+        stationarity,
+        gap,
+        resolution,
+        complementarity,
+        absolute_feasibility,
+        operator_residual,
         sums.objective,
-        sums.violation,
-        units,
-        gap_unit,
-        max(sums.feasibility, sums.gap / gap_unit),
+        violation,
+        excess,
         on_bounds,
         sums.new_cuts,
+        gradient_units,
+        sums.sizes,
+        gap_unit,
+        dual,
+        sums.feasibility,
+        least_stationary,
+        sums.largest_gap,
     )
-
-
-def _size_floors(gradient_scales: Floats, largest: float, tol: float) -> Floats:
-    """The least size taken for a coordinate's terms, which may all vanish at the answer.
-
-    It must not hide the objective's gentlest slope, however far that could carry x, unless rounding does.
-    """
-    floors = SETTINGS.size_floor * np.where(gradient_scales > 0.0, np.minimum(gradient_scales, largest), largest)
-    tol = max(tol, SETTINGS.least_tol)
-    return np.minimum(np.maximum(np.minimum(floors, floors.min() / tol), SETTINGS.rounding * largest / tol), 1.0)

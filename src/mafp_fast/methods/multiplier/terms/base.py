@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 from ....checks import Floats
 from ....linalg.row_matrix import RowMatrix
-from .sums import FarkasSums, KKTSums, RecessionSums
+from .sums import DualSums, FarkasSums, KKTSums, RecessionSums
 
 
 class Multipliers(NamedTuple):
-    """A term's multipliers y. Where its data do not say at which point y is a subgradient, `at` does.
+    """A term's multipliers y: a subgradient of it, near x but in general not at x.
 
-    For operators, `at` is the cuts that y belongs to.
+    Where the term's conjugate is not known, `at` is the point of that subgradient, or for operators the cuts.
     """
 
     y: Floats
@@ -20,11 +20,17 @@ class Multipliers(NamedTuple):
 
 class Term(ABC):
     name = ""
+    is_piecewise_quadratic = False
     rows: RowMatrix | None = None  # the term's data, if a matrix
+    is_cost_row: Any = False  # which of those rows are losses or hinges
 
     @abstractmethod
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         """Add the term's share of the objective and of the KKT residuals. Its multipliers are under its name."""
+
+    def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
+        """Add what the duality gap needs beyond `add_kkt`."""
+        return
 
     @abstractmethod
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:

@@ -9,7 +9,7 @@ from ....checks import Floats, Indices
 from ....linalg.finite_differences import DifferencedPart, directional_derivative
 from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm, Term
-from .sums import KKTSums, RecessionSums
+from .sums import DualSums, KKTSums, RecessionSums
 
 
 class GradientTerm(Term):
@@ -28,10 +28,21 @@ class GradientTerm(Term):
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         seen = x[self.seen]
         gradient = self.gradient(seen)
-        curved = np.abs(directional_derivative(self.gradient, seen, gradient, np.abs(seen)))
         sums.gradient[self.seen] += gradient
-        sums.sizes[self.seen] += np.abs(gradient) + SETTINGS.size_floor * curved
+        sums.sizes[self.seen] += np.abs(gradient)
+        sums.noise[self.seen] += SETTINGS.black_box_rounding * self._inner_sizes(seen, gradient)
         sums.objective += self._piece(seen)
+
+    def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
+        (y, at), seen = multipliers[self.name], x[self.seen]
+        gradient = self.gradient(seen)
+        sums.gradient[self.seen] += y - gradient
+        sums.rounding[self.seen] += SETTINGS.black_box_rounding * self._inner_sizes(seen, gradient)
+        sums.gap += abs(float((y - gradient) @ (at - seen)))  # by convexity, at least the Fenchel-Young gap
+
+    def _inner_sizes(self, x: Floats, gradient: Floats) -> Floats:
+        """An estimate of the terms that cancel inside the user's gradient."""
+        return np.abs(gradient) + np.abs(directional_derivative(self.gradient, x, gradient, np.abs(x)))
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         sums.blocked = True
@@ -61,18 +72,23 @@ class ProxTerm(SplitTerm):
         return np.exp(np.log(columns[self.seen]).mean(keepdims=True))
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        (y, (at, y_rounding)), seen = multipliers[self.name], x[self.seen]
+        (y, at), seen = multipliers[self.name], x[self.seen]
+        value, distances = self._piece(seen), np.abs(seen - at)
+        sums.add_residuals(self.name, distances, distances * (value == math.inf), seen, np.abs(seen))
         if not np.isfinite(at).all():
-            sums.feasibility = math.inf
             return
-        sums.add_residuals(np.abs(seen - at), np.abs(seen), np.abs(y))
-        sums.gap += y_rounding * float(seen @ seen)  # y is a difference, and may have lost a slope
-        value, at_prox = self._piece(seen), self._piece(at)
-        if value < math.inf and at_prox < math.inf:
-            sums.gap += max(abs(value - at_prox) - SETTINGS.rounding * abs(value), 0.0)
-        sums.objective += value if value < math.inf else at_prox if at_prox < math.inf else 0.0
+        # Outside its domain the cost counts like an indicator, which rounding may make infinite at the prox too.
+        at_prox = self._piece(at)
+        rise = value - at_prox if value < math.inf and at_prox < math.inf else 0.0
+        value = value if value < math.inf else at_prox if at_prox < math.inf else 0.0
+        gap = abs(rise - float(y @ (seen - at)))
+        sums.add_gaps(self.name, np.array([gap]), abs(value) + float(np.abs(y) @ np.abs(seen)))
+        sums.objective += value
         sums.gradient[self.seen] += y
         sums.sizes[self.seen] += np.abs(y)
+
+    def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
+        sums.rounding[self.seen] += SETTINGS.prox_rounding * np.abs(multipliers[self.name].y).max()
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         sums.blocked |= bool(direction[self.seen].any())
@@ -89,7 +105,7 @@ class UtilityTerm(ProxTerm):
     """A utility on coordinates that already have one with another alpha. Its domain is among the bounds."""
 
     def curvature(self, multipliers: Multipliers) -> float:
-        return np.abs(multipliers.y).max() / (np.abs(multipliers.at[0]).max() or math.inf)
+        return np.abs(multipliers.y).max() / (np.abs(multipliers.at).max() or math.inf)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         """Its slope tends to 0."""

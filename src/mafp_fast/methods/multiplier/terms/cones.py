@@ -4,6 +4,7 @@ import numpy as np
 
 from ....checks import Floats, Indices
 from ....kernels.multiplier import cones
+from ....kernels.multiplier.state import CENTRE, MULTIPLIER, SPLIT_ROWS
 from ....linalg.segments import offsets, run_sums
 from .base import Multipliers, SplitTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
@@ -31,6 +32,7 @@ class ConeTerm(SplitTerm):
         self.radii[:], self.weights[:] = radii, weights
         self.is_constraint = np.isinf(weights)
         self.is_cone = kinds == cones.SECOND_ORDER_CONE
+        self._has_l1_ball = bool((kinds == cones.L1_BALL).any())
         self._cost_weights = np.where(self.is_constraint, 0.0, weights)
 
     def by_entry(self, by_group: np.ndarray) -> np.ndarray:
@@ -58,16 +60,31 @@ class ConeTerm(SplitTerm):
         return np.exp(run_sums(np.log(columns)[self.columns], self.indptr) / np.maximum(self.sizes, 1))
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        (y, at), seen = multipliers[self.name], x[self.columns]
+        y, seen = multipliers[self.name].y, x[self.columns]
         relative = seen - self.centers
-        sizes = self.norms(np.abs(seen) + np.abs(self.centers))
-        residuals, lengths = self.norms(relative - at), self.norms(relative)
-        sums.add_residuals(residuals, sizes, self.norms(y) + self._cost_weights)
-        sums.objective += float(self._cost_weights @ lengths)
-        distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals)
-        sums.violation = max(sums.violation, np.max(distances, where=self.is_constraint, initial=0.0))
+        lengths, sizes, y_norms = self.norms(relative), self.norms(np.abs(seen) + np.abs(self.centers)), self.norms(y)
+        slopes = np.maximum(y_norms, self._cost_weights)
+        residuals = self._natural_residuals(relative, y, slopes / np.maximum(lengths, sums.length))
+        distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals) * self.is_constraint
+        sums.add_residuals(self.name, residuals, distances, lengths, sizes)
+        costs = self._cost_weights * lengths
+        conjugates = self.radii * (self.dual_norms(y) if self._has_l1_ball else y_norms)
+        sums.add_gaps(
+            self.name, np.abs(costs + conjugates - run_sums(y * relative, self.indptr)), float(slopes @ sizes)
+        )
+        sums.objective += float(costs.sum())
+        sums.violation = max(sums.violation, distances.max(initial=0.0))
         self.scatter(y, sums.gradient)
         self.scatter(np.abs(y), sums.sizes)
+
+    def _natural_residuals(self, z: Floats, y: Floats, penalties: Floats) -> Floats:
+        """norm(z - prox(z + y / rho)) for each group, which is 0 exactly if y is a subgradient at z."""
+        state, output = np.zeros((SPLIT_ROWS, len(z))), np.empty((len(cones.OUTPUT_ROWS), len(z)))
+        state[CENTRE], state[MULTIPLIER], penalties = z, y, np.where(penalties > 0.0, penalties, 1.0)
+        cones.cone_envelope(
+            self.kinds, self.indptr, self.data, state, penalties, output, np.empty((2, len(penalties))), 0.0
+        )
+        return self.norms(output[cones.TRIAL_GRADIENT] - y) / penalties
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         self.scatter(self.by_entry(self._cost_weights), out)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....kernels.multiplier import coordinates
+from ..settings import SETTINGS
 from .sums import KKTSums, RecessionSums
 
 # At a small alpha the best x can be too small for a float, and 0 then stands for it.
@@ -28,11 +29,12 @@ class CoordinateTerm:
         self.l1, self.utility = self.data[coordinates.L1_WEIGHT], self.data[coordinates.UTILITY_WEIGHT]
         self.alpha = self.data[coordinates.ALPHA]
         self.lower[:], self.upper[:] = -np.inf, np.inf
+        self.implied_upper = np.full(dim, np.inf)  # by other constraints; only the duality gap reads it
         self.constant = 0.0
         self.linear, self.quadratic = np.zeros((2, dim))
 
     def finish(self) -> None:
-        self._has_l1 = bool(self.l1.any())
+        self._has_linear, self._has_quadratic, self._has_l1 = self.linear.any(), self.quadratic.any(), self.l1.any()
         self.has_utility, self.all_logs = False, True
         self._with_utility: Any = slice(0)
         if not self.utility.any():
@@ -51,31 +53,26 @@ class CoordinateTerm:
     def utility_curvature(self, x: Floats) -> Floats:
         return np.divide(self.alpha * self.marginals(x), x, out=np.zeros(len(x)), where=self.utility > 0.0)
 
-    def add_kkt(self, x: Floats, sums: KKTSums, at: Floats | None = None) -> Floats:
-        """Comes last, and takes the subgradient at `at` (by default x) that best cancels the other terms.
-
-        Returns the multipliers of the bounds.
-        """
-        z, curved = x if at is None else at, self.quadratic * x
-        sums.gradient += self.linear + curved
-        sums.sizes += np.abs(self.linear) + np.abs(curved) + self.l1
-        sums.objective += self.constant + float((self.linear + 0.5 * curved) @ x)
+    def add_kkt(self, x: Floats, sums: KKTSums) -> None:
+        """Add the objective, and the gradient of its smooth part. x is within the bounds."""
+        sums.objective += self.constant
+        if self._has_linear:
+            sums.gradient += self.linear
+            sums.sizes += (sizes := np.abs(self.linear))
+            sums.objective += float(self.linear @ x)
+            sums.objective_rounding += SETTINGS.value_rounding * float(sizes @ np.abs(x))
+        if self._has_quadratic:
+            sums.gradient += (curved := self.quadratic * x)
+            sums.sizes += np.abs(curved)
+            sums.objective += 0.5 * float(curved @ x)
         if self.has_utility:
             marginals = self.marginals(x)
             sums.gradient -= marginals
             sums.sizes += marginals
             sums.objective += self._utility_cost(x[self._with_utility], marginals[self._with_utility])
         if self._has_l1:
-            sums.gradient += np.where(z == 0.0, np.clip(-sums.gradient, -self.l1, self.l1), self.l1 * np.sign(z))
+            sums.sizes += self.l1
             sums.objective += float(self.l1 @ np.abs(x))
-        active = np.where(sums.gradient < 0.0, z == self.upper, z == self.lower)
-        on_bounds = np.where(active, -sums.gradient, 0.0)
-        sums.gradient += on_bounds
-        if at is not None:
-            apart = np.where(active | ((z == 0.0) & (self.l1 > 0.0)) | (self.l1 * x * z < 0.0), np.abs(x - z), 0.0)
-            residuals = np.maximum(apart, np.abs(x - np.clip(x, self.lower, self.upper)))
-            sums.add_residuals(residuals, np.abs(x), np.abs(on_bounds) + 2 * self.l1)
-        return on_bounds
 
     def _utility_cost(self, x: Floats, marginals: Floats) -> float:
         weights, alpha = self.utility[self._with_utility], self.alpha[self._with_utility]

@@ -22,13 +22,14 @@ from ....parallel.thread_pool import ThreadPool
 from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm
 from .slabs import SlabTerm
-from .sums import FarkasSums, KKTSums, RecessionSums, unit
+from .sums import DualSums, FarkasSums, KKTSums, RecessionSums, unit
 
 
 class BlackBoxOperator(NamedTuple):
     apply: Callable[[Floats], Floats]
     seen: Indices
     dual_places: Indices
+    place: str
 
 
 class Cut(NamedTuple):
@@ -98,12 +99,18 @@ class OperatorTerm(SplitTerm):
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         y, cuts = multipliers[self.name]
         cuts.add_kkt(x, multipliers, sums)
+        # A residual's place is its cut's operator.
+        sums.feasibility, sums.largest_gap = (
+            largest._replace(block=cuts.cuts[largest.block].operator) if largest.term == self.name else largest
+            for largest in (sums.feasibility, sums.largest_gap)
+        )
+        depths, sizes, weights = np.zeros((3, len(self.operators)))
         for index, normal in enumerate(cuts.normals(y)):
             seen = x[self.operators[index].seen]
             size = max(float(np.linalg.norm(seen)), sums.length)
             cut, depth = self._deepest_cut(index, seen)
             weight = float(np.linalg.norm(normal))
-            sums.add_residuals(np.array([depth]), np.array([size]), np.array([weight]))
+            depths[index], sizes[index], weights[index] = depth, size, weight
             sums.violation = max(sums.violation, depth)
             sums.operator_residual = max(sums.operator_residual, depth / unit(size) / SETTINGS.cut_accuracy)
             if cut is None:
@@ -114,6 +121,13 @@ class OperatorTerm(SplitTerm):
                 other, _ = self._cut_at(index, seen + distance * size / weight * normal)
                 if other is not None and other.normal @ seen - other.limit > SETTINGS.useful_cut * depth:
                     sums.new_cuts.append(other)
+        sums.add_residuals(self.name, depths, depths, sizes, sizes)
+        sums.add_gaps(self.name, weights * depths, float(weights @ sizes))
+
+    def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
+        y, cuts = multipliers[self.name]
+        for operator, normal in zip(self.operators, cuts.normals(y), strict=True):
+            sums.rounding[operator.seen] += SETTINGS.operator_rounding * np.abs(normal).max()
 
     def farkas_candidate(self, step: Floats) -> Floats:
         return step

@@ -4,7 +4,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....kernels.linalg import products
-from ....kernels.multiplier import slabs
+from ....kernels.multiplier import residuals, slabs
 from ....linalg.row_matrix import RowMatrix
 from .base import Multipliers, SplitTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
@@ -12,6 +12,7 @@ from .sums import FarkasSums, KKTSums, RecessionSums
 
 class SlabTerm(SplitTerm):
     name = "slabs"
+    is_piecewise_quadratic = True
     rows: RowMatrix
 
     def __init__(self, rows: RowMatrix, lower: Floats, upper: Floats, weights: Floats) -> None:
@@ -22,6 +23,7 @@ class SlabTerm(SplitTerm):
         self.norms = np.sqrt(rows.fold_rows(products.SQUARES, np.ones(rows.dim)))
         self.norms[self.norms == 0.0] = 1.0
         self._is_constraint = np.isinf(self.weights)
+        self.is_cost_row = ~self._is_constraint
         self._cost_weights = np.where(self._is_constraint, 0.0, self.weights)
 
     def row_scales(self, columns: Floats) -> Floats:
@@ -30,18 +32,14 @@ class SlabTerm(SplitTerm):
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         y, values = multipliers[self.name].y, self.rows.multiply(x)
-        # The interval on which y is a subgradient.
-        low = np.where(y > 0.0, self.upper, np.where(y <= -self.weights, -np.inf, self.lower))
-        high = np.where(y < 0.0, self.lower, np.where(y >= self.weights, np.inf, self.upper))
-        residuals = np.maximum(np.maximum(low - values, values - high), 0.0)
         sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
-        magnitudes = np.abs(y)
-        sums.add_residuals(residuals, sizes, magnitudes + self._cost_weights, self.norms)
-        outside = np.maximum(np.maximum(self.lower - values, values - self.upper), 0.0)
-        sums.objective += float(self._cost_weights @ outside)
-        sums.violation = max(sums.violation, np.max(outside / self.norms, where=self._is_constraint, initial=0.0))
+        out = np.empty((len(residuals.OUTPUT_ROWS), len(y)))
+        cost, distance, sensitivity = residuals.slab_residuals(self.data, y, values, sizes, self.norms, out)
+        sums.add_residuals(self.name, out[residuals.RESIDUAL], out[residuals.VIOLATION], values, sizes, self.norms)
+        sums.add_gaps(self.name, out[residuals.GAP], sensitivity)
+        sums.objective, sums.violation = sums.objective + cost, max(sums.violation, distance)
         self.rows.add_transposed(y, sums.gradient)
-        self.rows.fold_columns(products.MAGNITUDES, magnitudes, sums.sizes)
+        self.rows.fold_columns(products.MAGNITUDES, np.abs(y), sums.sizes)
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         if not self._is_constraint.all():

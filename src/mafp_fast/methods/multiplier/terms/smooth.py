@@ -5,18 +5,19 @@ import numpy as np
 from ....checks import Floats, Matrix
 from ....kernels.linalg import products
 from ....kernels.multiplier import losses
-from ....kernels.multiplier.state import CURVATURE, GRADIENT, OFFSET, SMOOTH_ROWS
+from ....kernels.multiplier.state import GRADIENT, OFFSET, SMOOTH_ROWS
 from ....linalg.row_matrix import RowMatrix
 from ....parallel.thread_pool import ThreadPool
 from ..settings import SETTINGS
 from .base import Multipliers, Term
-from .sums import KKTSums, RecessionSums
+from .sums import DualSums, KKTSums, RecessionSums
 
 
 class QuadraticTerm(Term):
     """x'Px / 2, for the sum P of a rank's matrices."""
 
     name = "quadratic"
+    is_piecewise_quadratic = True
     rows: RowMatrix
 
     def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
@@ -25,8 +26,17 @@ class QuadraticTerm(Term):
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         gradient = self.rows.multiply(x)
         sums.gradient += gradient
-        sums.sizes += self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
+        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
+        sums.sizes += sizes
+        sums.objective_rounding += SETTINGS.value_rounding * float(sizes @ np.abs(x))
         sums.objective += 0.5 * float(gradient @ x)
+
+    def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
+        """The multiplier is P w, and is given by the point w."""
+        difference = multipliers[self.name].at - x
+        change = self.rows.multiply(difference)
+        sums.gradient += change
+        sums.gap += 0.5 * abs(float(change @ difference))
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         sums.curvature += self.rows.multiply(direction)
@@ -39,32 +49,52 @@ class QuadraticTerm(Term):
 class LossTerm(Term):
     """Logistic rows, or Huber rows; a squared loss is Huber's with an infinite delta."""
 
+    is_cost_row = True
     rows: RowMatrix
 
     def __init__(self, rows: RowMatrix, targets: Floats, deltas: Floats, *, logistic: bool) -> None:
         self.name = "logistic" if logistic else "huber"
-        self.rows, self.is_logistic = rows, logistic
+        self.rows, self.is_logistic, self.is_piecewise_quadratic = rows, logistic, not logistic
         self.data = np.empty((len(losses.DATA_ROWS), rows.count))
         self.targets, self.deltas = self.data[losses.TARGET], self.data[losses.DELTA]
         self.targets[:], self.deltas[:] = targets, deltas
+        self._largest_curvature = 0.25 if logistic else 1.0
+        self.column_norms = np.zeros(rows.dim)
+        rows.fold_columns(products.SQUARES, np.ones(rows.count), self.column_norms)
+        np.sqrt(self.column_norms, out=self.column_norms)
 
-    def _derivatives(self, values: Floats | float) -> tuple[Floats, Floats]:
+    def arguments(self, x: Floats) -> Floats:
+        """A x for logistic rows, and the residuals for Huber rows."""
+        products = self.rows.multiply(x) if x.any() else np.zeros(self.rows.count)
+        return products if self.is_logistic else products - self.targets
+
+    def _slopes(self, values: Floats) -> Floats:
         table = np.zeros((SMOOTH_ROWS, self.rows.count))
         table[OFFSET] = values
         losses.loss_derivatives(self.data, table, 0.0, True, self.is_logistic)
-        return table[GRADIENT], table[CURVATURE]
+        return table[GRADIENT]
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        values = self.rows.multiply(x)
-        slopes, curvatures = self._derivatives(values)
+        values = self.arguments(x)
+        slopes = self._slopes(values)
         self.rows.add_transposed(slopes, sums.gradient)
+        self.rows.fold_columns(products.MAGNITUDES, np.abs(slopes), sums.sizes)
         if self.is_logistic:
-            sizes = np.abs(slopes)
             sums.objective += losses.logistic_cost(values, self.targets)
         else:
-            sizes = np.abs(slopes) + SETTINGS.size_floor * np.abs(values) * curvatures
-            sums.objective += float(slopes @ (values - self.targets - 0.5 * slopes))
-        self.rows.fold_columns(products.MAGNITUDES, sizes, sums.sizes)
+            sums.objective += float(slopes @ (values - 0.5 * slopes))
+        rounding = SETTINGS.value_rounding * float(self.column_norms @ np.abs(x))  # bounds the norm of that in A x
+        sums.noise += self._largest_curvature * rounding * self.column_norms
+        sums.gap_rounding += self._largest_curvature * rounding**2
+
+    def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
+        """The multiplier is the loss's derivative at the arguments `at`."""
+        y, at = multipliers[self.name]
+        values = self.arguments(x)
+        change = y - self._slopes(values)
+        self.rows.add_transposed(change, sums.gradient)
+        sums.rounding += SETTINGS.multiplier_noise * float(np.linalg.norm(y)) * self.column_norms
+        sums.gap += abs(float(change @ (at - values)))  # by convexity, at least the Fenchel-Young gap
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         rates = self.rows.multiply(direction)
@@ -75,9 +105,7 @@ class LossTerm(Term):
             sums.add_excess(np.abs(rates), sizes, self.deltas)
 
     def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
-        self.rows.fold_columns(products.SQUARES, np.full(self.rows.count, 0.25 if self.is_logistic else 1.0), out)
+        out += self._largest_curvature * self.column_norms**2
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
-        at_origin = np.zeros(len(out))
-        self.rows.add_transposed(self._derivatives(0.0)[0], at_origin)
-        out += np.abs(at_origin)
+        self.rows.fold_columns(products.MAGNITUDES, np.abs(self._slopes(self.arguments(np.zeros(len(out))))), out)

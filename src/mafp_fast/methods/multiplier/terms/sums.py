@@ -1,16 +1,16 @@
 """What a rank's terms add up for each termination check."""
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....checks import Floats
+from ....kernels.multiplier.residuals import largest_ratios
 from ..settings import SETTINGS
 
 
 def unit(size: Any) -> Any:
-    """What a residual is divided by, given the size of the terms that cancel in it.
+    """What a residual is divided by, given the size of its terms.
 
     Between 1 and 1000 the test is absolute. Smaller data makes it relative, so that scaling a problem down cannot
     pass it. Larger data loosens it only to a thousandth of the relative test.
@@ -18,29 +18,71 @@ def unit(size: Any) -> Any:
     return np.maximum(np.minimum(size, 1.0), SETTINGS.large_size_share * size)
 
 
+class Largest(NamedTuple):
+    """The largest of some values, with its term and its block there."""
+
+    value: float = 0.0
+    term: str = ""
+    block: int = 0
+
+
 class KKTSums:
     """`length` is the least size assumed for a variable."""
 
     def __init__(self, dim: int, length: float) -> None:
         self.length = length
-        self.vectors = np.zeros((2, dim))
-        self.gradient, self.sizes = self.vectors  # of the Lagrangian, and the sum of its terms' magnitudes
+        self.vectors = np.zeros((3, dim))
+        # The Lagrangian's gradient, the sum of its terms' magnitudes, and the error from rounding the terms' arguments.
+        self.gradient, self.sizes, self.noise = self.vectors
         self.objective = 0.0
-        self.gap = 0.0
-        self.feasibility = 0.0
-        self.violation = 0.0
+        self.violation = 0.0  # as a distance
+        self.excess = 0.0  # the violation, in the units of feasibility
+        self.feasibility = Largest()
+        self.absolute_feasibility = 0.0
+        self.gap = 0.0  # the terms' Fenchel-Young gaps
+        self.largest_gap = Largest()
+        self.gap_rounding = 0.0
+        self.objective_rounding = 0.0  # beyond that in the gap
         self.operator_residual = 0.0
         self.new_cuts: list[Any] = []
 
-    def add_residuals(self, residuals: Any, sizes: Any, multipliers: Any, norms: Any = 1.0) -> None:
+    def add_residuals(
+        self,
+        term: str,
+        residuals: Floats,
+        violations: Floats,
+        values: Floats,
+        sizes: Floats,
+        norms: Floats | None = None,
+    ) -> None:
         """Residuals are distances from the points at which the multipliers are exact subgradients.
 
-        `sizes` are those of the terms that make each residual, and `norms` those of the rows that read x.
+        `values` are the blocks' arguments, `sizes` the sums of the magnitudes of their terms, and `norms` those of the
+        rows that read x. Terms that cancel loosen the test by their rounding alone.
         """
-        units = np.maximum(unit(sizes), np.minimum(self.length * norms, 1.0))
-        worst = float(np.max(residuals / units, initial=0.0))
-        self.feasibility = max(self.feasibility, worst) if worst == worst else math.inf
-        self.gap += float(np.dot(multipliers, np.maximum(residuals - SETTINGS.rounding * sizes, 0.0)))
+        floors = np.full(len(sizes), self.length) if norms is None else self.length * norms
+        ratio, block, absolute, excess = largest_ratios(
+            residuals, violations, values, sizes, floors, SETTINGS.value_rounding, SETTINGS.large_size_share
+        )
+        if ratio > self.feasibility.value:
+            self.feasibility = Largest(ratio, term, block)
+        self.absolute_feasibility, self.excess = max(self.absolute_feasibility, absolute), max(self.excess, excess)
+
+    def add_gaps(self, term: str, gaps: Floats, sensitivity: float) -> None:
+        """`sensitivity` is the most that the gaps change for a relative change of 1 in each term of A x."""
+        self.gap += float(gaps.sum())
+        if len(gaps) and gaps[block := int(gaps.argmax())] > self.largest_gap.value:
+            self.largest_gap = Largest(float(gaps[block]), term, block)
+        self.gap_rounding += SETTINGS.value_rounding * sensitivity
+
+
+class DualSums:
+    """What changes in the `KKTSums` when the smooth terms' gradients are replaced by their multipliers."""
+
+    def __init__(self, dim: int) -> None:
+        self.vectors = np.zeros((2, dim))
+        self.gradient, self.rounding = self.vectors  # `rounding` is beyond that of a plain sum
+        self.gap = 0.0
 
 
 class FarkasSums:

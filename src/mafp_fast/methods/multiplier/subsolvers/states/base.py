@@ -17,6 +17,7 @@ from ..base import stored_vector
 class TermState(ABC):
     """A term at the current point, which it follows through `recentre`, `set_direction` and `move`."""
 
+    name: str
     has_fixed_pattern = True  # whether its Hessian's sparsity is known beforehand
 
     @abstractmethod
@@ -39,6 +40,10 @@ class TermState(ABC):
 
     @abstractmethod
     def move(self, length: float) -> None: ...
+
+    @abstractmethod
+    def multipliers(self) -> Multipliers:
+        """At the end of a round."""
 
     def quadratic_model(self) -> "TermState":
         """A cheap model of the term where its gradient was last taken, or else the term itself."""
@@ -70,6 +75,12 @@ class Envelope(TermState):
         """The squared length of the multipliers' step if the round ended here, weighted by 1 / rho."""
         change = self.block_norms(self.table[GRADIENT] - self.y)
         return float((change / self.penalties) @ change)
+
+    def largest_residual(self) -> float:
+        """The largest equilibrated primal residual if the round ended here."""
+        return float(
+            (self.block_norms(self.table[GRADIENT] - self.y) / self.penalties * self.row_scales).max(initial=0.0)
+        )
 
     def update_multipliers(self) -> MultiplierStep:
         """y <- the envelope's gradient."""

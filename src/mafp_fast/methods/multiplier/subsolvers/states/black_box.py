@@ -16,7 +16,7 @@ class GradientState(TermState):
     has_fixed_pattern = False
 
     def __init__(self, term: GradientTerm) -> None:
-        self._term = term
+        self.name, self._term = term.name, term
 
     def recentre(self, x: Floats) -> None:
         self._x = x[self._term.seen]
@@ -37,6 +37,9 @@ class GradientState(TermState):
 
     def move(self, length: float) -> None:
         self._x = self._x + length * self._direction
+
+    def multipliers(self) -> Multipliers:
+        return Multipliers(self._gradient, self._x)
 
 
 class ProxEnvelope(Envelope):
@@ -76,7 +79,7 @@ class ProxEnvelope(Envelope):
         return growth, growth / length
 
     def multipliers(self) -> Multipliers:
-        return Multipliers(self.y.copy(), (self._prox, 1e-16 * self.penalties[0]))
+        return Multipliers(self.y.copy(), self._prox)
 
     def penalty_limits(self, base: float) -> Floats:
         curvature = self._term.curvature(self.multipliers())

@@ -11,8 +11,6 @@ from .....linalg.row_matrix import RowMatrix
 from .....linalg.segments import offsets
 from .....parallel.thread_pool import ThreadPool
 from ...settings import SETTINGS
-from ...termination.certificates import MultiplierStep
-from ...terms.base import Multipliers
 from ...terms.cones import ConeTerm
 from .base import Envelope
 
@@ -74,14 +72,6 @@ class ConeEnvelope(Envelope):
         return cones.cone_envelope(
             term.kinds, term.indptr, term.data, self.table, self.penalties, self._output, self._multiples, length
         )
-
-    def update_multipliers(self) -> MultiplierStep:
-        step = super().update_multipliers()
-        self._prox = self.table[CENTRE] + self.table[OFFSET] - step.change / self.by_entry(self.penalties)
-        return step
-
-    def multipliers(self) -> Multipliers:
-        return Multipliers(self.y.copy(), self._prox)
 
     def penalty_limits(self, base: float) -> Floats:
         """Relative to the base, or to the curvature that an active boundary gives the Lagrangian."""

@@ -26,8 +26,12 @@ class CoordinateEnvelope(Envelope):
 
     def recentre(self, x: Floats) -> None:
         self.centre[:], self.offset[:] = x, 0.0
-        self._gradient_at_centre = self._term.linear + self._term.quadratic * x
+        self._gradient_at_centre = self._gradient_without_regularisation = self._term.linear + self._term.quadratic * x
         self._diagonal = self._term.quadratic + self.regularisation
+
+    def move_proximal_centre(self) -> None:
+        """To the current point."""
+        self._gradient_at_centre = self._gradient_without_regularisation - self.regularisation * self.offset
 
     def add_gradient(self, out: Floats) -> None:
         coordinate_envelope(self._term.data, self.table, self.prox, 0.0, True)

@@ -8,6 +8,7 @@ from .....kernels.multiplier.state import CURVATURE, DIRECTION, GRADIENT, OFFSET
 from .....linalg.hessians import LaggingRowsPart, MatrixPart, Part
 from .....parallel.thread_pool import ThreadPool
 from ...settings import SETTINGS
+from ...terms.base import Multipliers
 from ...terms.smooth import LossTerm, QuadraticTerm
 from .base import TermState
 
@@ -16,42 +17,48 @@ _ONE_THREAD = ThreadPool(1, chosen=True)
 
 class QuadraticState(TermState):
     def __init__(self, term: QuadraticTerm) -> None:
-        self._rows, self._hessian = term.rows, MatrixPart(term.matrix, term.rows)
+        self.name, self._rows, self._hessian = term.name, term.rows, MatrixPart(term.matrix, term.rows)
 
-    def recentre(self, x: Floats) -> None:
-        self.gradient = self._rows.multiply(x)
+    def recentre(self, x: Floats, gradient: Floats | None = None) -> None:
+        self._x, self._gradient = x, self._rows.multiply(x) if gradient is None else gradient.copy()
 
     def add_gradient(self, out: Floats) -> None:
-        out += self.gradient
+        out += self._gradient
 
     def hessian(self, diagonal: Floats) -> list[Part]:
         return [self._hessian]
 
     def set_direction(self, direction: Floats) -> None:
-        self._image = self._rows.multiply(direction)
+        self._direction, self._image = direction, self._rows.multiply(direction)
         self._second = float(direction @ self._image)
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
         return length * self._second, self._second
 
     def move(self, length: float) -> None:
-        self.gradient += length * self._image
+        self._x = self._x + length * self._direction
+        self._gradient += length * self._image
+
+    def multipliers(self) -> Multipliers:
+        return Multipliers(self._gradient.copy(), self._x)
 
 
 class LossState(TermState):
     def __init__(self, term: LossTerm) -> None:
-        self._term, self._rows = term, term.rows
+        self.name, self._term, self._rows = term.name, term, term.rows
         self._table = np.zeros((SMOOTH_ROWS, term.rows.count))
         drift = SETTINGS.hessian_drift if term.is_logistic else 0.0
         self._hessian = LaggingRowsPart(term.rows, self._table[CURVATURE], drift)
-        self._x = np.zeros(term.rows.dim)
+        self._x, self._travelled = np.full(term.rows.dim, np.nan), 0.0
         self._gradient: Floats | None = None
+        self._last_step: tuple[Floats, Floats] | None = None  # with the gradient before it
 
     def recentre(self, x: Floats) -> None:
-        """A round starts where the last one ended, so as a rule the products are at hand."""
-        if not np.all(np.abs(x - self._x) <= SETTINGS.rounding * np.abs(x)):
-            self._gradient = None
-            self._rows.multiply(x, self._table[OFFSET])
+        """A round starts where the last ended, so the arguments are at hand, unless long steps have rounded them."""
+        is_here = np.all(np.abs(x - self._x) <= SETTINGS.rounding * np.abs(x))
+        if not (is_here and self._travelled <= SETTINGS.stale_travel * float(self._term.column_norms @ np.abs(x))):
+            self._table[OFFSET], self._gradient, self._travelled = self._term.arguments(x), None, 0.0
+            self._last_step = None
         self._x = x.copy()
 
     def add_gradient(self, out: Floats) -> None:
@@ -59,7 +66,14 @@ class LossState(TermState):
             loss_derivatives(self._term.data, self._table, 0.0, True, self._term.is_logistic)
             self._gradient = np.zeros(len(out))
             self._rows.add_transposed(self._table[GRADIENT], self._gradient)
+            if self._last_step is not None and self._term.is_logistic:
+                self._correct_hessian(self._last_step[0], self._gradient - self._last_step[1])
         out += self._gradient
+
+    def _correct_hessian(self, step: Floats, change: Floats) -> None:
+        size = float(self._term.column_norms @ np.abs(step)) * float(np.linalg.norm(self._table[GRADIENT]))
+        if step @ change > SETTINGS.least_secant * size:
+            self._hessian.correct(step, change)
 
     def hessian(self, diagonal: Floats) -> list[Part]:
         return [self._hessian]
@@ -69,7 +83,7 @@ class LossState(TermState):
             return self
         assert self._gradient is not None
         model = QuadraticState(QuadraticTerm(self._hessian.gram(), _ONE_THREAD))
-        model.gradient = self._gradient.copy()
+        model.recentre(self._x, self._gradient)
         return model
 
     def set_direction(self, direction: Floats) -> None:
@@ -81,4 +95,9 @@ class LossState(TermState):
 
     def move(self, length: float) -> None:
         self._table[OFFSET] += length * self._table[DIRECTION]
+        self._travelled += abs(length) * float(self._term.column_norms @ np.abs(self._direction))
+        self._last_step = None if self._gradient is None else (length * self._direction, self._gradient)
         self._x, self._gradient = self._x + length * self._direction, None
+
+    def multipliers(self) -> Multipliers:
+        return Multipliers(self._table[GRADIENT].copy(), self._table[OFFSET].copy())

@@ -1,0 +1,58 @@
+"""The dual residual's share of the duality gap.
+
+Write the objective as F(x) = h(x) + sum_k g_k(A_k x), where h acts on each coordinate alone and the g_k now include
+the smooth terms. For any multipliers y, and any z with abs(z - x) <= R, convexity gives
+
+    F(x) - F(z) <= sum_k [g_k(A_k x) + g_k*(y_k) - y_k'A_k x] + sum_j abs(r_j) d_j.
+
+Here r is the least subgradient of h(x) + sum_k y_k'A_k x, and d_j is how far coordinate j can go downhill before h
+stops it, or R_j. R is so large that where nothing stops a coordinate, r_j must be 0 to rounding. A gradient that is
+merely small does not pass, as it may be the slope of a long, nearly flat valley.
+
+A smooth term's multiplier need not be its gradient at x. So the rounding in A x costs only its square.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....checks import Floats
+from ....kernels.multiplier.residuals import coordinate_gaps
+from ..model.model import Model
+from ..model.scaling import Scaling
+from ..settings import SETTINGS
+from ..terms.base import Multipliers
+from ..terms.sums import DualSums, KKTSums
+
+
+class DualResidual(NamedTuple):
+    gap: float  # with the smooth terms' Fenchel-Young gaps
+    largest: int  # the coordinate with the largest share
+    # An error e in the gradient adds about `distances @ max(e - allowances, 0)` to the gap.
+    allowances: Floats
+    distances: Floats
+
+
+def dual_residual(
+    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], kkt: KKTSums
+) -> DualResidual:
+    coordinates, sums = model.coordinates, DualSums(model.dim)
+    for term in model.terms:
+        term.add_dual(x, multipliers, sums)
+    model.comm.sum(sums.vectors)
+    (smooth_gap,) = model.comm.total(sums.gap)
+    allowances, distances = SETTINGS.rounding * kkt.sizes + sums.rounding, np.empty(model.dim)
+    if scaling.is_costless.any():
+        # Such a variable may be read only by rows whose multipliers are the rounding errors of others.
+        noise = SETTINGS.multiplier_noise * float((kkt.sizes / scaling.columns).max())
+        allowances += noise * scaling.is_costless * scaling.columns
+    lower, upper = model.bounding_box
+    limits = (
+        lower,
+        np.minimum(upper, coordinates.implied_upper),
+        SETTINGS.gap_radius * np.maximum(np.abs(x), scaling.lengths),
+    )
+    gap, largest = coordinate_gaps(
+        coordinates.data, coordinates.quadratic, *limits, x, kkt.gradient + sums.gradient, allowances, distances
+    )
+    return DualResidual(smooth_gap + gap, largest, allowances, distances)
