@@ -3,6 +3,8 @@
 Each maker takes (rng, point) and returns None where no such piece can hold that point.
 """
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -177,6 +179,62 @@ CONSTRAINTS = SETS | {
     "Prox(Indicator)": lambda rng, point: mf.Prox(mf.Indicator(_polyhedron(rng, point))),
     "Compromise": _compromise,
 }
+
+
+def _total_variation(rng, point):
+    return mf.TotalVariation(_weights(rng, point[1:]))
+
+
+def _nuclear_norm(rng, point):
+    divisors = [rows for rows in range(2, len(point)) if len(point) % rows == 0]
+    rows = rng.choice(divisors or [1, len(point)])
+    return mf.NuclearNorm((rows, len(point) // rows), rng.uniform(0.2, 1.5))
+
+
+def _psd_cone(rng, point):
+    order = math.isqrt(len(point))
+    X = point[: order**2].reshape(order, order)
+    holds = X.size == len(point) and (X == X.T).all() and np.linalg.eigvalsh(X)[0] > 0
+    return mf.PSDCone(order) if holds else None
+
+
+def _composed(make):
+    """A piece at an inner point of its own, which Ax + b maps the given point to."""
+
+    def maker(rng, point):
+        A = matrix(rng, rng.integers(1, min(len(point), 6) + 3), len(point))
+        image = inner_point(rng, A.shape[0])
+        return mf.Composed(make(rng, image), A, image - A @ point)
+
+    return maker
+
+
+def _matrix_inequality(rng, point):
+    """A sum of symmetric matrices, weighted by x, is semidefinite."""
+    terms = rng.standard_normal((3, 3, len(point))) / np.sqrt(len(point))
+    A = (terms + terms.transpose(1, 0, 2)).reshape(9, -1)
+    return mf.Composed(mf.PSDCone(3), A, _room(rng) * np.eye(3).ravel() - A @ point)
+
+
+_STRUCTURED_COSTS = {"TotalVariation": _total_variation, "NuclearNorm": _nuclear_norm}
+_COMPOSED_SETS = {
+    **{
+        f"Composed({name})": _composed(CONSTRAINTS[name])
+        for name in ("Ball", "Box", "SecondOrderCone", "Polyhedron", "LinearConstraints")
+    },
+    "Composed(PSDCone)": _matrix_inequality,
+}
+NONSMOOTH |= _STRUCTURED_COSTS
+CONSTRAINTS |= _COMPOSED_SETS
+
+# These are not in the sweeps over EVERY_PIECE: a composed cost has no prox, and the cone holds few points.
+COMPOSED_COSTS = {
+    f"Composed({name})": _composed(NONSMOOTH[name])
+    for name in ("L1", "L2Norm", "GroupL1", "Quadratic", "NegLog", "Indicator(Ball)", "TotalVariation", "NuclearNorm")
+}
+SPECIAL = {"smooth": {}, "nonsmooth": COMPOSED_COSTS, "constraint": {"PSDCone": _psd_cone}}
+# What `oracle.random_problem` draws only on request.
+STRUCTURED = {*_STRUCTURED_COSTS, *_COMPOSED_SETS, *COMPOSED_COSTS, "PSDCone"}
 
 BY_ROLE = {"smooth": SMOOTH, "nonsmooth": NONSMOOTH, "constraint": CONSTRAINTS}
 EVERY_PIECE = [(role, name) for role, makers in BY_ROLE.items() for name in makers]

@@ -57,6 +57,10 @@ def _square_matrix(Q, x):
     return Q if np.ndim(Q) == 2 else sp.diags_array(_full(Q, x))
 
 
+def _matrix(A):
+    return np.column_stack([A.matvec(axis) for axis in np.eye(A.shape[1])]) if hasattr(A, "matvec") else A
+
+
 def term_model(piece, x):
     """A cost as a cvxpy expression, and the constraints of its domain."""
     match piece:
@@ -67,7 +71,7 @@ def term_model(piece, x):
         case mf.SquaredDistance(center=center, weight=weight):
             return cp.sum_squares(cp.multiply(np.sqrt(weight), x - center)), []
         case mf.LeastSquares(A=A, b=b):
-            return cp.sum_squares(A @ x - b) / 2, []
+            return cp.sum_squares(_matrix(A) @ x - b) / 2, []
         case mf.Logistic(A=A, y=y):
             return cp.sum(cp.logistic(cp.multiply(-y, A @ x))), []
         case mf.Huber(A=A, b=b, delta=delta):
@@ -92,6 +96,12 @@ def term_model(piece, x):
             return -_full(weight, x)[counted] @ utility, [x >= 0]
         case mf.Indicator(set=inner):
             return cp.Constant(0.0), set_model(inner, x)
+        case mf.TotalVariation(weight=weight):
+            return cp.norm1(cp.multiply(weight, x[1:] - x[:-1])) if x.size > 1 else cp.Constant(0.0), []
+        case mf.NuclearNorm(shape=shape, weight=weight):
+            return weight * cp.normNuc(cp.reshape(x, shape, order="C")), []
+        case mf.Composed(piece=inner, A=A, b=b):
+            return term_model(inner, _matrix(A) @ x + b)
     raise NotImplementedError(type(piece).__name__)
 
 
@@ -131,6 +141,11 @@ def set_model(piece, x):
             return _between(A @ x, lower, upper)
         case scipy.optimize.LinearConstraint(A=A, lb=lower, ub=upper):
             return _between(A @ x, lower, upper)
+        case mf.PSDCone(order=order):
+            X = cp.reshape(x, (order, order), order="C")
+            return [X >> 0, *([cp.upper_tri(X - X.T) == 0] if order > 1 else [])]
+        case mf.Composed(piece=inner, A=A, b=b):
+            return set_model(inner, _matrix(A) @ x + b)
         case mf.Prox(g=g):
             return _minimisers(g, x)
         case mf.Compromise():
@@ -150,6 +165,10 @@ def _minimisers(g, x):
             return [cp.multiply(l1 + l2, x) == 0]
         case mf.GroupL1(groups=groups, weight=weights):
             return [x[group] == 0 for group, weight in zip(groups, weights, strict=True) if weight and len(group)]
+        case mf.TotalVariation(weight=weight):
+            return [cp.multiply(weight, x[1:] - x[:-1]) == 0] if x.size > 1 else []
+        case mf.NuclearNorm(weight=weight):
+            return [weight * x == 0]
         case mf.DeadZone(width=width):
             return _between(x, -width, width)
         case mf.Indicator(set=inner):
@@ -174,11 +193,12 @@ def _compromise(piece, x):
     return missing_by(x, [miss.value for miss in misses])
 
 
-def random_problem(seed, dim=None, agents=None, *, supports=True, strongly_convex=None, without=()):
-    """A feasible, bounded problem. Over a few dozen seeds, every built-in piece appears in every role.
+def random_problem(seed, dim=None, agents=None, *, supports=True, strongly_convex=None, without=(), structured=False):
+    """A feasible, bounded problem. Over a few dozen seeds, every piece that is drawn appears in every role.
 
     strongly_convex: whether the first agent bounds the problem by a squared distance, so that x is unique, or by a box.
     without: names from `catalogue`, or whole roles, to leave out.
+    structured: whether to draw the pieces of `catalogue.STRUCTURED` too, which take longer to solve.
     """
     rng = np.random.default_rng(seed)
     dim, count = dim or int(rng.integers(3, 16)), agents or int(rng.integers(2, 7))
@@ -189,7 +209,8 @@ def random_problem(seed, dim=None, agents=None, *, supports=True, strongly_conve
         first = mf.Agent(mf.SquaredDistance(2 * rng.standard_normal(dim), rng.uniform(0.2, 1.0)))
     else:
         first = mf.Agent(constraint=mf.Box(point - 2.0, point + 2.0))
-    return mf.Problem([first, *(random_agent(rng, point, supports, without) for _ in range(count - 1))], dim)
+    others = [random_agent(rng, point, supports, without, structured) for _ in range(count - 1)]
+    return mf.Problem([first, *others], dim)
 
 
 def feasible_point(rng, dim):
@@ -201,14 +222,16 @@ def feasible_point(rng, dim):
     return point
 
 
-def random_agent(rng, point, supports=True, without=()):
+def random_agent(rng, point, supports=True, without=(), structured=False):
+    without = without if structured else (*without, *catalogue.STRUCTURED)
     support = None
     if supports and rng.random() < 0.5:
         support = rng.permutation(len(point))[: rng.integers(1, len(point) + 1)]
         point = point[support]
 
     def draw(role, chance):
-        makers = [maker for name, maker in catalogue.BY_ROLE[role].items() if not {name, role} & set(without)]
+        known = catalogue.BY_ROLE[role] | catalogue.SPECIAL[role]
+        makers = [maker for name, maker in known.items() if not {name, role} & set(without)]
         if not makers or rng.random() > chance:
             return None
         return next(filter(None, (makers[k](rng, point) for k in rng.permutation(len(makers)))), None)

@@ -5,13 +5,16 @@ from .files import load, save
 from .methods.multiplier.method import Multiplier
 from .methods.paper.options import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
 from .piece_checks import check_piece
+from .pieces.composed import Composed
 from .pieces.losses import Huber, LeastSquares, Logistic
 from .pieces.nonsmooth import L1, AlphaFair, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, NegLog
 from .pieces.operators import Compromise, Prox
 from .pieces.quadratics import Linear, Quadratic, SquaredDistance
 from .pieces.rows import Affine, LinearConstraints, Polyhedron
 from .pieces.sets import Ball, Box, Halfspace, Hyperplane, L1Ball, SecondOrderCone, Simplex
-from .pieces.user import Nonsmooth, Operator, Smooth
+from .pieces.spectral import NuclearNorm, PSDCone
+from .pieces.total_variation import TotalVariation
+from .pieces.user import Nonsmooth, Operator, Projection, Smooth
 from .plotting import plot
 from .problem import Problem
 from .result import Result, Status
@@ -28,6 +31,7 @@ __all__ = [
     "Box",
     "CGIncremental",
     "CGParallel",
+    "Composed",
     "Compromise",
     "ConditionWarning",
     "DeadZone",
@@ -48,11 +52,14 @@ __all__ = [
     "Multiplier",
     "NegLog",
     "Nonsmooth",
+    "NuclearNorm",
     "Operator",
+    "PSDCone",
     "Parallel",
     "Polyhedron",
     "PowerLaw",
     "Problem",
+    "Projection",
     "Prox",
     "ProxHalpern",
     "ProxMann",
@@ -64,6 +71,7 @@ __all__ = [
     "Smooth",
     "SquaredDistance",
     "Status",
+    "TotalVariation",
     "check_piece",
     "load",
     "plot",

@@ -57,6 +57,11 @@ LOWER_BOUND = Rule(lambda values: values < math.inf, "a number or -inf")
 UPPER_BOUND = Rule(lambda values: values > -math.inf, "a number or inf")
 
 
+def is_linear_operator(value: Any) -> bool:
+    """Known by its method, so that PyLops's operators pass and scipy.sparse.linalg need not be imported."""
+    return hasattr(value, "matvec") and not (isinstance(value, np.ndarray) or sp.issparse(value))
+
+
 def real_array(value: Any, name: str) -> Floats:
     """A C-ordered float64 copy, so that later changes to the user's array cannot undo the checks."""
     if sp.issparse(value):
@@ -75,6 +80,11 @@ def real_array(value: Any, name: str) -> Floats:
     if array.dtype.kind == "c":
         raise BadType(f"{name} must be real, but is complex")
     if array.dtype.kind not in "biuf":
+        if is_linear_operator(value):
+            raise BadType(
+                f"{name} is a linear operator, which only LeastSquares(A, b) and Composed(piece, A, b) take. "
+                "Use those, as in Composed(Box(lower, upper), A), or pass its matrix"
+            )
         raise BadType(f"{name} must hold real numbers alone, with none missing; got {type(value).__name__}")
     return np.array(array, dtype=np.float64, order="C")
 

@@ -9,7 +9,8 @@ from numpy.linalg import norm
 
 from . import checks
 from .checks import BadType, BadValue, Floats
-from .pieces.base import Constraint, NonsmoothTerm, Piece, SmoothTerm
+from .pieces.base import Constraint, ConvexSet, NonsmoothTerm, Piece, SmoothTerm
+from .pieces.composed import Composed
 
 # What rounding may cost a function, relative to the size of its values.
 _ROUNDING = 1e-11
@@ -41,8 +42,8 @@ def check_piece(
 ) -> list[Finding]:
     """Sample a piece on `dim` coordinates, and return a finding for each kind of fault seen: none if all is well.
 
-    The kinds are "gradient", "lipschitz", "convexity", "prox", "nonexpansive" and "finite". Sampling can show a
-    fault, and cannot prove that there is none.
+    The kinds are "gradient", "lipschitz", "convexity", "prox", "nonexpansive", "idempotent" and "finite". Sampling can
+    show a fault, and cannot prove that there is none. For a `Composed`, the piece inside is sampled, about Ax + b.
 
     around, scales, samples: for each scale, `samples` normal points with that spread about `around` are tried.
     tol: the relative error that passes. Raise it for a function that is itself approximate.
@@ -55,6 +56,11 @@ def check_piece(
     if not len(spreads):
         raise BadValue("scales is empty")
     center, samples = checks.vector(around, "around", dim), checks.count(samples, "samples", 1)
+    if isinstance(piece, Composed):
+        piece._alone(piece._roles[0], dim)  # checks the sizes, and an operator's adjoint
+        piece, center = piece.piece, piece._image(center)
+        if not len(center):
+            return []
     rng = np.random.default_rng(checks.count(seed, "seed", 0))
     sampler = _Sampler(piece, center, rng, checks.number(tol, "tol", checks.POSITIVE))
     found: dict[str, Finding] = {}
@@ -111,6 +117,16 @@ class _Sampler:
             yield from self.nonsmooth(x, scale)
         if isinstance(self.piece, Constraint):
             yield from self.expansion(_finite(self.piece, "the operator"), "T", x, scale)
+        if isinstance(self.piece, ConvexSet):
+            yield from self.second_move(_finite(self.piece, "the projection"), x)
+
+    def second_move(self, project: Callable[[Floats], Floats], x: Floats) -> Iterator[Finding]:
+        """A firmly nonexpansive map is a projection exactly if it leaves its own results where they are."""
+        once = project(x)
+        moved = norm(project(once) - once)
+        if moved > self.tol * norm(x - once) + _ROUNDING * (norm(x) + norm(once)):
+            detail = f"the projection is not idempotent: it moves its own result by {moved:.3g}; is it an Operator?"
+            yield Finding("idempotent", detail, (x, once))
 
     def most_stretched(self, function: Callable[[Floats], Floats], x: Floats, scale: float) -> tuple[float, Floats]:
         """The largest ratio of a change in the function to a change in x, by power iteration, and the other point.

@@ -23,15 +23,20 @@ from mafp_fast.pieces.user import UserPiece
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PIECES = built_in_pieces()
 IN_EACH_ROLE = [
-    (name, role) for name, kind in PIECES.items() if not issubclass(kind, UserPiece) for role in kind._roles
+    (name, role)
+    for name, kind in PIECES.items()
+    if not issubclass(kind, UserPiece)
+    for role in kind._roles
+    if (name, role) != ("Composed", "nonsmooth")  # it has no prox; see test_composed.py
 ]
 SIZE = 4
 
 
 def examples(name, role):
     rng = np.random.default_rng(0)
-    point = catalogue.inner_point(rng, SIZE)
-    made = [piece for make in catalogue.BY_ROLE[role].values() if type(piece := make(rng, point)) is PIECES[name]]
+    point = np.array([2.0, 0.4, 0.4, 0.7])  # an inner point that is also a positive definite matrix
+    makers = catalogue.BY_ROLE[role] | catalogue.SPECIAL[role]
+    made = [piece for make in makers.values() if type(piece := make(rng, point)) is PIECES[name]]
     assert made, f"tests/catalogue.py has no {name} as {role}"
     return made, point
 

@@ -47,7 +47,10 @@ def _parts(value: Any) -> list[Any] | None:
     if isinstance(value, UserPiece):  # a function is known by its name alone
         return [getattr(value._function, "__qualname__", ""), value.data]
     if isinstance(value, Piece):
-        return list(value._arguments().values())
+        arguments = value._arguments()
+        if value._map is not None:
+            arguments["A"] = ["operator", value._map.shape, value._map.sample()]
+        return list(arguments.values())
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
     return None

@@ -57,7 +57,7 @@ class _Encoder:
     def _value(self, value: Any) -> Any:
         if value is None:
             return None
-        if isinstance(value, float):
+        if isinstance(value, float | int):
             return encode_number(value)
         if isinstance(value, list | tuple):
             return [self._value(part) for part in value]
@@ -76,6 +76,11 @@ class _Encoder:
         if savable_pieces().get(name) is not piece_type:
             cause = "holds a function" if isinstance(piece, UserPiece) else "is not a built-in piece"
             raise BadType(f"{name} {cause}, so it cannot be saved: a file holds data, never code")
+        if not stacked and piece._map is not None:
+            raise BadType(
+                f"{name} holds a linear operator, so it cannot be saved: a file holds data, never code. "
+                "Give it the operator's matrix, dense or sparse"
+            )
         arguments = piece.arguments if stacked else piece._arguments()
         return {"stack" if stacked else "type": name, "arguments": {k: self._value(v) for k, v in arguments.items()}}
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ..checks import BadValue, Floats, Matrix
 from ..parallel.blas import scipy_linalg, single_threaded_blas
+from .linear_operator import LinearMap
 from .sparse_ldl import SparseLDL
 
 # With a unit diagonal, data rounded to five or six digits can move an eigenvalue this far below zero.
@@ -53,8 +54,11 @@ def largest_eigenvalue(Q: Matrix) -> float:
     return _largest_eigenvalue_range(lambda v: Q @ v, Q.shape[0])[1]
 
 
-def squared_norm(A: Matrix) -> float:
+def squared_norm(A: Matrix | LinearMap) -> float:
     """The square of the largest singular value."""
+    if isinstance(A, LinearMap):
+        first, second = (A.matvec, A.rmatvec) if A.shape[0] >= A.shape[1] else (A.rmatvec, A.matvec)
+        return _largest_eigenvalue_range(lambda v: second(first(v)), min(A.shape))[1] if min(A.shape) else 0.0
     tall = A if A.shape[0] >= A.shape[1] else A.T
     if tall.shape[1] <= _DENSE_EIGENVALUE_LIMIT:
         return largest_eigenvalue(tall.T @ tall)

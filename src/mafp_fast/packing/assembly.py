@@ -46,7 +46,7 @@ def _core_of(piece: Any, role: str) -> tuple[Any, tuple[str, str, DualShape]]:
         )
     if shown._overrides:
         raise shown._override_refusal()
-    if role not in shown._roles:
+    if role not in (shown if isinstance(piece, Stack) else piece)._roles:
         raise BadType(f"{shown.__name__} cannot serve as {role}{_advice(piece, role)}")
     if "_wrapped" in vars(piece):
         inner = core.piece_type if isinstance(core, Stack) else type(piece._wrapped)
@@ -58,6 +58,7 @@ class Assembly:
     """Checked agents. Agent i owns the slots from `first_slots[i]`: smooth, nonsmooth, then its constraints.
 
     `as_piece` converts another library's constraint to a piece, and returns anything else as it is.
+    Where the agents stand for pieces that hold others, `held_by` gives each one's place, for messages.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class Assembly:
         *,
         names_agents: bool = True,
         as_piece: Callable[[Any], Any] = lambda constraint: constraint,
+        held_by: Callable[[int], str] | None = None,
     ) -> None:
         self.batches: list[Batch] = []
         self._as_piece = as_piece
@@ -90,7 +92,7 @@ class Assembly:
         self._check_supports()
         for batch in self.batches:
             batch.sizes, batch.support_starts = self.sizes[batch.agents], self.support_starts[batch.agents]
-            batch.supports, batch.names_agents = self.supports, names_agents
+            batch.supports, batch.names_agents, batch.held_by = self.supports, names_agents, held_by
             batch.check()
         del self._singles, self._supports
 

@@ -1,6 +1,7 @@
 """A problem's pieces of one type in one role, side by side, so that checks and packing need no loop over agents."""
 
 import enum
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,7 @@ class Batch:
         self.agents: Indices = np.asarray(agents, dtype=np.int64)
         self.slots: Indices = np.asarray(slots, dtype=np.int64)
         self.names_agents = True
+        self.held_by: Callable[[int], str] | None = None
         self.vectors = {name: Column.of([getattr(p, name) for p in pieces]) for name in piece_type._vectors if pieces}
         self.numbers = {name: np.array([getattr(p, name) for p in pieces]) for name in piece_type._numbers if pieces}
 
@@ -78,6 +80,8 @@ class Batch:
 
     def place(self, index: int) -> str:
         """A piece as its user knows it."""
+        if self.held_by is not None:
+            return f"{self.held_by(int(self.agents[index]))}: {self.name}"
         return f"agent {self.agents[index]}, {self.role} {self.name}" if self.names_agents else self.name
 
     def refusal(self, index: int, error: str | InputError) -> InputError:
@@ -161,3 +165,8 @@ class Batch:
     def support(self, index: int) -> Indices | None:
         start = self.support_starts[index]
         return None if start < 0 else self.supports[start : start + self.sizes[index]]
+
+    def seen(self, index: int) -> Indices | slice:
+        """What to index x with, for one piece."""
+        support = self.support(index)
+        return slice(None) if support is None else support

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ class Packing(Memory):
         self.pieces = np.zeros(assembly.first_slots[-1], layout.PIECE)
         self._ones_address = self.pieces["first"] = self.pieces["second"] = address(self.ones)
         self.user_pieces: dict[int, Any] = {}
+        self._measurements: list[Callable[[Floats], tuple[float, float]]] = []
         self._before_measuring: list[Callable[[], None]] = []
         self._before_iterating: list[Callable[[], None]] = []
         self._can_measure = self._can_iterate = False
@@ -105,6 +106,14 @@ class Packing(Memory):
 
         (self._before_measuring if before_measuring else self._before_iterating).append(naming_the_piece)
 
+    def before_iterating(self, task: Callable[[], None]) -> None:
+        """`defer` for a task of many pieces, whose refusals name the piece themselves."""
+        self._before_iterating.append(task)
+
+    def measure_in_python(self, measurement: Callable[[Floats], tuple[float, float]]) -> None:
+        """Add a cost and a violation that the kernels leave out. The function gets the whole of x."""
+        self._measurements.append(measurement)
+
     def prepare_to_measure(self) -> None:
         if not self._can_measure:
             self._load(_kernels_to_measure)
@@ -139,33 +148,40 @@ class Packing(Memory):
         """Prepare the pieces of another packing, which this one's records point at."""
         inner.prepare_to_iterate()
         self.reserve(inner.scratch)
+        self.longest = max(self.longest, inner.longest)
+        self.user_pieces.update(inner.user_pieces)
 
     def users(self) -> Iterator[tuple[Any, str, Any]]:
         """Each user's piece with its role and the coordinates that it sees."""
         for batch in self.assembly.batches:
             if batch.piece_type._kernels.tag == layout.USER:
                 for index, piece in enumerate(batch.pieces):
-                    support = batch.support(index)
-                    yield piece, batch.role, slice(None) if support is None else support
+                    yield piece, batch.role, batch.seen(index)
 
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective, with indicators as 0, and the largest violation."""
         self.prepare_to_measure()
         workspace = Workspace(self)
         objective, violation = entries.measure(address(self.agents), len(self.agents), x, workspace.address)
+        workspace.raise_fault()
         for piece, role, seen in self.users():
             value, distance = (0.0, piece._distance(x[seen])) if role == CONSTRAINT else piece._measure(x[seen])
+            objective, violation = objective + value, float(np.maximum(violation, distance))
+        for measurement in self._measurements:
+            value, distance = measurement(x)
             objective, violation = objective + value, float(np.maximum(violation, distance))
         return objective, violation
 
 
 class Workspace:
-    """Scratch vectors for each thread of one solve."""
+    """Scratch vectors for each thread of one solve. It also serves the pieces of the `others`."""
 
-    def __init__(self, packing: Packing, threads: int = 1, scratch: int = 0) -> None:
-        self._packing = packing
-        dim, local = packing.assembly.dim, packing.longest
-        sizes = dict.fromkeys(("z", "y", "total"), dim) | {"scratch": max(scratch, packing.scratch)}
+    def __init__(self, packing: Packing, threads: int = 1, others: Sequence[Packing] = ()) -> None:
+        local, scratch, self._user_pieces = packing.longest, packing.scratch, packing.user_pieces
+        for other in others:
+            local, scratch = max(local, other.longest), max(scratch, other.scratch)
+            self._user_pieces = self._user_pieces | other.user_pieces
+        sizes = dict.fromkeys(("z", "y", "total"), packing.assembly.dim) | {"scratch": scratch}
         sizes |= dict.fromkeys(("local_z", "local_y", "kept", "blend", "blend_part", "zeros", "fault_x"), local)
         # A spare cache line after each vector keeps threads from sharing one.
         starts = offsets([(size // CACHE_LINE + 2) * CACHE_LINE for size in sizes.values()])
@@ -184,10 +200,12 @@ class Workspace:
 
     def raise_fault(self) -> None:
         """Raise what a user's function raised inside a kernel."""
+        if not self._user_pieces:
+            return
         failures = []  # every thread's is collected, so that none is left for a later solve to find
         for thread in np.flatnonzero(self.records["fault_piece"]):
             record = self.records[thread]
-            piece = self._packing.user_pieces[int(record["fault_piece"])]
+            piece = self._user_pieces[int(record["fault_piece"])]
             argument = self.vectors("fault_x", record["fault_size"])[thread]
             caller = self.address + int(thread) * layout.WORK_BYTES
             failures.append(piece._failure(caller, argument, float(record["fault_step"])))

@@ -14,6 +14,7 @@ from ..checks import BadType, Floats, InputError, Rule
 from ..kernels.pieces import entries
 from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
+from ..linalg.linear_operator import LinearMap
 from ..packing.assembly import Assembly
 from ..packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, DualShape
 from ..packing.records import Packing, Workspace
@@ -67,7 +68,9 @@ class Piece:
     _sized_by: ClassVar[str] = "A"  # the argument that fixes `_size`, for messages
     _overrides: ClassVar[tuple[str, ...]] = ()  # the evaluations that a user's subclass redefines
     _typical_curvature: ClassVar[float] = 1.0  # near an answer, as a share of `_curvature`
+    _instead_of_a_set: ClassVar[str] = ""  # the way out where an exact projection is needed, for messages
     _size: int | None = None
+    _map: LinearMap | None = None  # the products with A, where that is a linear operator
     _fault: InputError | None = None
 
     def __init_subclass__(cls, internal: bool = False) -> None:
@@ -174,7 +177,7 @@ class Piece:
         for field, name in zip(("p", "q"), cls._numbers, strict=False):
             packing.set(batch.slots, **{field: batch.numbers[name]})
         if cls._pack_one is not Piece._pack_one:
-            for members in _identical(batch):
+            for members in identical_members(batch):
                 batch.pieces[members[0]]._pack_one(batch, members, packing)
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
@@ -215,6 +218,7 @@ class Piece:
         packing.prepare_to_iterate()
         workspace, result = Workspace(packing), x.copy()
         entries.map_in_place(packing.slot_address(2 if role == CONSTRAINT else 1), result, step, workspace.address)
+        workspace.raise_fault()
         return result
 
 
@@ -224,6 +228,10 @@ def _parameter_names(piece_type: type) -> tuple[str, ...]:
 
 
 def _brief(value: Any) -> str:
+    if isinstance(value, Piece):
+        return repr(value)
+    if checks.is_linear_operator(value):
+        return f"<{' x '.join(map(str, value.shape))} operator>"
     if hasattr(value, "shape") and math.prod(value.shape) > 4:
         return f"<{' x '.join(map(str, value.shape))}{'' if isinstance(value, np.ndarray) else ' sparse'}>"
     if isinstance(value, list | tuple) and len(value) > 3:
@@ -233,7 +241,13 @@ def _brief(value: Any) -> str:
     return getattr(value, "__name__", None) or repr(value)
 
 
-def _identical(batch: Batch) -> Iterator[list[int]]:
+def describe_non_set(given: Any) -> str:
+    """The name of something that lacks an exact projection, and what to do about it."""
+    return type(given).__name__ + getattr(given, "_instead_of_a_set", "")
+
+
+def identical_members(batch: Batch) -> Iterator[list[int]]:
+    """The batch's indices, in groups that are one piece at one size."""
     members: dict[tuple[int, int], list[int]] = {}
     for index, (piece, size) in enumerate(zip(batch.pieces, batch.sizes.tolist(), strict=True)):
         members.setdefault((id(piece), size), []).append(index)
@@ -241,7 +255,12 @@ def _identical(batch: Batch) -> Iterator[list[int]]:
 
 
 def point(x: Any) -> Floats:
-    result = np.array(checks.vector_or_number(x, "x", checks.FINITE), ndmin=1)
+    return _read_only_point(x).copy()
+
+
+def _read_only_point(x: Any) -> Floats:
+    """For a caller that makes its own copy."""
+    result = np.array(checks.vector_or_number(x, "x", checks.FINITE), ndmin=1, copy=None)
     if not len(result):
         raise checks.BadValue("x is empty")
     return result
@@ -263,6 +282,7 @@ class SmoothTerm(Piece, internal=True):
         packing.prepare_to_iterate()
         workspace = Workspace(packing)
         entries.gradients(address(packing.agents), 1, x, result, workspace.address)
+        workspace.raise_fault()
         return result
 
     @property
@@ -286,7 +306,7 @@ class NonsmoothTerm(Piece, internal=True):
 
     def prox(self, x: Any, step: float = 1.0) -> Floats:
         """The y that minimises step * f(y) + norm(y - x)^2 / 2."""
-        return self._mapped(NONSMOOTH, point(x), checks.number(step, "step", checks.POSITIVE))
+        return self._mapped(NONSMOOTH, _read_only_point(x), checks.number(step, "step", checks.POSITIVE))
 
 
 class Constraint(Piece, internal=True):

@@ -11,32 +11,27 @@ from ..kernels import layout
 from ..kernels.pieces import losses
 from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
-from ..linalg import spectra
 from ..linalg.segments import run_sums
 from ..packing.batches import Batch
 from ..packing.records import Packing
-from ..readonly import derived, frozen
 from .base import Piece, SmoothTerm
+from .linear import LinearPiece
+from .user import Smooth
 
 LABELS = Rule(lambda values: np.abs(values) == 1, "labels -1 and +1 (for labels 0 and 1, pass 2 * y - 1)")
 _HUBER = Kernels(value=losses.huber_value, gradient=losses.huber_gradient)  # the squared loss has an infinite delta
 _LOGISTIC = Kernels(value=losses.logistic_value, gradient=losses.logistic_gradient)
 
 
-class Loss(SmoothTerm, internal=True):
+class Loss(LinearPiece, SmoothTerm, internal=True):
     """The sum over rows of a convex function of a.x and the row's target."""
 
     _largest_second_derivative: ClassVar[float] = 1.0
     _delta = math.inf
 
-    def _store_rows(self, A: Any, targets: Any, name: str, rule: Rule) -> None:
-        self.A = frozen(checks.matrix(A, "A"))
-        self._size = self.A.shape[1]
-        self._targets = self.__dict__[name] = checks.vector(targets, name, self.A.shape[0], rule)
-
-    @derived
-    def _squared_norm(self) -> float:
-        return spectra.squared_norm(self.A)
+    def _store_rows(self, A: Any, targets: Any, name: str, rule: Rule, *, takes_operator: bool = False) -> None:
+        rows = self._store_linear(A, takes_operator=takes_operator)
+        self._targets = self.__dict__[name] = checks.vector(targets, name, rows, rule)
 
     @classmethod
     def _curvature(cls, batch: Batch) -> float:
@@ -80,14 +75,30 @@ class RowLoss(Piece, internal=True):
 
 
 class LeastSquares(Loss):
-    """norm(Ax - b)^2 / 2."""
+    """norm(Ax - b)^2 / 2. A is a matrix or a `scipy.sparse.linalg.LinearOperator`."""
 
     b: Floats
 
     _kernels = _HUBER
 
     def __init__(self, A: Any, b: Any) -> None:
-        self._store_rows(A, b, "b", FINITE)
+        self._store_rows(A, b, "b", FINITE, takes_operator=True)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _value(self, x: Floats) -> float:
+        residual = self._times(x) - self.b
+        return 0.5 * float(residual @ residual)
+
+    def _gradient(self, x: Floats) -> Floats:
+        return self._transposed_times(self._times(x) - self.b)
+
+    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        if self._map is None:
+            super()._pack_one(batch, members, packing)
+            return
+        # The constant is never read: the batch's comes from `_curvature`.
+        Smooth(self._value, self._gradient, lipschitz=0.0)._pack_as_callback(batch, members, packing)
+        packing.measure_in_python(lambda x: (sum(self._value(x[batch.seen(k)]) for k in members), 0.0))
 
     @classmethod
     def _stacked(cls) -> type[Piece]:

@@ -17,7 +17,7 @@ from ..packing.batches import CONSTRAINT, NONSMOOTH, Batch
 from ..packing.records import Packing
 from ..readonly import frozen
 from ..stacks import Stack
-from .base import ConvexSet, NonsmoothTerm, point
+from .base import ConvexSet, NonsmoothTerm, describe_non_set, point
 from .losses import LABELS
 from .rows import RowSystem
 
@@ -181,7 +181,7 @@ class Indicator(NonsmoothTerm):
 
     def __init__(self, set: Any) -> None:
         if not issubclass(set.piece_type if isinstance(set, Stack) else type(set), ConvexSet):
-            raise BadType(f"set must have an exact projection, as Box or Polyhedron has; got {type(set).__name__}")
+            raise BadType(f"set must have an exact projection, as Box or Polyhedron has; got {describe_non_set(set)}")
         set._require_usable()
         self.set = self._wrapped = set
 

@@ -14,7 +14,8 @@ from ..packing.batches import NONSMOOTH, Batch
 from ..packing.records import Packing
 from ..readonly import frozen
 from ..stacks import Stack
-from .base import Constraint, ConvexSet, Piece
+from .base import Constraint, ConvexSet, Piece, describe_non_set
+from .composed import NO_PROX, Composed
 from .nonsmooth import Utility
 
 
@@ -23,11 +24,13 @@ class Prox(Constraint):
 
     def __init__(self, g: Any) -> None:
         term_type = g.piece_type if isinstance(g, Stack) else type(g)
-        if not issubclass(term_type, Piece) or NONSMOOTH not in term_type._roles:
+        if not issubclass(term_type, Piece) or NONSMOOTH not in getattr(g, "_roles", term_type._roles):
             raise BadType(f"g must be a term with a prox, such as L1 or Quadratic; got {term_type.__name__}")
         if issubclass(term_type, Utility):
             raise BadValue(f"g is a {term_type.__name__}, which has no minimiser, so the constraint is empty")
         g._require_usable()
+        if isinstance(g, Composed):
+            raise BadType(NO_PROX)
         self.g = g
         self._wrapped = getattr(g, "_wrapped", g)
 
@@ -56,7 +59,7 @@ class Compromise(Constraint):
             raise BadValue("soft must hold at least one set")
         for name, piece in [("hard", hard), *(("soft", piece) for piece in self.soft)]:
             if not isinstance(piece, ConvexSet):
-                kind = type(piece).__name__
+                kind = describe_non_set(piece)
                 raise BadType(f"{name} needs sets with an exact projection, such as Box or Polyhedron; got {kind}")
             piece._require_usable()
         self.weights = checks.vector(weights, "weights", len(self.soft), POSITIVE)

@@ -15,7 +15,7 @@ from ..packing.batches import Batch
 from ..packing.records import Packing
 from ..readonly import frozen
 from . import callbacks
-from .base import Constraint, NonsmoothTerm, Piece, SmoothTerm, point
+from .base import Constraint, ConvexSet, NonsmoothTerm, Piece, SmoothTerm, point
 
 # As its step vanishes, a prox tends to the projection on the cost's domain.
 _VANISHING_STEP = 1e-14
@@ -75,6 +75,11 @@ class UserPiece(Piece, internal=True):
                 packing.set(slots, first=packing.hold(data), second=len(data))
 
         packing.defer(batch, members[0], link)
+
+    def _pack_as_callback(self, batch: Batch, members: list[int], packing: Packing) -> None:
+        """Take the place of a built-in piece's kernels. The entry `measure` then skips that piece."""
+        packing.set(batch.slots[members], tag=layout.USER)
+        self._pack_one(batch, members, packing)
 
     def _failure(self, caller: int, x: Floats, step: float) -> BaseException:
         if (stored := callbacks.take_stored(caller)) is not None:
@@ -178,6 +183,7 @@ class Operator(UserPiece, Constraint):
     """
 
     _function_name = "fn"
+    _instead_of_a_set = "; if its function is a projection, use Projection(fn)"
 
     def __init__(self, fn: Callable[..., Any], *, inplace: bool = False, data: Any = None) -> None:
         self._store_function(fn, inplace, data)
@@ -185,3 +191,23 @@ class Operator(UserPiece, Constraint):
 
     def __call__(self, x: Any) -> Floats:
         return self._apply(point(x))
+
+
+class Projection(UserPiece, ConvexSet):
+    """Your own closed convex set: `fn(x)` returns the point of the set that is nearest to x.
+
+    With `inplace`, the form is `fn(x, out)`. With `data`, a vector, the function gets it as a last argument.
+    """
+
+    _function_name = "fn"
+
+    def __init__(self, fn: Callable[..., Any], *, inplace: bool = False, data: Any = None) -> None:
+        self._store_function(fn, inplace, data)
+        self.fn = fn
+
+    def __call__(self, x: Any) -> Floats:
+        return self._apply(point(x))
+
+    def _measure(self, x: Floats) -> tuple[float, float]:
+        """Inside an `Indicator`."""
+        return 0.0, self._distance(x)

@@ -8,6 +8,7 @@ import numpy as np
 from ..agents import Agent
 from ..checks import Floats, InputError
 from ..pieces.base import ConvexSet
+from ..pieces.composed import Composed
 from ..pieces.nonsmooth import Indicator, Utility
 from ..pieces.operators import Compromise, Prox
 from ..pieces.rows import LinearConstraints
@@ -87,9 +88,23 @@ def _factors(piece: Any, size: int) -> list[Map]:
         hard, shares = projection(piece.hard, size), piece.weights / piece.weights.sum()
         soft = [projection(part, size) for part in piece.soft]
         return [lambda x: 0.5 * (x + hard(shares @ np.array([project(x) for project in soft])))]
+    if isinstance(piece, Composed):
+        return [_gradient_projection(piece)]
     if isinstance(piece, Operator):
         return [piece._apply]
     raise NotImplementedError(f"the reference has no operator for {type(piece).__name__}")
+
+
+def _gradient_projection(piece: Composed) -> Map:
+    """x - A'(v - P(v)) / norm(A)^2 at v = Ax + b."""
+    factors = _factors(piece.piece, len(piece.b))
+    project = _averaged(factors) if isinstance(piece.piece, LinearConstraints) else factors[0]
+
+    def operator(x: Floats) -> Floats:
+        v = piece._image(x)
+        return x - piece._transposed_times(v - project(v)) / (piece._squared_norm or 1.0)
+
+    return operator
 
 
 def _averaged(factors: list[Map]) -> Map:
@@ -105,6 +120,9 @@ def _averaged(factors: list[Map]) -> Map:
 
 
 def _distance(piece: Any, factors: list[Map]) -> Callable[[Floats], float]:
+    if isinstance(piece, Composed):
+        inner = _distance(piece.piece, _factors(piece.piece, len(piece.b)))
+        return lambda x: inner(piece._image(x))
     if isinstance(piece, Prox) and isinstance(piece.g, Indicator):
         piece = piece.g.set
     return row_distance(piece) or (lambda x: float(np.linalg.norm(factors[0](x) - x)))

@@ -13,6 +13,8 @@ from ..checks import BadValue, Floats, Matrix
 from ..linalg.spectra import dense
 from ..pieces.rows import Affine, LinearConstraints, Polyhedron
 from ..pieces.sets import Ball, Box, Halfspace, Hyperplane, L1Ball, SecondOrderCone, Simplex
+from ..pieces.spectral import PSDCone
+from ..pieces.user import Projection
 
 Map: TypeAlias = Callable[[Floats], Floats]
 
@@ -113,6 +115,23 @@ def _cone(piece: SecondOrderCone, size: int) -> Map:
         return 0.5 * (x[0] + length) * np.concatenate([[1.0], x[1:] / length])
 
     return project
+
+
+@projection.register
+def _psd_cone(piece: PSDCone, size: int) -> Map:
+    def project(x: Floats) -> Floats:
+        if not np.isfinite(x).all():
+            return np.full(size, math.nan)
+        X = x.reshape(piece.order, piece.order)
+        values, vectors = np.linalg.eigh(0.5 * (X + X.T))
+        return ((vectors * np.maximum(values, 0.0)) @ vectors.T).ravel()
+
+    return project
+
+
+@projection.register
+def _users_set(piece: Projection, size: int) -> Map:
+    return piece._apply
 
 
 def _row_lengths(A: Matrix) -> Floats:

@@ -15,6 +15,8 @@ from ..linalg.spectra import dense
 from ..pieces.losses import Huber, LeastSquares, Logistic
 from ..pieces.nonsmooth import L1, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, Utility
 from ..pieces.quadratics import Linear, Quadratic, SquaredDistance
+from ..pieces.spectral import NuclearNorm
+from ..pieces.total_variation import TotalVariation
 from ..pieces.user import Nonsmooth, Smooth
 from ._sets import Map, projection
 
@@ -42,8 +44,8 @@ def value(piece: Any, x: Floats) -> float:
             return np.sum(c * x)
         case SquaredDistance(center=center, weight=weight):
             return np.sum(weight * (x - center) ** 2)
-        case LeastSquares(A=A, b=b):
-            return 0.5 * np.sum((A @ x - b) ** 2)
+        case LeastSquares(b=b):
+            return 0.5 * np.sum((piece._times(x) - b) ** 2)
         case Logistic(A=A, y=y):
             return np.logaddexp(0.0, -y * (A @ x)).sum()
         case Huber(A=A, b=b, delta=delta):
@@ -62,6 +64,10 @@ def value(piece: Any, x: Floats) -> float:
             return weight * np.maximum(1.0 - y * (A @ x), 0.0).sum()
         case Utility(weight=weight, alpha=alpha):
             return _utility_cost(np.maximum(x, 0.0), np.broadcast_to(weight, x.shape), alpha)
+        case TotalVariation(weight=weight):
+            return np.sum(weight * np.abs(np.diff(x)))
+        case NuclearNorm(shape=shape, weight=weight):
+            return weight * np.linalg.norm(x.reshape(shape), "nuc") if np.isfinite(x).all() else math.nan
         case Smooth():
             return piece._value(x)
     raise NotImplementedError(f"the reference has no value for {type(piece).__name__}")
@@ -76,6 +82,8 @@ def gradient(piece: Any) -> Map:
         case SquaredDistance(center=center, weight=weight):
             twice = 2.0 * weight
             return lambda x: twice * (x - center)
+        case LeastSquares(_map=operator, b=b) if operator is not None:
+            return lambda x: operator.rmatvec(operator.matvec(x) - b)
         case LeastSquares(A=A, b=b):
             transposed = A.T
             return lambda x: transposed @ (A @ x - b)
@@ -116,6 +124,10 @@ def prox(piece: Any, size: int) -> ProxMap:
             if alpha == 1.0:
                 return lambda x, step: _log_prox(x, step * weights)
             return lambda x, step: _power_prox(x, step * weights, alpha)
+        case TotalVariation(weight=weight):
+            return lambda x, step: _total_variation_prox(x, step * weight)
+        case NuclearNorm(shape=shape, weight=weight):
+            return lambda x, step: _shrink_singular_values(x.reshape(shape), step * weight).ravel()
         case Indicator(set=inner):
             project = projection(inner, size)
             return lambda x, step: project(x)
@@ -150,6 +162,34 @@ def _shrink(x: Floats, threshold: Any) -> Floats:
 def _shrink_whole(x: Floats, threshold: float) -> Floats:
     length = math.sqrt(x @ x)
     return np.zeros(len(x)) if length <= threshold else (1.0 - threshold / length) * x
+
+
+def _shrink_singular_values(X: Floats, threshold: float) -> Floats:
+    if not np.isfinite(X).all():
+        return np.full(X.shape, math.nan)
+    left, values, right = np.linalg.svd(X, full_matrices=False)
+    return (left * _shrink(values, threshold)) @ right
+
+
+def _total_variation_prox(x: Floats, weights: Any) -> Floats:
+    """The answer's running sum is the shortest path within `weights` of that of x: the taut string.
+
+    From each bend, the string runs straight until the slopes that clear the floor and the ceiling exclude each other.
+    """
+    y, widths = np.full(len(x), math.nan), np.append(np.broadcast_to(weights, max(len(x) - 1, 0)), 0.0)
+    start, height = 0, 0.0  # of the running sum of x above the string
+    while start < len(x):
+        sums, lengths = height + np.cumsum(x[start:]), np.arange(1, len(x) - start + 1)
+        floors, ceilings = (sums - widths[start:]) / lengths, (sums + widths[start:]) / lengths
+        crossed = np.flatnonzero(np.maximum.accumulate(floors) > np.minimum.accumulate(ceilings))
+        if not len(crossed):
+            y[start:] = floors[-1]
+            break
+        rises = floors[crossed[0]] > ceilings[: crossed[0]].min()
+        bend = int(np.argmin(ceilings[: crossed[0]]) if rises else np.argmax(floors[: crossed[0]]))
+        y[start : start + bend + 1] = ceilings[bend] if rises else floors[bend]
+        start, height = start + bend + 1, (-1.0 if rises else 1.0) * widths[start + bend]
+    return y
 
 
 def _group_prox(x: Floats, groups: list[Any], thresholds: Floats) -> Floats:

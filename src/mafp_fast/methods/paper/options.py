@@ -11,7 +11,8 @@ from ...checks import BadType, BadValue, Floats
 from ...files.fingerprints import fingerprint
 from ...packing.batches import NONSMOOTH, SMOOTH
 from ...parallel.communicator import Communicator
-from ...pieces.base import ConvexSet
+from ...pieces.base import ConvexSet, describe_non_set
+from ...pieces.composed import NO_PROX, Composed
 from ...problem import Problem
 from ...schedules import ConditionWarning, PowerLaw, Schedule
 from ..base import Method, SolveContext, State
@@ -46,6 +47,8 @@ class PaperMethod(Method):
         for batch in problem._assembly.batches:
             if batch.role == self._lacks:
                 raise batch.refusal(0, f"{self.name} takes no {self._lacks} costs; use incremental or parallel")
+            if batch.role == NONSMOOTH and issubclass(batch.piece_type, Composed):
+                raise batch.refusal(0, NO_PROX)
         previous = x0 if self.previous is None else problem._point(self.previous, "previous")
         if self.stop_scale is None:
             floor, weight = float(max(np.linalg.norm(x0), np.linalg.norm(previous))), 1.0
@@ -97,7 +100,7 @@ def _bounds(given: Any, name: str, problem: Problem) -> list[ConvexSet]:
     sets = list(given) if isinstance(given, list | tuple) else [given]
     for candidate in sets:
         if not isinstance(candidate, ConvexSet):
-            raise BadType(f"{name} needs sets with an exact projection; got {type(candidate).__name__}")
+            raise BadType(f"{name} needs sets with an exact projection; got {describe_non_set(candidate)}")
     return sets
 
 

@@ -38,8 +38,10 @@ class PaperState(State):
             packing.direction_size, "keeping a direction for each agent", "Give the agents supports, or use more ranks."
         )
         packing.prepare_to_iterate()
-        scratch = max(self._link_bounds("y", plan.bounds_y), self._link_bounds("w", plan.bounds_w))
-        self._workspace = Workspace(packing, threads, scratch)
+        bounds = [
+            self._link_bounds(which, sets) for which, sets in (("y", plan.bounds_y), ("w", plan.bounds_w)) if sets
+        ]
+        self._workspace = Workspace(packing, threads, bounds)
         self._arrays: dict[str, Floats] = {}
         self.x = self._add_state("x", context.x0)
         self._point = self._add_state("point", context.x0)
@@ -78,10 +80,7 @@ class PaperState(State):
         self._set(**{name: address(array)})
         return array
 
-    def _link_bounds(self, which: str, sets: list[Any]) -> int:
-        """Returns the scratch space that the projections need."""
-        if not sets:
-            return 0
+    def _link_bounds(self, which: str, sets: list[Any]) -> Packing:
         try:
             holders = [Agent(constraint=bound) for bound in sets]
             bounds = Packing(Assembly(holders, self._context.problem.dim, names_agents=len(sets) > 1))
@@ -91,7 +90,7 @@ class PaperState(State):
         self._memory.keep(bounds)
         stride = 3 * layout.PIECE_BYTES if len(sets) > 1 else 0
         self._set(**{f"bounds_{which}": bounds.slot_address(2), f"bound_{which}_stride": stride})
-        return bounds.scratch
+        return bounds
 
     def advance(self, iterations: int) -> None:
         if self._comm.size == 1:
