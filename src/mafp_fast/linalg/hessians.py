@@ -1,22 +1,30 @@
 """A Hessian as a sum of parts, each of which can be multiplied by or made dense."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..checks import Floats, Matrix
+from ..checks import Floats, Indices, Matrix
 from ..kernels.linalg import products
 from ..readonly import lazy
 from .row_matrix import RowMatrix
 
+# The least that a product from Python costs, and what one entry of a matrix does.
+_CALL_SECONDS, _ENTRY_SECONDS = 5e-6, 7e-10
+
 
 class Part(ABC):
-    """A symmetric matrix. `entries` and `dense_seconds` say roughly what a product and `add_dense` cost."""
+    """A matrix with a semidefinite symmetric part.
+
+    `entries` and `dense_seconds` say roughly what a product and `add_dense` cost.
+    """
 
     entries = 0
     dense_seconds = 0.0
+    is_symmetric = True
 
     @abstractmethod
     def add_product(self, v: Floats, out: Floats) -> None: ...
@@ -26,7 +34,7 @@ class Part(ABC):
 
     @abstractmethod
     def add_dense(self, out: Floats) -> None:
-        """Only the lower triangle of `out` need be right."""
+        """Add the symmetric part. Only the lower triangle of `out` need be right."""
 
 
 class MatrixPart(Part):
@@ -101,3 +109,55 @@ class LaggingRowsPart(RowsPart):
 
     def add_dense(self, out: Floats) -> None:
         out += self.gram()
+
+
+class OuterProductPart(Part):
+    """weight * axis axis'."""
+
+    def __init__(self, axis: Floats, weight: float) -> None:
+        self._axis, self._weight, self.entries = axis, weight, 2 * len(axis)
+        self.dense_seconds = 2 * _ENTRY_SECONDS * len(axis) ** 2
+
+    def add_product(self, v: Floats, out: Floats) -> None:
+        out += self._weight * float(self._axis @ v) * self._axis
+
+    def add_diagonal(self, out: Floats) -> None:
+        out += self._weight * self._axis**2
+
+    def add_dense(self, out: Floats) -> None:
+        out += np.outer(self._weight * self._axis, self._axis)
+
+
+class ProductPart(Part):
+    """Known by its products, which take `seconds` each, and an estimate of its diagonal. It is 0 off `columns`."""
+
+    def __init__(
+        self,
+        add_product: Callable[[Floats, Floats], None],
+        diagonal: Floats,
+        columns: Indices,
+        seconds: float,
+        is_symmetric: bool,
+    ) -> None:
+        self._add_product, self._diagonal, self._columns, self.is_symmetric = (
+            add_product,
+            diagonal,
+            columns,
+            is_symmetric,
+        )
+        self.entries, self.dense_seconds = int(seconds / _ENTRY_SECONDS), (_CALL_SECONDS + seconds) * len(columns)
+
+    def add_product(self, v: Floats, out: Floats) -> None:
+        self._add_product(v, out)
+
+    def add_diagonal(self, out: Floats) -> None:
+        out += self._diagonal
+
+    def add_dense(self, out: Floats) -> None:
+        unit, images = np.zeros(len(out)), np.zeros((len(self._columns), len(out)))
+        for column, image in zip(self._columns, images, strict=True):
+            unit[column] = 1.0
+            self._add_product(unit, image)
+            unit[column] = 0.0
+        block = images[:, self._columns]
+        out[np.ix_(self._columns, self._columns)] += 0.5 * (block + block.T)

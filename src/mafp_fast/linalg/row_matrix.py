@@ -31,6 +31,8 @@ _SPARSE_PRODUCT_SECONDS, _DENSE_PRODUCT_SECONDS = 5e-10, 4e-11
 class RowMatrix:
     """Dense and sparse blocks, one above the other. Large dense blocks are the pieces' own arrays, not copies."""
 
+    has_entries = True
+
     def __init__(self, blocks: list[Matrix], dim: int, pool: ThreadPool) -> None:
         self.blocks, self.dim, self._pool = blocks, dim, pool
         self._starts = offsets([block.shape[0] for block in blocks])

@@ -129,7 +129,9 @@ def coordinate_gaps(
         slope, on_bound = _least_subgradient(data, j, x[j], gradient[j])
         excess = abs(slope) - allowances[j]
         allowances[j] += abs(on_bound) + (_positive_part(l1 - abs(gradient[j])) if x[j] == 0.0 else 0.0)
-        distances[j] = abs(x[j]) if quadratic[j] > 0.0 or utility > 0.0 else min(upper[j] - lower[j], radii[j])
+        distances[j] = min(abs(x[j]) if utility > 0.0 else upper[j] - lower[j], radii[j])
+        if quadratic[j] > 0.0:
+            distances[j] = min(distances[j], abs(slope) / quadratic[j])
         if excess <= 0.0:
             continue
         distance = min(

@@ -114,13 +114,20 @@ class MultiplierState(State):
         )
 
     def _check_infeasible(self, current: Round, residuals: Residuals, earlier: Residuals) -> Status | None:
-        negligible = SETTINGS.negligible_violation * self._tol
-        if residuals.feasibility > max(SETTINGS.progress * earlier.feasibility, negligible):
+        error, negligible = (
+            max(residuals.feasibility, residuals.operator_error),
+            SETTINGS.negligible_violation * self._tol,
+        )
+        if error > max(SETTINGS.progress * max(earlier.feasibility, earlier.operator_error), negligible):
             self.certificate = certificates.farkas_certificate(
                 self.model, self.scaling, self.x, current.multipliers, current.multiplier_steps
             )
-            self._infeasible_rounds += residuals.feasibility > self._tol
-        if self.certificate is None and self._infeasible_rounds >= SETTINGS.rounds_before_feasibility_search:
+            self._infeasible_rounds += error > self._tol
+        has_projections = self.model.has_projections
+        patience = (
+            SETTINGS.projection_rounds_before_search if has_projections else SETTINGS.rounds_before_feasibility_search
+        )
+        if self.certificate is None and self._infeasible_rounds >= patience:
             self._search_feasible()
         return None if self.certificate is None else Status.INFEASIBLE
 

@@ -18,7 +18,9 @@ class Settings:
     negligible_violation: float = 1e-3
     # Rounds with a standing violation before the costs are dropped: the multipliers alone have not shown a conflict.
     rounds_before_feasibility_search: int = 20
-    # The regularisation of that search reaches its floor in 7 rounds. The rest are for operators' cuts.
+    # Sets that can only be called give no other certificate, so they wait less.
+    projection_rounds_before_search: int = 8
+    # The regularisation of that search reaches its floor in 20 rounds.
     feasibility_search_rounds: int = 40
     # Degenerate programs can take well over 100 rounds between two gains.
     rounds_before_stall: int = 200
@@ -26,8 +28,6 @@ class Settings:
     rounds_at_rounding: int = 25
     # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.
     polish_share: float = 1e-3
-    # Rounds that may refine such a point with cuts, which can be added without end.
-    refining_rounds: int = 100
     # For a point where one of the paper's methods stalled: rounds to find its multipliers, the least number of passes
     # allowed for that, and the share of tol that they aim at, so that their error leaves room for the point's.
     stalled_point_rounds: int = 20
@@ -40,11 +40,10 @@ class Settings:
     rounding: float = 1e-14
     # The same for a row's product with x. It is tighter, about 10 ulps, as it loosens the objective to first order.
     value_rounding: float = 2e-15
-    # The same for a user's gradient, whose inner terms are only estimated; for a prox's multiplier, which is a
-    # difference times a penalty; and for an operator's, which is a sum of cuts taken at other points.
+    # The same for a user's gradient, whose inner terms are only estimated; and for a prox, as a share of its largest
+    # argument, since it may mix them as an eigendecomposition does.
     black_box_rounding: float = 1e-11
-    prox_rounding: float = 1e-10
-    operator_rounding: float = 1e-6
+    prox_rounding: float = 1e-13
     # A multiplier that should be 0 carries this share of the largest as rounding.
     multiplier_noise: float = 1e-16
     # The gap covers points up to this many typical lengths away. Unix times beside an intercept need 1e9.
@@ -59,8 +58,6 @@ class Settings:
     large_size_share: float = 1e-3
     # Sizes count as at least this share of a typical one, so that an answer of 0 can pass.
     size_floor: float = 1e-3
-    # Cuts leave an error along a curved boundary of about the root of the violation, so that is held tighter.
-    cut_accuracy: float = 1e-3
 
     # --- Farkas certificates and recession directions
 
@@ -168,28 +165,24 @@ class Settings:
     # A utility's penalty follows this multiple of its curvature, so that the envelope resembles the utility.
     utility_penalty: float = 10.0
 
-    # --- Primal rounds with operators' cuts
+    # --- Primal rounds with terms that can only be called
 
-    # Cuts have no curvature, so the regularisation starts high, and may rise by `cut_regularisation_growth` a round.
-    cut_regularisation: float = 0.1
-    cut_regularisation_growth: float = 100.0
-    # The radius of curvature of an operator's set is taken as at least this share of a typical length.
-    least_cut_radius: float = 0.1
-    # New cuts have no history, so all cuts share one penalty, which grows each round.
-    first_cut_penalty: float = 1e2
-    cut_penalty_growth: float = 10.0
-    cut_penalty_limit: float = 1e7
-    # Once there are this many cuts for each variable, those with no multiplier for `idle_cut_rounds` are dropped.
-    cuts_per_variable: int = 10
-    idle_cut_rounds: int = 8
+    # Where a product with the Jacobian is a call, the penalty grows by this factor, and only while the residual falls
+    # by less than the second.
+    matrix_free_penalty_growth: float = 3.0
+    matrix_free_residual_fall: float = 0.2
+    # An operator that is no projection needs a penalty of about 1 / tol. It grows by this factor, which extrapolation
+    # can follow, towards this share of tol; but not while the other residuals are `operator_lead` times as large.
+    operator_penalty_growth: float = 10.0
+    operator_target: float = 0.7
+    operator_lead: float = 10.0
+    # Beyond this, the multiplier's rounding alone fails the test.
+    operator_penalty_limit: float = 1e11
     # An operator's move below this share of the point has no direction that rounding leaves intact.
-    least_operator_move: float = 1e-11
-    # Probes ahead double their distance, up to this many times, while each deepens the cut by `cut_deepening`.
-    cut_probes: int = 60
-    cut_deepening: float = 1.1
-    # Further cuts are taken at these multiples of norm(x) along the multiplier, and kept if `useful_cut` as deep.
-    cut_distances: tuple[float, ...] = (0.1, 1.0, 10.0)
-    useful_cut: float = 0.1
+    least_operator_move: float = 1e-13
+    # Probes along that move double their distance, up to this many times, while each deepens the bound by this factor.
+    operator_probes: int = 60
+    probe_deepening: float = 1.1
 
     # --- The search for a feasible point
 
@@ -260,6 +253,8 @@ class Settings:
     # much, because its exact steps save Newton steps too.
     last_resort_iterations: int = 2000
     factorisation_premium: float = 5.0
+    # GMRES keeps two vectors for each iteration.
+    gmres_iterations: int = 150
     # Relative shifts of the diagonal, tried in turn: for rounding, and for a Q that is indefinite by rounding.
     cholesky_shifts: tuple[float, ...] = (1e-15, 1e-13, 1e-10, 1e-6, 1e-3)
     # A pivot below this share of its diagonal entry has lost most of its digits.

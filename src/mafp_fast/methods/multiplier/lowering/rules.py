@@ -1,7 +1,7 @@
 """How each piece enters the multiplier method.
 
 A rule states a batch of pieces in the builder's forms. A piece without a rule still works, more slowly: a cost
-through its gradient or prox, and a constraint through cuts.
+through its gradient or prox, and a constraint through its operator.
 """
 
 import functools
@@ -10,22 +10,24 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ....agents import Agent
 from ....checks import Floats, require_memory
 from ....kernels.multiplier import cones
 from ....linalg.segments import run_sums
 from ....packing.assembly import Assembly
-from ....packing.batches import CONSTRAINT, NONSMOOTH, SMOOTH, Batch, DualShape
+from ....packing.batches import CONSTRAINT, SMOOTH, Batch, DualShape
 from ....pieces import losses, nonsmooth, operators, quadratics, rows, sets, user
+from ....pieces.base import ConvexSet
 from ...base import SolveContext
+from ..model.duals import DualMap
 from ..model.model import Model
 from ..settings import SETTINGS
 from ..terms.black_box import GradientTerm, ProxTerm
-from ..terms.operators import BlackBoxOperator
-from .builder import Builder, widened
+from ..terms.operators import OperatorTerm, ProjectionTerm
+from .builder import Builder, selection, widened
 from .compromise import InnerSolve, equivalent_sets
+from .joining import join
 from .site import Site
 
 Rule = Callable[[Site], None]
@@ -42,16 +44,15 @@ def _rule(table: dict[type, Rule], *piece_types: type) -> Callable[[Rule], Rule]
 
 
 def lower(context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool = True) -> Model:
-    builder, assembly = Builder(context, solve_inner), context.problem._assembly
+    problem = context.problem
+    builder, assembly = Builder(context, solve_inner, problem.dim, with_costs=with_costs), problem._assembly
+    builder.coordinates.constant, dual_map = problem.constant, DualMap(assembly, context.comm)
     if assembly.count > 1:
         entries = sum(float(batch.sizes.sum()) for batch in assembly.batches if _is_expanded(batch))
         require_memory(entries, "a value for each piece and variable", "Give the agents supports, or use more ranks.")
     for batch in assembly.batches:
-        if with_costs or _is_constraint(batch):
-            _lower_site(Site(builder, batch, builder.dual_map.starts_of(batch), batch.dual_shape is DualShape.NORMAL))
-        else:
-            _domains(Site(builder, batch, None))
-    return builder.finish()
+        _lower_site(Site(builder, batch, dual_map.starts_of(batch), batch.dual_shape is DualShape.NORMAL))
+    return join(builder, dual_map)
 
 
 def _is_expanded(batch: Batch) -> bool:
@@ -66,20 +67,25 @@ def _is_constraint(batch: Batch) -> bool:
 
 
 def _lower_site(site: Site) -> None:
-    table = _CONSTRAINTS if _is_constraint(site.batch) else _COSTS
-    next((table[base] for base in site.batch.piece_type.__mro__ if base in table), _as_black_boxes)(site)
+    piece_type, is_constraint = site.batch.piece_type, _is_constraint(site.batch)
+    if is_constraint or site.builder.with_costs:
+        table = _CONSTRAINTS if is_constraint else _COSTS
+        next((table[base] for base in piece_type.__mro__ if base in table), _as_black_boxes)(site)
+    else:
+        _domains(site)
 
 
 def _as_black_boxes(site: Site, indices: Any = None) -> None:
-    batch, builder = site.batch, site.builder
+    batch = site.batch
     for index in range(len(batch)) if indices is None else indices:
-        piece, seen = site.piece(index), site.seen(index)
-        if _is_constraint(batch):
-            places = seen[:0] if site.dual_starts is None else site.dual_starts[index] + np.arange(len(seen))
-            operator = piece.prox if NONSMOOTH in piece._roles else piece
-            builder.add_operator(BlackBoxOperator(operator, seen, places, batch.place(index)))
+        piece = site.piece(index)
+        if not _is_constraint(batch):
+            site.add_black_box(index, GradientTerm if batch.role == SMOOTH else ProxTerm, piece)
+        elif CONSTRAINT not in piece._roles:
+            site.add_black_box(index, OperatorTerm, piece.prox)
         else:
-            builder.add_black_box(batch.place(index), GradientTerm if batch.role == SMOOTH else ProxTerm, piece, seen)
+            term_type = ProjectionTerm if isinstance(piece, ConvexSet) else OperatorTerm
+            site.add_black_box(index, term_type, piece._apply if isinstance(piece, user.UserPiece) else piece)
 
 
 def _domains(site: Site) -> None:
@@ -89,8 +95,7 @@ def _domains(site: Site) -> None:
         site.add_bounds(np.zeros(batch.indptr[-1]), np.full(batch.indptr[-1], math.inf))
     elif issubclass(batch.piece_type, user.Nonsmooth):
         for index, piece in enumerate(batch.pieces):
-            seen, projection = site.seen(index), functools.partial(_domain_projection, piece)
-            site.builder.add_operator(BlackBoxOperator(projection, seen, seen[:0], batch.place(index)))
+            site.add_black_box(index, ProjectionTerm, functools.partial(_domain_projection, piece))
 
 
 def _domain_projection(piece: Any, x: Floats) -> Floats:
@@ -159,10 +164,7 @@ def _utility(site: Site) -> None:
 
 @_rule(_COSTS, nonsmooth.DeadZone)
 def _dead_zone(site: Site) -> None:
-    widths, count = site.batch.expanded("width"), site.batch.indptr[-1]
-    picks = sp.csr_array(
-        (np.ones(count), site.batch.coordinates(), np.arange(count + 1)), shape=(count, site.builder.dim)
-    )
+    widths, picks = site.batch.expanded("width"), selection(site.batch.coordinates(), site.builder.dim)
     owners = site.batch.indptr[1:]
     site.builder.add_slabs(
         lambda entry: site.batch.place(int(np.searchsorted(owners, entry, side="right"))), picks, -widths, widths, 1.0

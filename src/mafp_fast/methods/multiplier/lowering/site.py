@@ -10,7 +10,8 @@ from ....checks import Floats, Indices, Matrix
 from ....linalg.segments import ranges
 from ....packing.batches import Batch
 from ..model.duals import Bounds
-from .builder import Builder, Place, RowWriter, widened
+from ..terms.black_box import GradientTerm, ProxTerm
+from .builder import BlackBox, Builder, Place, RowWriter, widened
 
 
 @dataclass
@@ -67,7 +68,17 @@ class Site:
     def add_bounds(self, lower: Floats, upper: Floats) -> None:
         columns = self.batch.coordinates()
         moved = 0.0 if self.shift is None else self.shift[columns]
-        self.builder.dual_map.bounds.append(Bounds(columns, lower + moved, upper + moved, self.entry_places()))
+        self.builder.bounds.append(Bounds(columns, lower + moved, upper + moved, self.entry_places()))
+
+    def add_black_box(
+        self, index: int, term_type: type[GradientTerm | ProxTerm], piece: Any, exact_prox: Any = None
+    ) -> None:
+        seen = self.seen(index)
+        places = None if self.dual_starts is None else self.dual_starts[index] + np.arange(len(seen))
+        offset = 0.0 if self.shift is None else -self.shift[seen]
+        self.builder.add_black_box(
+            BlackBox(self.batch.place(index), term_type, piece, seen, places, exact_prox, offset=offset)
+        )
 
     def row_place(self, index: int, word: str = "row") -> Place:
         return lambda row: f"{self.batch.place(index)}, {word} {row}"

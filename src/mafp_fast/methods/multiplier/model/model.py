@@ -10,14 +10,14 @@ from ....kernels.linalg import products
 from ....readonly import lazy
 from ...base import SolveContext
 from ..terms.base import Multipliers, SplitTerm, Term
-from ..terms.black_box import ProxTerm
+from ..terms.black_box import ProxTerm, UtilityTerm
 from ..terms.cones import ConeTerm
 from ..terms.coordinates import CoordinateTerm
-from ..terms.operators import OperatorTerm
+from ..terms.operators import ProjectionTerm
 from ..terms.smooth import QuadraticTerm
 from .duals import DualMap
 
-T = TypeVar("T")
+T = TypeVar("T", bound=Term)
 
 
 class Model:
@@ -42,11 +42,13 @@ class Model:
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         (self.stated_constant,) = self.comm.total(context.problem.constant)
         is_curved = coordinates.has_utility or not all(term.is_piecewise_quadratic for term in terms)
-        has_operators, is_curved_anywhere = self.comm.largest(self.find(OperatorTerm) is not None, is_curved)
-        self.has_operators, self.is_piecewise_quadratic = bool(has_operators), not is_curved_anywhere
+        has_projections = any(isinstance(term, ProjectionTerm) for term in terms)
+        has_projections, is_curved = map(bool, self.comm.largest(has_projections, is_curved))
+        self.has_projections, self.is_piecewise_quadratic = has_projections, not is_curved  # over all ranks
 
     def find(self, term_type: type[T]) -> T | None:
-        return next((term for term in self.terms if type(term) is term_type), None)
+        """The term that joins all plain pieces of its form. A composed or matrix-free piece has one of its own."""
+        return next((term for term in self.terms if isinstance(term, term_type) and term.name == term_type.name), None)
 
     @lazy
     def bounding_box(self) -> tuple[Floats, Floats]:
@@ -69,8 +71,8 @@ class Model:
         return along / bound if bound else 1.0
 
     def with_zero_multipliers(self, multipliers: dict[str, Multipliers]) -> dict[str, Multipliers]:
-        """For the split terms whose conjugate is known, so that 0 is sure to be a subgradient somewhere."""
-        names = {term.name for term in self.split if not isinstance(term, ProxTerm)}
+        """For the split terms of which 0 is sure to be a subgradient: all but the costs that can only be called."""
+        names = {term.name for term in self.split if type(term) not in (ProxTerm, UtilityTerm)}
         return {name: own._replace(y=0.0 * own.y) if name in names else own for name, own in multipliers.items()}
 
     def count_passes(self) -> int:

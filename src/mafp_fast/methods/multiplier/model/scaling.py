@@ -103,11 +103,12 @@ def _lengths(
     """Typical distances from the origin to a boundary or to a cost's minimum: as given, and equilibrated."""
     coordinates = model.coordinates
     pairs = []
-    if (slabs := model.find(SlabTerm)) is not None:
-        limits = np.abs(np.stack([slabs.lower, slabs.upper]))
-        pairs.append((limits / slabs.norms, limits * rows[slabs.name]))
-    if (cones := model.find(ConeTerm)) is not None:
-        pairs.append((cones.radii, cones.radii * rows[cones.name]))
+    for term in model.split:
+        if isinstance(term, SlabTerm):
+            limits = np.abs(np.stack([term.lower, term.upper]))
+            pairs.append((limits / term.norms, limits * rows[term.name]))
+        elif isinstance(term, ConeTerm):
+            pairs.append((term.radii * term.row_scales(np.ones(model.dim)), term.radii * rows[term.name]))
     if model.comm.rank == 0:
         to_minimum = gradient / np.where(diagonal > 0.0, diagonal, np.inf)
         shared = np.abs(np.stack([coordinates.lower, coordinates.upper, to_minimum]))

@@ -10,16 +10,15 @@ from ....linalg.hessians import Part
 from ....parallel.communicator import Communicator
 from ..model.model import Model
 from ..model.scaling import Scaling
-from ..terms.black_box import GradientTerm, ProxTerm, UtilityTerm
+from ..terms.black_box import GradientTerm, ProxTerm
 from ..terms.cones import ConeTerm
-from ..terms.operators import OperatorTerm
 from ..terms.slabs import SlabTerm
 from ..terms.smooth import LossTerm, QuadraticTerm
 from .states.base import TermState
 from .states.black_box import GradientState, ProxEnvelope
 from .states.cones import ConeEnvelope
 from .states.coordinates import CoordinateEnvelope
-from .states.slabs import CutEnvelope, SlabEnvelope
+from .states.slabs import SlabEnvelope
 from .states.smooth import LossState, QuadraticState
 
 
@@ -75,8 +74,6 @@ def augmented_lagrangian(model: Model, scaling: Scaling) -> AugmentedLagrangian:
         SlabTerm: lambda term: SlabEnvelope(term, scaling.rows[term.name]),
         ConeTerm: lambda term: ConeEnvelope(term, scaling.rows[term.name], model.pool),
         ProxTerm: lambda term: ProxEnvelope(term, scaling.rows[term.name]),
-        UtilityTerm: lambda term: ProxEnvelope(term, scaling.rows[term.name]),
-        OperatorTerm: lambda term: CutEnvelope(term, scaling.columns, model.pool),
     }
-    terms = [states[type(term)](term) for term in model.terms]
+    terms = [next(states[base] for base in type(term).__mro__ if base in states)(term) for term in model.terms]
     return AugmentedLagrangian(CoordinateEnvelope(model.coordinates, scaling.columns), terms, model.comm)

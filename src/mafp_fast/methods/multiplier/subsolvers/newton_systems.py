@@ -8,6 +8,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....linalg.conjugate_gradients import conjugate_gradients
+from ....linalg.gmres import gmres
 from ....linalg.hessians import MatrixPart, Part, RowsPart
 from ....linalg.sparse_ldl import SparseLDL
 from ....parallel.blas import scipy_linalg
@@ -25,11 +26,13 @@ class NewtonSystems:
         self._limit = SETTINGS.trial_iterations
         self._may_switch = True
         self.is_accurate = True  # whether the last system was solved as asked
-        self._is_near_singular = False
+        self._is_near_singular, self._is_symmetric = False, True
 
     def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
-        if self._way is None:
+        if self._way is None or (not self._fixed_pattern and self._may_switch):
             self._choose(parts)
+        if not self._fixed_pattern:
+            self._is_symmetric = not self._comm.largest(not all(part.is_symmetric for part in parts))[0]
         assert self._way is not None
         return self._way(shared, parts, target, accuracy)
 
@@ -66,6 +69,18 @@ class NewtonSystems:
 
         return product
 
+    def _krylov(
+        self,
+        product: Callable[[Floats], Floats],
+        solve: Callable[[Floats], Floats],
+        target: Floats,
+        accuracy: float,
+        limit: int,
+    ) -> tuple[Floats, bool]:
+        if self._is_symmetric:
+            return conjugate_gradients(product, solve, target, accuracy, limit, self._poll)
+        return gmres(product, solve, target, accuracy, min(limit, SETTINGS.gmres_iterations), self._poll)
+
     def _by_iteration(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         diagonal = np.zeros(self._dim)
         for part in parts:
@@ -73,7 +88,7 @@ class NewtonSystems:
         diagonal = self._comm.sum(diagonal) + shared
         inverse = 1.0 / np.where(diagonal > 0.0, diagonal, 1.0)
         product = self._product(shared, parts)
-        solution, converged = conjugate_gradients(product, inverse.__mul__, target, accuracy, self._limit, self._poll)
+        solution, converged = self._krylov(product, inverse.__mul__, target, accuracy, self._limit)
         self.is_accurate = converged
         if converged or not self._may_switch:
             return solution
@@ -110,7 +125,7 @@ class NewtonSystems:
             self._is_near_singular = True
             return self._refined(shared, parts, target, (1.0 / diagonal).__mul__)
         self._is_near_singular = bool((factor.diagonal() ** 2 < SETTINGS.least_pivot * diagonal).any())
-        if self._is_near_singular:
+        if self._is_near_singular or not self._is_symmetric:
             return self._refined(shared, parts, target, lambda v: lapack.dpotrs(factor, v, lower=False)[0])
         self.is_accurate = True
         return lapack.dpotrs(factor, target, lower=False)[0]
@@ -128,7 +143,7 @@ class NewtonSystems:
         """
         accuracy, limit = SETTINGS.refinement_accuracy, SETTINGS.refinement_iterations
         product = self._product(shared, parts)
-        solution, self.is_accurate = conjugate_gradients(product, solve, target, accuracy, limit, self._poll)
+        solution, self.is_accurate = self._krylov(product, solve, target, accuracy, limit)
         return solution
 
 

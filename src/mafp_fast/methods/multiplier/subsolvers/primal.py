@@ -20,7 +20,6 @@ from .base import BY_DUAL_ROUNDS, Round, Subsolver
 from .lagrangian import augmented_lagrangian
 from .semismooth_newton import Outcome, SemismoothNewton
 from .states.base import Envelope
-from .states.slabs import CutEnvelope
 
 _TINY = 1e-300  # keeps a divisor positive
 
@@ -32,15 +31,14 @@ class PrimalNewton(Subsolver):
         self._coordinates = self._lagrangian.coordinates
         self._own_envelopes = [term for term in self._lagrangian.terms if isinstance(term, Envelope)]
         self._envelopes = [self._coordinates, *self._own_envelopes]
-        self._cuts = next((term for term in self._own_envelopes if isinstance(term, CutEnvelope)), None)
         self._newton = SemismoothNewton(self._lagrangian, scaling.columns, poll)
-        self._centre = x.copy()
+        self._centre, self._is_flat = x.copy(), model.coordinates.quadratic == 0.0
         self._base = SETTINGS.base_penalty * scaling.penalty
-        self._regularisation = SETTINGS.cut_regularisation if model.has_operators else SETTINGS.first_regularisation
+        self._regularisation = SETTINGS.first_regularisation
         self._accuracy, self._is_warm = SETTINGS.inner_accuracy, False
         self._flatness = 1.0  # the least relative curvature seen
         self._condition_limit = SETTINGS.usual_condition
-        self._cut_penalty = SETTINGS.first_cut_penalty
+        self._operator_growth, self._earlier_x = 1.0, x
         self._largest_residual = self._last_step = math.inf
         self._target = max(SETTINGS.residual_target * tol, SETTINGS.least_residual_target)
         for envelope in self._envelopes:
@@ -113,11 +111,11 @@ class PrimalNewton(Subsolver):
     def _kkt_effect(self, errors: Floats, residuals: Residuals) -> float:
         """What these errors in the gradient do to stationarity, and to the objective over the length of x."""
         errors = np.maximum(errors - 0.5 * SETTINGS.rounding * residuals.gradient_sizes, 0.0)
-        in_objective = float(errors @ np.abs(self._centre)) / residuals.gap_unit
+        in_objective = float((errors * self._is_flat) @ np.abs(self._centre)) / residuals.gap_unit
         return max(float((errors / residuals.gradient_units).max()), in_objective)
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        earlier_regularisation, passes_kkt = self._regularisation, residuals.kkt_error <= self._tol
+        passes_kkt = residuals.kkt_error <= self._tol
         proximal_gradient = np.abs(self._coordinates.regularisation * self._coordinates.offset)
         primal, dual = (
             max(residuals.feasibility, residuals.complementarity),
@@ -134,15 +132,14 @@ class PrimalNewton(Subsolver):
         self._limit_condition(keep_penalties=primal > dual or not dual, is_near=residuals.dual is not None)
         if self._model.coordinates.has_utility:
             self._follow_utility_curvature()
-        if self._model.has_operators:
-            self._add_cuts(residuals, earlier_regularisation)
+        self._tighten_operators(residuals)
         return self
 
     def _wants_feasibility(self, residuals: Residuals, primal: float, dual: float) -> bool:
         if residuals.kkt_error <= self._tol and residuals.absolute_feasibility > self.polish_target:
             return True
         # Clipping x to its bounds turns their primal residual into an error in stationarity.
-        unexplained = residuals.kkt_error > max(SETTINGS.clipping_evidence * dual, self._target)
+        unexplained = residuals.stationarity > max(SETTINGS.clipping_evidence * dual, self._target)
         return primal > self._target or (self._outcome is Outcome.SOLVED and unexplained)
 
     def _follow_valley(self, *, costs_only: bool) -> None:
@@ -212,19 +209,22 @@ class PrimalNewton(Subsolver):
         )
         np.fmax(penalties, SETTINGS.utility_penalty * np.minimum(curvature, penalties), out=penalties)
 
-    def _add_cuts(self, residuals: Residuals, earlier_regularisation: float) -> None:
-        """Cuts have no curvature. While new ones keep coming, the regularisation replaces the true boundary's."""
-        scaling, x = self._scaling, self._centre
-        if residuals.operator_residual > self._tol:
-            inside = max(1.0 - residuals.violation / max(float(np.linalg.norm(x)), _TINY), 0.0)
-            radius = inside * float(np.abs(x * scaling.columns).max())
-            radius = max(radius, SETTINGS.least_cut_radius * scaling.scaled_length)
-            wanted = (scaling.scaled_gradient / radius - scaling.scaled_curvature) / self._base
-            most = SETTINGS.cut_regularisation_growth * earlier_regularisation
-            self._regularisation = max(self._regularisation, min(wanted, most))
-        self._cut_penalty = min(SETTINGS.cut_penalty_growth * self._cut_penalty, SETTINGS.cut_penalty_limit)
-        if self._cuts is not None:
-            self._cuts.add_cuts(residuals.new_cuts, self._cut_penalty * self._base)
+    def _tighten_operators(self, residuals: Residuals) -> None:
+        """An operator that is no projection leaves x off by a / rho. So rho grows, and x is extrapolated in 1 / rho."""
+        earlier, self._operator_growth = self._operator_growth, 1.0
+        needed = residuals.operator_error / (SETTINGS.operator_target * self._tol or SETTINGS.least_residual_target)
+        if residuals.operator_error <= self._tol or self._outcome is Outcome.UNFINISHED:
+            return
+        if residuals.feasibility > SETTINGS.operator_lead * residuals.operator_error:
+            return
+        growth = self._operator_growth = min(needed, SETTINGS.operator_penalty_growth)
+        for envelope in self._own_envelopes:
+            if residuals.operator_errors.get(envelope.name, 0.0) * needed > residuals.operator_error:
+                limit = SETTINGS.operator_penalty_limit * self._base * envelope.row_scales**2
+                np.minimum(growth * envelope.penalties, limit, out=envelope.penalties)
+        if earlier > 1.0:
+            self._centre = self._centre + (1.0 - 1.0 / growth) / (earlier - 1.0) * (self._centre - self._earlier_x)
+        self._earlier_x = self._coordinates.centre + self._coordinates.offset
 
     def snapshot(self) -> dict[str, Any]:
         arrays = {name: array for envelope in self._envelopes for name, array in envelope.snapshot().items()}
@@ -235,8 +235,7 @@ class PrimalNewton(Subsolver):
         if self._comm.largest(not all(fits))[0]:
             return
         self._accuracy, self._is_warm = SETTINGS.warm_inner_accuracy, True
-        if not self._model.has_operators:
-            self._regularisation = SETTINGS.warm_regularisation
+        self._regularisation = SETTINGS.warm_regularisation
         self._cap_penalties(SETTINGS.warm_penalty_limit)
 
 
@@ -272,6 +271,4 @@ class LeastDistances(PrimalNewton):
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
         lowered = self._regularisation / SETTINGS.feasibility_regularisation_fall
         self._regularisation = max(lowered, SETTINGS.least_regularisation)
-        if self._cuts is not None:
-            self._cuts.add_cuts(residuals.new_cuts, self._base)
         return self

@@ -21,7 +21,7 @@ from ..terms.sums import FarkasSums, RecessionSums
 
 
 class MultiplierStep(NamedTuple):
-    """A round's change in a term's multipliers, and the row scale of each entry."""
+    """A round's change in a term's multipliers, and for each entry what divides it in the equilibrated problem."""
 
     change: Floats
     row_scales: Floats

@@ -22,7 +22,7 @@ def diagnosis(model: Model, point: CheckedPoint, tol: float) -> tuple[str, str]:
             failure, place = "the Lagrangian's gradient", f"column {residuals.least_stationary}"
             advice = f"rescale that column, {_CENTRE}, or raise tol"
         else:
-            is_feasibility = ratio == residuals.feasibility
+            is_feasibility = ratio in (residuals.feasibility, residuals.operator_error)
             failure = "the feasibility residual" if is_feasibility else "the duality gap"
             place = _place(model, residuals.least_feasible if is_feasibility else residuals.least_complementary)
             advice = "check whether the constraints there only touch or nearly conflict, and loosen them or raise tol"

@@ -18,26 +18,25 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
-from ..terms.operators import Cut
 from ..terms.sums import KKTSums, Largest, unit
 from .gap import DualResidual, dual_residual
 
 
 class Residuals(NamedTuple):
-    """The point is optimal if none of the first four exceeds `tol`."""
+    """The point is optimal if none of the first five exceeds `tol`."""
 
     feasibility: float
+    operator_error: float  # how far the worst operator is from leaving x in place
     stationarity: float
     gap: float
     resolution: float  # the gap's rounding error, over the most that a test may allow for
     complementarity: float  # the gap without the dual residual's share
     absolute_feasibility: float  # with no allowance for large values
-    operator_residual: float  # above tol if more cuts would still refine a point that passes
     objective: float
     violation: float
     excess: float
     on_bounds: Floats  # the multipliers of the variables' bounds
-    new_cuts: list[Cut]  # those that the point breaks
+    operator_errors: dict[str, float]  # of this rank's operators
     gradient_units: Floats  # what each coordinate's stationarity was divided by
     gradient_sizes: Floats
     gap_unit: float
@@ -49,12 +48,12 @@ class Residuals(NamedTuple):
 
     @property
     def optimality(self) -> float:
-        return self._largest(self.feasibility, self.stationarity, self.gap, self.resolution)
+        return self._largest(self.feasibility, self.operator_error, self.stationarity, self.gap, self.resolution)
 
     @property
     def kkt_error(self) -> float:
         """Without the dual residual's share of the gap, which stays large until the last round."""
-        return self._largest(self.feasibility, self.stationarity, self.complementarity)
+        return self._largest(self.feasibility, self.operator_error, self.stationarity, self.complementarity)
 
     def _largest(self, *ratios: float) -> float:
         return max(ratios) if all(map(math.isfinite, (*ratios, self.objective))) else math.inf
@@ -72,9 +71,6 @@ def kkt_residuals(
     sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding = comm.total(
         sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding
     )
-    feasibility, absolute_feasibility, violation, excess, operator_residual = comm.largest(
-        sums.feasibility.value, sums.absolute_feasibility, sums.violation, sums.excess, sums.operator_residual
-    )
     model.coordinates.add_kkt(x, sums)
 
     gradient_units, on_bounds = np.empty((2, model.dim))
@@ -89,31 +85,39 @@ def kkt_residuals(
     if objective < floor:  # it may be 0 by cancellation, or because its terms vanish
         terms = (sums.sizes + SETTINGS.vanishing_terms * scaling.gradient_scales) @ np.maximum(magnitudes, sums.length)
         gap_unit = max(objective, floor * min(1.0, float(terms)))
+    scale = max(objective, gap_unit)
+    operator_errors = {
+        name: max(move.relative, move.in_objective / scale) for name, move in sums.operator_moves.items()
+    }
+    worst = max((Largest(error, name) for name, error in operator_errors.items()), default=Largest())
+    feasibility, absolute_feasibility, violation, excess, operator_error = comm.largest(
+        sums.feasibility.value, sums.absolute_feasibility, sums.violation, max(sums.excess, worst.value), worst.value
+    )
     gap = complementarity = max(sums.gap - sums.gap_rounding, 0.0) / gap_unit
     dual = None
-    if max(feasibility, stationarity, complementarity) <= SETTINGS.near_answer * tol:
+    if max(feasibility, operator_error, stationarity, complementarity) <= SETTINGS.near_answer * tol:
         dual = dual_residual(model, scaling, x, multipliers, sums)
         gap = max(sums.gap + dual.gap - sums.gap_rounding, 0.0) / gap_unit
     rounding = sums.gap_rounding + sums.objective_rounding
     resolution = rounding / (SETTINGS.rounding_allowance * max(objective, scaling.objective))
     return Residuals(
         feasibility,
+        operator_error,
         stationarity,
         gap,
         resolution,
         complementarity,
         absolute_feasibility,
-        operator_residual,
         sums.objective,
         violation,
         excess,
         on_bounds,
-        sums.new_cuts,
+        operator_errors,
         gradient_units,
         sums.sizes,
         gap_unit,
         dual,
-        sums.feasibility,
+        max(sums.feasibility, worst),
         least_stationary,
         sums.largest_gap,
     )

@@ -14,7 +14,6 @@ class Progress:
         self._kkt_error = self._gap = self._objective = self._polish_error = math.inf
         self.idle_rounds = 0  # since the last progress
         self._rounds_at_rounding = 0  # those of the idle rounds that rounding limited
-        self._polish_rounds = 0
 
     def record(self, residuals: Residuals, reached_rounding: bool) -> None:
         is_near, passes_kkt = residuals.dual is not None, residuals.kkt_error <= self._tol
@@ -37,8 +36,5 @@ class Progress:
 
     def is_polished(self, best: Residuals, target: float) -> bool:
         """Call once a round, from the first point that passes. Polishing also ends once it gains little."""
-        self._polish_rounds += 1
-        if best.operator_residual > self._tol:
-            return self._polish_rounds > SETTINGS.refining_rounds
         earlier, self._polish_error = self._polish_error, best.absolute_feasibility
         return not target < self._polish_error <= SETTINGS.progress * earlier

@@ -11,11 +11,13 @@ from .sums import DualSums, FarkasSums, KKTSums, RecessionSums
 class Multipliers(NamedTuple):
     """A term's multipliers y: a subgradient of it, near x but in general not at x.
 
-    Where the term's conjugate is not known, `at` is the point of that subgradient, or for operators the cuts.
+    Where the term's conjugate is not known, `at` is the point of that subgradient, and `rounding` the error
+    in each entry of a y that is a difference.
     """
 
     y: Floats
     at: Any = None
+    rounding: float = 0.0
 
 
 class Term(ABC):

@@ -1,12 +1,15 @@
 """Costs that can only be called: users' own, and any piece that has no lowering rule."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ....checks import Floats, Indices
-from ....linalg.finite_differences import DifferencedPart, directional_derivative
+from ....checks import Floats
+from ....linalg.arguments import Argument, Selection
+from ....linalg.finite_differences import differenced_jacobian, differenced_prox, directional_derivative
+from ....linalg.jacobians import Jacobian, ProxPoint
 from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm, Term
 from .sums import DualSums, KKTSums, RecessionSums
@@ -15,15 +18,15 @@ from .sums import DualSums, KKTSums, RecessionSums
 class GradientTerm(Term):
     """A smooth cost of the coordinates `seen`, known by its value and gradient."""
 
-    def __init__(self, piece: Any, seen: Indices, name: str) -> None:
-        self._piece, self.seen, self.name = piece, seen, name
+    def __init__(self, name: str, piece: Any, argument: Selection) -> None:
+        self.name, self._piece, self.argument, self.seen = name, piece, argument, argument.columns
 
     def gradient(self, x: Floats) -> Floats:
         return self._piece.grad(x) if np.isfinite(x).all() else np.full(len(x), math.nan)
 
-    def hessian(self, x: Floats) -> DifferencedPart:
+    def hessian(self, x: Floats, gradient: Floats) -> Jacobian:
         # The stated Lipschitz constant is not relied on, so a wrong one does no harm here.
-        return DifferencedPart(self.gradient, x, math.inf, self.seen)
+        return differenced_jacobian(self.gradient, x, gradient)
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         seen = x[self.seen]
@@ -34,7 +37,7 @@ class GradientTerm(Term):
         sums.objective += self._piece(seen)
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
-        (y, at), seen = multipliers[self.name], x[self.seen]
+        (y, at, _), seen = multipliers[self.name], x[self.seen]
         gradient = self.gradient(seen)
         sums.gradient[self.seen] += y - gradient
         sums.rounding[self.seen] += SETTINGS.black_box_rounding * self._inner_sizes(seen, gradient)
@@ -49,60 +52,88 @@ class GradientTerm(Term):
 
     # The origin may be outside the user's domain, so the scales are taken at the start point.
     def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
-        self.hessian(x0[self.seen]).add_diagonal(out)
+        out[self.seen] += self.hessian(x0[self.seen], self.gradient(x0[self.seen])).diagonal
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         out[self.seen] += np.abs(self.gradient(x0[self.seen]))
 
 
 class ProxTerm(SplitTerm):
-    """A nonsmooth cost of the coordinates `seen`, known by its value and prox. It is one block."""
+    """A nonsmooth cost of M x + offset, known by its value and prox. It is one block.
 
-    def __init__(self, piece: Any, seen: Indices, name: str) -> None:
-        self._piece, self.seen, self.name = piece, seen, name
+    `exact_prox(v, step)` gives the prox with its Jacobian, where a formula is known.
+    """
 
-    def prox(self, v: Floats, step: float) -> Floats:
-        return self._piece.prox(v, step) if np.isfinite(v).all() else np.full(len(v), math.nan)
+    def __init__(
+        self,
+        name: str,
+        piece: Any,
+        argument: Argument,
+        offset: Floats | float = 0.0,
+        exact_prox: Callable[[Floats, float], ProxPoint] | None = None,
+    ) -> None:
+        self.name, self._piece, self.argument, self.offset, self.exact_prox = name, piece, argument, offset, exact_prox
+
+    def values(self, x: Floats) -> Floats:
+        return self.argument.multiply(x) + self.offset
+
+    def prox(self, v: Floats, step: float) -> ProxPoint:
+        if not np.isfinite(v).all():
+            return ProxPoint(np.full(len(v), math.nan), lambda: Jacobian(np.zeros(len(v))))
+        return self._differenced(v, step) if self.exact_prox is None else self.exact_prox(v, step)
+
+    def _differenced(self, v: Floats, step: float) -> ProxPoint:
+        return differenced_prox(lambda point: self._piece.prox(point, step), v, is_set=False)
+
+    def _costs(self, values: Floats, at: Floats) -> tuple[float, float]:
+        """At the argument, and at the point of the multipliers."""
+        value = self._piece(values)
+        return value, value if np.array_equal(values, at) else self._piece(at)
 
     def curvature(self, multipliers: Multipliers) -> float:
-        """The cost's curvature where it has these multipliers, or 0 if that is not known."""
+        """The curvature where the term has these multipliers, or 0 if that is not known."""
         return 0.0
 
     def row_scales(self, columns: Floats) -> Floats:
-        return np.exp(np.log(columns[self.seen]).mean(keepdims=True))
+        return np.exp(np.log(self.argument.row_scales(columns)).mean(keepdims=True))
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        (y, at), seen = multipliers[self.name], x[self.seen]
-        value, distances = self._piece(seen), np.abs(seen - at)
-        sums.add_residuals(self.name, distances, distances * (value == math.inf), seen, np.abs(seen))
-        if not np.isfinite(at).all():
-            return
+        (y, at, _), values = multipliers[self.name], self.values(x)
+        differences, sizes = values - at, self.argument.magnitudes(x) + np.abs(self.offset)
+        value, at_prox = self._costs(values, at) if np.isfinite(at).all() else (math.inf, math.inf)
+        # The prox may mix the entries, so they share its rounding.
+        distances, shared_sizes = np.abs(differences), np.full(len(y), sizes.max())
+        sums.add_residuals(self.name, distances, distances * (value == math.inf), values, shared_sizes)
         # Outside its domain the cost counts like an indicator, which rounding may make infinite at the prox too.
-        at_prox = self._piece(at)
         rise = value - at_prox if value < math.inf and at_prox < math.inf else 0.0
-        value = value if value < math.inf else at_prox if at_prox < math.inf else 0.0
-        gap = abs(rise - float(y @ (seen - at)))
-        sums.add_gaps(self.name, np.array([gap]), abs(value) + float(np.abs(y) @ np.abs(seen)))
+        if value == math.inf:
+            value, sums.violation = (
+                at_prox if at_prox < math.inf else 0.0,
+                max(sums.violation, float(np.linalg.norm(distances))),
+            )
+        gap = abs(rise - float(y @ differences))
+        sums.add_gaps(self.name, np.array([gap]), abs(value) + float(np.abs(y) @ sizes))
         sums.objective += value
-        sums.gradient[self.seen] += y
-        sums.sizes[self.seen] += np.abs(y)
+        self.argument.add_transposed(y, sums.gradient)
+        self.argument.add_magnitudes(y, sums.sizes)
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
-        sums.rounding[self.seen] += SETTINGS.prox_rounding * np.abs(multipliers[self.name].y).max()
+        self.argument.add_magnitudes(np.full(self.argument.size, multipliers[self.name].rounding), sums.rounding)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
-        sums.blocked |= bool(direction[self.seen].any())
+        sums.blocked |= bool(self.argument.multiply(direction).any())
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
-        """A subgradient near the start point, if that is in the cost's domain."""
-        trial, step = x0[self.seen] + (np.abs(x0).max() or 1.0), SETTINGS.subgradient_step
-        nearest = self._piece.prox(trial, step)
+        """A subgradient at an uneven point near the start, if that is in the cost's domain."""
+        values, step = self.values(x0), SETTINGS.subgradient_step
+        trial = values + (np.abs(values).max() or 1.0) * np.random.default_rng(0).uniform(0.5, 1.5, len(values))
+        nearest = self.prox(trial, step).z
         if self._piece(trial) < math.inf:
-            out[self.seen] += np.abs((trial - nearest) / step)
+            self.argument.add_magnitudes((trial - nearest) / step, out)
 
 
 class UtilityTerm(ProxTerm):
-    """A utility on coordinates that already have one with another alpha. Its domain is among the bounds."""
+    """A utility that the coordinates' term has no room for. Its domain is among the bounds or the rows."""
 
     def curvature(self, multipliers: Multipliers) -> float:
         return np.abs(multipliers.y).max() / (np.abs(multipliers.at).max() or math.inf)

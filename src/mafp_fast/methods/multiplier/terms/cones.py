@@ -5,27 +5,28 @@ import numpy as np
 from ....checks import Floats, Indices
 from ....kernels.multiplier import cones
 from ....kernels.multiplier.state import CENTRE, MULTIPLIER, SPLIT_ROWS
+from ....linalg.arguments import Argument, Selection
 from ....linalg.segments import offsets, run_sums
 from .base import Multipliers, SplitTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
 
 
 class ConeTerm(SplitTerm):
-    """Each group reads its segment of x[columns] - centers. A ball of radius 0 with a finite weight is a norm."""
+    """Each group reads its segment of M x - centers. A ball of radius 0 with a finite weight is a norm."""
 
     name = "cones"
 
     def __init__(
         self,
-        columns: Indices,
+        argument: Argument,
         centers: Floats,
         sizes: Indices,
         kinds: Indices,
         radii: Floats,
         weights: Floats,
-        dim: int,
+        name: str = name,
     ) -> None:
-        self.columns, self.centers, self.sizes, self.kinds, self.dim = columns, centers, sizes, kinds, dim
+        self.argument, self.centers, self.sizes, self.kinds, self.name = argument, centers, sizes, kinds, name
         self.indptr = offsets(sizes)
         self.data = np.empty((len(cones.DATA_ROWS), len(sizes)))
         self.radii, self.weights = self.data[cones.RADIUS], self.data[cones.WEIGHT]
@@ -37,9 +38,6 @@ class ConeTerm(SplitTerm):
 
     def by_entry(self, by_group: np.ndarray) -> np.ndarray:
         return np.repeat(by_group, self.sizes)
-
-    def scatter(self, entries: Floats, out: Floats) -> None:
-        out += np.bincount(self.columns, entries, self.dim)
 
     def norms(self, entries: Floats) -> Floats:
         return np.sqrt(run_sums(entries**2, self.indptr))
@@ -57,12 +55,15 @@ class ConeTerm(SplitTerm):
         return heads, self.norms(tails)[self.is_cone]
 
     def row_scales(self, columns: Floats) -> Floats:
-        return np.exp(run_sums(np.log(columns)[self.columns], self.indptr) / np.maximum(self.sizes, 1))
+        return np.exp(run_sums(np.log(self.argument.row_scales(columns)), self.indptr) / np.maximum(self.sizes, 1))
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        y, seen = multipliers[self.name].y, x[self.columns]
-        relative = seen - self.centers
-        lengths, sizes, y_norms = self.norms(relative), self.norms(np.abs(seen) + np.abs(self.centers)), self.norms(y)
+        y, relative = multipliers[self.name].y, self.argument.multiply(x) - self.centers
+        lengths, sizes, y_norms = (
+            self.norms(relative),
+            self.norms(self.argument.magnitudes(x) + np.abs(self.centers)),
+            self.norms(y),
+        )
         slopes = np.maximum(y_norms, self._cost_weights)
         residuals = self._natural_residuals(relative, y, slopes / np.maximum(lengths, sums.length))
         distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals) * self.is_constraint
@@ -74,8 +75,8 @@ class ConeTerm(SplitTerm):
         )
         sums.objective += float(costs.sum())
         sums.violation = max(sums.violation, distances.max(initial=0.0))
-        self.scatter(y, sums.gradient)
-        self.scatter(np.abs(y), sums.sizes)
+        self.argument.add_transposed(y, sums.gradient)
+        self.argument.add_magnitudes(y, sums.sizes)
 
     def _natural_residuals(self, z: Floats, y: Floats, penalties: Floats) -> Floats:
         """norm(z - prox(z + y / rho)) for each group, which is 0 exactly if y is a subgradient at z."""
@@ -87,7 +88,7 @@ class ConeTerm(SplitTerm):
         return self.norms(output[cones.TRIAL_GRADIENT] - y) / penalties
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
-        self.scatter(self.by_entry(self._cost_weights), out)
+        self.argument.add_magnitudes(self.by_entry(self._cost_weights), out)
 
     def farkas_candidate(self, step: Floats) -> Floats:
         return np.where(self.by_entry(self.is_constraint), step, 0.0)
@@ -99,18 +100,19 @@ class ConeTerm(SplitTerm):
         from_radii = float(self.radii @ self.dual_norms(y))
         sums.support += float(y @ self.centers) + from_radii
         sums.support_size += float(np.abs(y) @ np.abs(self.centers)) + from_radii
-        self.scatter(y, sums.normal)
-        self.scatter(np.abs(y), sums.sizes)
+        self.argument.add_transposed(y, sums.normal)
+        self.argument.add_magnitudes(y, sums.sizes)
 
     def tighten_bounds(self, lower: Floats, upper: Floats) -> None:
         """To the boxes round the balls."""
+        assert isinstance(self.argument, Selection)
         bounded, radii = self.by_entry(self.is_constraint & ~self.is_cone), self.by_entry(self.radii)
-        np.maximum.at(lower, self.columns[bounded], (self.centers - radii)[bounded])
-        np.minimum.at(upper, self.columns[bounded], (self.centers + radii)[bounded])
+        np.maximum.at(lower, self.argument.columns[bounded], (self.centers - radii)[bounded])
+        np.minimum.at(upper, self.argument.columns[bounded], (self.centers + radii)[bounded])
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
-        seen = direction[self.columns]
+        seen = self.argument.multiply(direction)
         lengths = self.norms(seen)
         excess, (heads, tails) = lengths.copy(), self._heads_and_tails(seen)
         excess[self.is_cone] = tails - seen[heads]
-        sums.add_excess(excess, lengths, self.weights)
+        sums.add_excess(excess, self.norms(self.argument.magnitudes(direction)), self.weights)

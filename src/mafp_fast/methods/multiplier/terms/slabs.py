@@ -15,8 +15,8 @@ class SlabTerm(SplitTerm):
     is_piecewise_quadratic = True
     rows: RowMatrix
 
-    def __init__(self, rows: RowMatrix, lower: Floats, upper: Floats, weights: Floats) -> None:
-        self.rows = rows
+    def __init__(self, rows: RowMatrix, lower: Floats, upper: Floats, weights: Floats, name: str = name) -> None:
+        self.rows, self.name = rows, name
         self.data = np.empty((len(slabs.DATA_ROWS), rows.count))
         self.lower, self.upper, self.weights = (self.data[k] for k in (slabs.LOWER, slabs.UPPER, slabs.WEIGHT))
         self.lower[:], self.upper[:], self.weights[:] = lower, upper, weights

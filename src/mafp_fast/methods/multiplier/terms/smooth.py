@@ -52,8 +52,8 @@ class LossTerm(Term):
     is_cost_row = True
     rows: RowMatrix
 
-    def __init__(self, rows: RowMatrix, targets: Floats, deltas: Floats, *, logistic: bool) -> None:
-        self.name = "logistic" if logistic else "huber"
+    def __init__(self, rows: RowMatrix, targets: Floats, deltas: Floats, name: str) -> None:
+        self.name, logistic = name, name == "logistic"
         self.rows, self.is_logistic, self.is_piecewise_quadratic = rows, logistic, not logistic
         self.data = np.empty((len(losses.DATA_ROWS), rows.count))
         self.targets, self.deltas = self.data[losses.TARGET], self.data[losses.DELTA]
@@ -89,7 +89,7 @@ class LossTerm(Term):
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
         """The multiplier is the loss's derivative at the arguments `at`."""
-        y, at = multipliers[self.name]
+        y, at, _ = multipliers[self.name]
         values = self.arguments(x)
         change = y - self._slopes(values)
         self.rows.add_transposed(change, sums.gradient)

@@ -26,6 +26,13 @@ class Largest(NamedTuple):
     block: int = 0
 
 
+class OperatorMove(NamedTuple):
+    """How far an operator's image is from its fixed points: over the image's length, and times the multiplier's."""
+
+    relative: float
+    in_objective: float
+
+
 class KKTSums:
     """`length` is the least size assumed for a variable."""
 
@@ -43,8 +50,7 @@ class KKTSums:
         self.largest_gap = Largest()
         self.gap_rounding = 0.0
         self.objective_rounding = 0.0  # beyond that in the gap
-        self.operator_residual = 0.0
-        self.new_cuts: list[Any] = []
+        self.operator_moves: dict[str, OperatorMove] = {}
 
     def add_residuals(
         self,

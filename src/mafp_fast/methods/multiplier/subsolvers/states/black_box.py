@@ -1,12 +1,13 @@
-"""Costs that can only be called, at the current point. Their Hessians are finite differences."""
+"""Terms that can only be called, at the current point."""
 
 import numpy as np
 
 from .....checks import Floats
 from .....kernels.multiplier.state import CENTRE, DIRECTION, GRADIENT, OFFSET
-from .....linalg.finite_differences import DifferencedPart
 from .....linalg.hessians import Part
+from .....linalg.jacobians import ProxPoint
 from ...settings import SETTINGS
+from ...termination.certificates import MultiplierStep
 from ...terms.base import Multipliers
 from ...terms.black_box import GradientTerm, ProxTerm
 from .base import Envelope, TermState
@@ -26,7 +27,7 @@ class GradientState(TermState):
         out[self._term.seen] += self._gradient
 
     def hessian(self, diagonal: Floats) -> list[Part]:
-        return [self._term.hessian(self._x)]
+        return self._term.argument.hessian(self._term.hessian(self._x, self._gradient), diagonal)
 
     def set_direction(self, direction: Floats) -> None:
         self._direction = direction[self._term.seen]
@@ -43,43 +44,71 @@ class GradientState(TermState):
 
 
 class ProxEnvelope(Envelope):
+    """Its gradient is rho (v - prox(v)). For an operator that is no prox, the same map has no potential."""
+
     has_fixed_pattern = False
 
     def __init__(self, term: ProxTerm, row_scales: Floats) -> None:
-        super().__init__(term.name, len(term.seen), row_scales)
-        self._term = term
-        self._prox = np.zeros(len(term.seen))
+        super().__init__(term.name, term.argument.size, row_scales)
+        self._term, self._argument = term, term.argument
+        self._last: tuple[Floats, float, ProxPoint] | None = None
+        self._is_matrix_free = False
 
-    def _gradient(self, v: Floats) -> Floats:
-        return self.penalties[0] * (v - self._term.prox(v, 1.0 / self.penalties[0]))
-
-    def _argument(self, length: float = 0.0) -> Floats:
-        return self.table[CENTRE] + self.table[OFFSET] + length * self.table[DIRECTION] + self.y / self.penalties[0]
+    def _evaluate(self, length: float) -> tuple[Floats, ProxPoint]:
+        """The last call is kept: a line search ends at the point whose gradient is wanted next."""
+        penalty, table = float(self.penalties[0]), self.table
+        v = table[CENTRE] + (
+            (table[OFFSET] + length * table[DIRECTION] if length else table[OFFSET]) + self.y / penalty
+        )
+        if self._last is None or self._last[1] != penalty or not np.array_equal(self._last[0], v):
+            self._last = v, penalty, self._term.prox(v, 1.0 / penalty)
+        return v, self._last[2]
 
     def block_norms(self, entries: Floats) -> Floats:
         return np.abs(entries).max(keepdims=True)
 
+    def squared_step(self) -> float:
+        change = self.table[GRADIENT] - self.y
+        return float(change @ change / self.penalties[0])
+
     def recentre(self, x: Floats) -> None:
-        self.table[CENTRE], self.table[OFFSET] = x[self._term.seen], 0.0
+        self.table[CENTRE], self.table[OFFSET] = self._term.values(x), 0.0
 
     def add_gradient(self, out: Floats) -> None:
-        v = self._argument()
-        self._prox = self._term.prox(v, 1.0 / self.penalties[0])
-        self.table[GRADIENT] = self.penalties[0] * (v - self._prox)
-        out[self._term.seen] += self.table[GRADIENT]
+        self._v, self._point = self._evaluate(0.0)
+        self.table[GRADIENT] = self.penalties[0] * (self._v - self._point.z)
+        self._argument.add_transposed(self.table[GRADIENT], out)
 
     def hessian(self, diagonal: Floats) -> list[Part]:
-        return [DifferencedPart(self._gradient, self._argument(), self.penalties[0], self._term.seen)]
+        jacobian = self._point.jacobian()
+        self._is_matrix_free = jacobian.seconds > 0.0
+        return self._argument.hessian(jacobian.scaled(float(self.penalties[0])), diagonal)
 
     def set_direction(self, direction: Floats) -> None:
-        self.table[DIRECTION] = direction[self._term.seen]
+        self.table[DIRECTION] = self._argument.multiply(direction)
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
-        growth = float((self._gradient(self._argument(length)) - self.table[GRADIENT]) @ self.table[DIRECTION])
+        v, point = self._evaluate(length)
+        growth = float((self.penalties[0] * (v - point.z) - self.table[GRADIENT]) @ self.table[DIRECTION])
         return growth, growth / length
 
+    def update_multipliers(self) -> MultiplierStep:
+        """Only a whole normal can serve in a Farkas certificate, and the step is one only if y was 0."""
+        was_zero = not self.y.any()
+        change = super().update_multipliers().change * was_zero
+        sizes = np.abs(change)
+        return MultiplierStep(change, np.where(sizes > 0.0, sizes / (sizes.max() or 1.0), 1.0) * self.row_scales)
+
     def multipliers(self) -> Multipliers:
-        return Multipliers(self.y.copy(), self._prox)
+        rounding = SETTINGS.prox_rounding * float(self.penalties[0] * np.abs(self._v).max())
+        return Multipliers(self.y.copy(), self._point.z, rounding)
+
+    def raise_penalties(self, base: float, largest_residual: float, growth: float, least_growth: float) -> None:
+        """Where each product is a call, a large penalty costs more iterations than it saves rounds."""
+        if self._is_matrix_free:
+            is_slow = self.residuals[0] > SETTINGS.matrix_free_residual_fall * self._earlier_residuals[0]
+            growth, least_growth = SETTINGS.matrix_free_penalty_growth * is_slow, 1.0
+        super().raise_penalties(base, largest_residual, growth, least_growth)
 
     def penalty_limits(self, base: float) -> Floats:
         curvature = self._term.curvature(self.multipliers())

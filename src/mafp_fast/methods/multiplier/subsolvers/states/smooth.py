@@ -47,6 +47,7 @@ class LossState(TermState):
     def __init__(self, term: LossTerm) -> None:
         self.name, self._term, self._rows = term.name, term, term.rows
         self._table = np.zeros((SMOOTH_ROWS, term.rows.count))
+        self.has_fixed_pattern = term.rows.has_entries
         drift = SETTINGS.hessian_drift if term.is_logistic else 0.0
         self._hessian = LaggingRowsPart(term.rows, self._table[CURVATURE], drift)
         self._x, self._travelled = np.full(term.rows.dim, np.nan), 0.0

@@ -1,0 +1,133 @@
+"""The linear map from x to a piece's argument: a choice of coordinates, or a matrix."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..checks import Floats, Indices
+from ..kernels.linalg import products
+from .hessians import OuterProductPart, Part, ProductPart, RowsPart
+from .jacobians import Jacobian
+from .row_matrix import RowMatrix
+
+
+class Argument(ABC):
+    """The map M, with `size` rows and `dim` columns."""
+
+    size: int
+    dim: int
+
+    @abstractmethod
+    def multiply(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def add_transposed(self, y: Floats, out: Floats) -> None: ...
+
+    @abstractmethod
+    def magnitudes(self, x: Floats) -> Floats:
+        """abs(M) abs(x)."""
+
+    @abstractmethod
+    def add_magnitudes(self, y: Floats, out: Floats) -> None:
+        """out += abs(M)' abs(y)."""
+
+    @abstractmethod
+    def add_squares(self, weights: Floats, out: Floats) -> None:
+        """Add the diagonal of M' diag(weights) M."""
+
+    @abstractmethod
+    def row_scales(self, columns: Floats) -> Floats:
+        """1 over each row's norm, when the variables are `columns * x`."""
+
+    @abstractmethod
+    def diagonal_hessian(self, weights: Floats, diagonal: Floats) -> list[Part]:
+        """M' diag(weights) M: what is added to `diagonal`, and the parts returned."""
+
+    def hessian(self, jacobian: Jacobian, diagonal: Floats) -> list[Part]:
+        """M' J M, likewise."""
+        if jacobian.product is not None:
+            return [self._product_part(jacobian)]
+        parts = self.diagonal_hessian(jacobian.diagonal, diagonal)
+        if jacobian.axis is None:
+            return parts
+        axis = np.zeros(self.dim)
+        self.add_transposed(jacobian.axis, axis)
+        return [*parts, OuterProductPart(axis, jacobian.weight)]
+
+    def _product_part(self, jacobian: Jacobian) -> Part:
+        def add_product(v: Floats, out: Floats) -> None:
+            self.add_transposed(jacobian.multiply(self.multiply(v)), out)
+
+        diagonal = np.zeros(self.dim)
+        self.add_squares(jacobian.diagonal, diagonal)
+        return ProductPart(add_product, diagonal, self._columns(), jacobian.seconds, jacobian.is_symmetric)
+
+    def _columns(self) -> Indices:
+        return np.arange(self.dim)
+
+
+class Selection(Argument):
+    """x[columns]. A column may repeat unless `distinct`."""
+
+    def __init__(self, columns: Indices, dim: int, *, distinct: bool = True) -> None:
+        self.columns, self.size, self.dim, self._distinct = columns, len(columns), dim, distinct
+        self.is_identity = len(columns) == dim and bool((columns[1:] > columns[:-1]).all())
+
+    def multiply(self, x: Floats) -> Floats:
+        return x if self.is_identity else x[self.columns]
+
+    def add_transposed(self, y: Floats, out: Floats) -> None:
+        if self.is_identity:
+            out += y
+        elif self._distinct:
+            out[self.columns] += y
+        else:
+            out += np.bincount(self.columns, y, self.dim)
+
+    def magnitudes(self, x: Floats) -> Floats:
+        return np.abs(self.multiply(x))
+
+    def add_magnitudes(self, y: Floats, out: Floats) -> None:
+        self.add_transposed(np.abs(y), out)
+
+    def add_squares(self, weights: Floats, out: Floats) -> None:
+        self.add_transposed(weights, out)
+
+    def row_scales(self, columns: Floats) -> Floats:
+        return self.multiply(columns)
+
+    def diagonal_hessian(self, weights: Floats, diagonal: Floats) -> list[Part]:
+        self.add_transposed(weights, diagonal)
+        return []
+
+    def _columns(self) -> Indices:
+        return self.columns
+
+
+class MatrixArgument(Argument):
+    """A x, for a matrix or a matrix-free map."""
+
+    def __init__(self, rows: RowMatrix) -> None:
+        self.rows, self.size, self.dim = rows, rows.count, rows.dim
+
+    def multiply(self, x: Floats) -> Floats:
+        return self.rows.multiply(x)
+
+    def add_transposed(self, y: Floats, out: Floats) -> None:
+        self.rows.add_transposed(np.ascontiguousarray(y), out)
+
+    def magnitudes(self, x: Floats) -> Floats:
+        return self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
+
+    def add_magnitudes(self, y: Floats, out: Floats) -> None:
+        self.rows.fold_columns(products.MAGNITUDES, np.abs(y), out)
+
+    def add_squares(self, weights: Floats, out: Floats) -> None:
+        self.rows.fold_columns(products.SQUARES, weights, out)
+
+    def row_scales(self, columns: Floats) -> Floats:
+        squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)
+        return np.where(squares > 0.0, squares, squares.max(initial=0.0) or 1.0) ** -0.5
+
+    def diagonal_hessian(self, weights: Floats, diagonal: Floats) -> list[Part]:
+        return [RowsPart(self.rows, weights)]

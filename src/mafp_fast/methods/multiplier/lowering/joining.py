@@ -1,0 +1,180 @@
+"""Joins the forms that a builder has collected into the few terms that the method works on."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ....checks import Floats
+from ....linalg.arguments import Argument, MatrixArgument, Selection
+from ....linalg.operator_rows import OperatorRows, is_matrix_free
+from ....linalg.row_matrix import RowMatrix
+from ....linalg.segments import offsets
+from ....pieces.nonsmooth import AlphaFair
+from ..model.duals import DualMap, DualWriter
+from ..model.model import Model
+from ..settings import SETTINGS
+from ..terms.base import Multipliers, Term
+from ..terms.black_box import GradientTerm, UtilityTerm
+from ..terms.cones import ConeTerm
+from ..terms.slabs import SlabTerm
+from ..terms.smooth import LossTerm, QuadraticTerm
+from .builder import BlackBox, Builder, Cones, Place, Rows, Utilities
+
+
+def join(builder: Builder, dual_map: DualMap) -> Model:
+    """Terms' names are those of their multipliers in stored results."""
+    dual_map.bounds = builder.bounds
+    _join_coordinates(builder)
+    crossed = _uncross(builder.coordinates.lower, builder.coordinates.upper)
+    terms = _Terms(builder, dual_map)
+    if (quadratic := builder.quadratic()) is not None:
+        terms.all.append(QuadraticTerm(quadratic, builder.context.pool))
+    for index, box in enumerate(builder.black_boxes):
+        terms.add_black_box(f"{'gradient' if box.term_type is GradientTerm else 'prox'}{index}", box)
+    for form, chunks in builder.rows.items():
+        for name, group in _groups(form, chunks):
+            if any(chunk.matrix.shape[0] for chunk in group):
+                terms.add_rows(form, name, group)
+    if plain := [chunk for chunk in builder.cones if chunk.matrix is None]:
+        terms.add_cones(ConeTerm.name, plain)
+    for name, cones in _groups("composed cones", [chunk for chunk in builder.cones if chunk.matrix is not None]):
+        terms.add_cones(name, cones)
+    return Model(builder.context, builder.coordinates, terms.all, dual_map, crossed, terms.places)
+
+
+def _groups(name: str, chunks: list[Any]) -> Iterator[tuple[str, list[Any]]]:
+    """All those with matrices together, and each matrix-free one alone."""
+    if with_entries := [chunk for chunk in chunks if not is_matrix_free(chunk.matrix)]:
+        yield name, with_entries
+    for index, chunk in enumerate(chunk for chunk in chunks if is_matrix_free(chunk.matrix)):
+        yield f"matrix-free {name} {index}", [chunk]
+
+
+def _join_coordinates(builder: Builder) -> None:
+    """Only sums and extremes over the agents cross between ranks."""
+    own, comm = builder.coordinates, builder.context.comm
+    for bounds in builder.bounds:
+        np.maximum.at(own.lower, bounds.columns, bounds.lower)
+        np.minimum.at(own.upper, bounds.columns, bounds.upper)
+    # The smallest alpha is the one that can make a problem unbounded.
+    negated = np.full(builder.dim, -np.inf)
+    for columns, _, alphas in builder.utilities:
+        np.maximum.at(negated, columns, -alphas)
+    own.alpha[:] = np.where(comm.max(negated) > -np.inf, -negated, 1.0)
+    for columns, weights, alphas in builder.utilities:
+        joins = alphas == own.alpha[columns]  # a coordinate's own prox has room for one alpha
+        own.utility += np.bincount(columns, weights * joins, builder.dim)
+        builder.black_boxes += utility_boxes(Utilities(columns[~joins], weights[~joins], alphas[~joins]))
+    if comm.size > 1:
+        for vector in (own.linear, own.quadratic, own.l1, own.utility):
+            comm.sum(vector)
+        own.lower[:], own.upper[:] = comm.max(own.lower), -comm.max(-own.upper)
+        own.implied_upper = -comm.max(-own.implied_upper)
+        (own.constant,) = comm.total(own.constant)
+    own.finish()
+
+
+def utility_boxes(utilities: Utilities) -> Iterator[BlackBox]:
+    """One for each alpha."""
+    for alpha in np.unique(utilities.alphas):
+        members = utilities.alphas == alpha
+        seen, places = np.unique(utilities.columns[members], return_inverse=True)
+        piece = AlphaFair(alpha, np.bincount(places, utilities.weights[members]))
+        yield BlackBox(f"the utilities with alpha {alpha:g}", UtilityTerm, piece, seen)
+
+
+def _uncross(lower: Floats, upper: Floats) -> Any:
+    """Join bounds that exclude each other. Returns where they did so by more than rounding."""
+    crossed = lower > upper
+    if not crossed.any():
+        return crossed
+    conflicts = crossed & (lower - upper > SETTINGS.least_conflict * (np.abs(lower) + np.abs(upper)))
+    lower[crossed] = upper[crossed]
+    return conflicts
+
+
+def _joined(places: list[Place], counts: Any) -> Place:
+    def place(block: int) -> str:
+        starts = offsets(counts)
+        chunk = int(np.searchsorted(starts, block, side="right")) - 1
+        return places[chunk](block - int(starts[chunk]))
+
+    return place
+
+
+class _Terms:
+    """The terms so far, with the places of their blocks. Their writers go into the dual map."""
+
+    def __init__(self, builder: Builder, dual_map: DualMap) -> None:
+        self._dim, self._pool, self._writers = builder.dim, builder.context.pool, dual_map.writers
+        self.all: list[Term] = []
+        self.places: dict[str, Place] = {}
+
+    def add_black_box(self, name: str, box: BlackBox) -> None:
+        def write(multipliers: Multipliers, flat: Floats) -> None:
+            flat[box.dual_places] += multipliers.y
+
+        seen = Selection(box.columns, self._dim)
+        if issubclass(box.term_type, GradientTerm):
+            self.all.append(GradientTerm(name, box.piece, seen))
+        else:
+            argument = seen if box.matrix is None else MatrixArgument(self._row_matrix([box]))
+            self.all.append(box.term_type(name, box.piece, argument, box.offset, box.exact_prox))
+        self.places[name] = lambda _: box.place
+        if box.dual_places is not None:
+            self._writers.append(DualWriter(name, write))
+
+    def add_rows(self, form: str, name: str, chunks: list[Rows]) -> None:
+        rows = self._row_matrix(chunks)
+        starts = offsets([chunk.matrix.shape[0] for chunk in chunks])
+        vectors = np.empty((len(chunks[0].vectors), starts[-1]))
+        for chunk, start, stop in zip(chunks, starts, starts[1:], strict=False):
+            for joined, values in zip(vectors, chunk.vectors, strict=True):
+                joined[start:stop] = values
+        if form != SlabTerm.name:
+            self.all.append(LossTerm(rows, vectors[0], vectors[1], name))
+            return
+
+        def write(multipliers: Multipliers, flat: Floats) -> None:
+            for chunk, start, stop in zip(chunks, starts, starts[1:], strict=False):
+                if chunk.write_duals is not None:
+                    chunk.write_duals(multipliers.y[start:stop], flat)
+
+        self.all.append(SlabTerm(rows, vectors[0], vectors[1], vectors[2], name))
+        self.places[name] = _joined([chunk.place for chunk in chunks], np.diff(starts))
+        self._writers.append(DualWriter(name, write))
+
+    def _row_matrix(self, chunks: list[Any]) -> RowMatrix:
+        """Sorts `chunks` in place: small dense ones, large dense ones, sparse ones."""
+        if is_matrix_free(chunks[0].matrix):
+            return OperatorRows(chunks[0].matrix, self._pool)
+
+        def sort(chunk: Any) -> int:
+            return 2 if sp.issparse(chunk.matrix) else int(chunk.matrix.size >= SETTINGS.large_block_entries)
+
+        chunks.sort(key=sort)
+        small, large, sparse = ([chunk.matrix for chunk in chunks if sort(chunk) == k] for k in range(3))
+        blocks = ([np.concatenate(small)] if small else []) + large
+        if sparse:
+            blocks.append(sparse[0] if len(sparse) == 1 else sp.vstack(sparse, format="csr"))
+        return RowMatrix(blocks, self._dim, self._pool)
+
+    def add_cones(self, name: str, chunks: list[Cones]) -> None:
+        rows = None if chunks[0].matrix is None else self._row_matrix(chunks)
+        columns, centers, sizes, kinds, radii, weights = (np.concatenate([c[k] for c in chunks]) for k in range(6))
+        argument: Argument = Selection(columns, self._dim, distinct=False) if rows is None else MatrixArgument(rows)
+        term = ConeTerm(argument, centers, sizes, kinds, radii, weights, name)
+
+        def write(multipliers: Multipliers, flat: Floats) -> None:
+            by_group, entry, group = term.dual_norms(multipliers.y), 0, 0
+            for chunk in chunks:
+                if chunk.dual_places is not None:
+                    source = by_group[group:] if chunk.one_dual_each else multipliers.y[entry:]
+                    np.add.at(flat, chunk.dual_places, source[: len(chunk.dual_places)])
+                entry, group = entry + len(chunk.columns), group + len(chunk.sizes)
+
+        self.all.append(term)
+        self.places[name] = _joined([chunk.place for chunk in chunks], [len(chunk.sizes) for chunk in chunks])
+        self._writers.append(DualWriter(name, write))
