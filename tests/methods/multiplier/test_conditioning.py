@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
+from mafp_fast.applications import bandwidth
 
 EPOCH = 1.7e9
 
@@ -160,3 +161,43 @@ def test_where_float64_cannot_decide_the_solve_stops_soon():
     assert result.iterations < 60
     assert result.objective <= 6.0
     assert "centre the columns" in result.message
+
+
+@pytest.mark.parametrize(("origin", "delay"), [(EPOCH, 1.0), (1e3 * EPOCH, 1e3)])
+def test_a_cost_of_zero_does_not_excuse_a_broken_row(origin, delay):
+    deadline = mf.Halfspace([1, -1], origin)
+    result = solved(mf.Agent(mf.Linear([0, 1]), constraint=[deadline, mf.Box([origin + delay, 0])]))
+    assert result.objective == pytest.approx(delay, rel=1e-6)
+
+
+@pytest.mark.parametrize("cost", [None, mf.Linear([1.0, 2.0])])
+def test_a_small_conflict_far_from_the_origin_is_found(cost):
+    limits = [mf.Halfspace([1, 1], EPOCH), mf.Halfspace([-1, -1], -EPOCH - 1), mf.Box(0)]
+    assert mf.solve(mf.Problem([mf.Agent(cost, constraint=limits)])).status == "infeasible"
+
+
+@pytest.mark.parametrize("agents", [1, 3])
+def test_squared_distances_far_from_the_origin_keep_their_digits(agents):
+    origin = 1e3 * EPOCH
+    offsets = np.random.default_rng(0).integers(-8, 8, (agents, 6)) * 3.0
+    costs = [mf.Agent(mf.SquaredDistance(origin + own)) for own in offsets]
+    result = solved(*costs, mf.Agent(constraint=mf.Box(origin, origin + 9)))
+    assert result.objective == pytest.approx(np.sum((offsets - offsets.mean(axis=0).clip(0, 9)) ** 2), rel=1e-6)
+
+
+@pytest.mark.parametrize("stiffness", [1e6, 1e10, 1e14, 1e15])
+def test_a_slope_lost_beside_a_stiff_quadratic_does_not_pass(stiffness):
+    cost = mf.Quadratic(stiffness * np.array([[1, -1], [-1, 1]]), [1, -2])
+    result = mf.solve(mf.Problem([mf.Agent(cost, constraint=mf.Box(0, 10))]))
+    assert result.status == "optimal" or (result.status == "stalled" and stiffness > 1e6)
+    assert result.status == "stalled" or result.objective == pytest.approx(-10, rel=1e-5)
+
+
+def test_prices_that_span_thirty_orders_of_magnitude():
+    rng = np.random.default_rng(0)
+    routes = (rng.random((200, 500)) < 0.0015) | np.tile(np.eye(100, dtype=bool), (2, 5))
+    capacities = rng.choice([1e7, 1e9, 1e10], 200)
+    result = mf.solve(bandwidth(sp.csr_array(routes * 1.0), capacities, alpha=10))
+    assert result.status == "optimal"
+    load = routes @ result.x / capacities
+    assert_allclose((routes * load[:, None]).max(axis=0), 1.0, rtol=1e-6)  # each flow crosses a full link

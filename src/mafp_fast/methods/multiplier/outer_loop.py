@@ -89,20 +89,29 @@ class MultiplierState(State):
         self.step, self.x, self.optimality = float(np.linalg.norm(current.x - self.x)), current.x, residuals.optimality
         self.iteration, self.passes = self.iteration + 1, self.model.count_passes()
         self.best = better(self.best, point, self._tol)
-        if residuals.objective == self.model.stated_constant and residuals.excess <= self._tol < residuals.optimality:
-            # Where nothing has a cost, multipliers tend to 0 without cancelling to rounding.
+        if self._may_need_no_multipliers(residuals):
             zeros = self.model.with_zero_multipliers(current.multipliers)
             self.best = better(self.best, self._checked(current.x, zeros), self._tol)
         self._progress.record(residuals, current.reached_rounding)
         return residuals
+
+    def _may_need_no_multipliers(self, residuals: Residuals) -> bool:
+        """Where nothing costs anything, multipliers tend to 0 without cancelling to rounding.
+
+        Multipliers of 0 put no price on a violation. So if the problem has costs, there must be none.
+        """
+        if residuals.objective != self.model.stated_constant or residuals.optimality <= self._tol:
+            return False
+        return residuals.excess <= 0.0 or (
+            residuals.absolute_feasibility <= self._tol and bool(self.scaling.is_costless.all())
+        )
 
     def _checked(self, x: Floats, multipliers: dict[str, Multipliers]) -> CheckedPoint:
         return CheckedPoint(x, multipliers, kkt_residuals(self.model, self.scaling, x, multipliers, self._tol))
 
     def _check_termination(self, current: Round, residuals: Residuals, earlier: Residuals | None) -> Status | None:
         if self.best is not None and self.best.residuals.optimality <= self._tol:
-            is_polished = self._progress.is_polished(self.best.residuals, self._subsolver.polish_target)
-            return Status.OPTIMAL if is_polished else None
+            return self._check_polished(current, self.best.residuals)
         if earlier is None or self._progress.idle_rounds < SETTINGS.rounds_before_certificates:
             # Far along a recession direction the terms are so large that the KKT residuals seem to fall.
             is_running_away = residuals.dual is not None and self.step > 0.5 * np.linalg.norm(self.x)
@@ -113,15 +122,25 @@ class MultiplierState(State):
             or self._check_stalled(residuals)
         )
 
+    def _check_polished(self, current: Round, best: Residuals) -> Status | None:
+        """Far from the origin a conflict can be within the tolerance. It then shows as a violation that stays."""
+        if not self._progress.is_polished(best, self._subsolver.polish_target):
+            return None
+        if best.absolute_feasibility > self._tol and best.excess > 0.0:
+            self.certificate = self._farkas_certificate(current)
+        return Status.OPTIMAL if self.certificate is None else Status.INFEASIBLE
+
+    def _farkas_certificate(self, current: Round) -> Duals | None:
+        steps = current.multiplier_steps
+        return certificates.farkas_certificate(self.model, self.scaling, self.x, current.multipliers, steps)
+
     def _check_infeasible(self, current: Round, residuals: Residuals, earlier: Residuals) -> Status | None:
         error, negligible = (
             max(residuals.feasibility, residuals.operator_error),
             SETTINGS.negligible_violation * self._tol,
         )
         if error > max(SETTINGS.progress * max(earlier.feasibility, earlier.operator_error), negligible):
-            self.certificate = certificates.farkas_certificate(
-                self.model, self.scaling, self.x, current.multipliers, current.multiplier_steps
-            )
+            self.certificate = self._farkas_certificate(current)
             self._infeasible_rounds += error > self._tol
         has_projections = self.model.has_projections
         patience = (

@@ -53,7 +53,6 @@ def _groups(name: str, chunks: list[Any]) -> Iterator[tuple[str, list[Any]]]:
 
 
 def _join_coordinates(builder: Builder) -> None:
-    """Only sums and extremes over the agents cross between ranks."""
     own, comm = builder.coordinates, builder.context.comm
     for bounds in builder.bounds:
         np.maximum.at(own.lower, bounds.columns, bounds.lower)
@@ -68,11 +67,7 @@ def _join_coordinates(builder: Builder) -> None:
         own.utility += np.bincount(columns, weights * joins, builder.dim)
         builder.black_boxes += utility_boxes(Utilities(columns[~joins], weights[~joins], alphas[~joins]))
     if comm.size > 1:
-        for vector in (own.linear, own.quadratic, own.l1, own.utility):
-            comm.sum(vector)
-        own.lower[:], own.upper[:] = comm.max(own.lower), -comm.max(-own.upper)
-        own.implied_upper = -comm.max(-own.implied_upper)
-        (own.constant,) = comm.total(own.constant)
+        own.join_ranks(comm)
     own.finish()
 
 

@@ -115,11 +115,19 @@ def _diagonal(site: Site) -> None:
 
 @_rule(_COSTS, quadratics.SquaredDistance)
 def _squared_distance(site: Site) -> None:
-    centers = site.batch.expanded("center")
-    weighted = site.batch.expanded("weight") * centers
-    site.builder.coordinates.quadratic += 2.0 * site.total("weight")
-    site.builder.coordinates.linear -= 2.0 * site.summed(weighted)
-    site.builder.coordinates.constant += float(weighted @ centers)
+    batch, coordinates = site.batch, site.builder.coordinates
+    weights, centers = batch.expanded("weight"), batch.expanded("center")
+    if len(batch) == 1 and batch.sees_everything:
+        coordinates.add_distances(weights, centers)
+        return
+    totals = site.summed(weights)
+    divisors = np.where(totals > 0.0, totals, 1.0)
+    means = site.summed(weights * centers) / divisors
+    offsets = centers - site.at_entries(means)
+    moments = weights * offsets
+    corrections = site.summed(moments) / divisors  # for the rounding in the means
+    coordinates.constant += float(moments @ offsets - totals @ corrections**2)
+    coordinates.add_distances(totals, means + corrections)
 
 
 @_rule(_COSTS, quadratics.Quadratic)

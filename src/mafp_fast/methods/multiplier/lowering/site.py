@@ -50,6 +50,10 @@ class Site:
             return values.reshape(len(self.batch), -1).sum(axis=0)
         return np.bincount(self.batch.coordinates(), values, self.builder.dim)
 
+    def at_entries(self, values: Floats) -> Floats:
+        """Each variable's value, at the batch's entries."""
+        return np.tile(values, len(self.batch)) if self.batch.sees_everything else values[self.batch.coordinates()]
+
     def total(self, name: str) -> Any:
         column = self.batch.vectors[name]
         return (

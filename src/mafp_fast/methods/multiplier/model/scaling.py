@@ -40,8 +40,8 @@ class Scaling(NamedTuple):
 
     @property
     def objective(self) -> float:
-        """A typical size of the objective."""
-        return self.penalty * self.scaled_length**2 * len(self.columns)
+        """A typical size of the objective. A stiff curvature does not count beside a slope, which it would hide."""
+        return (self.scaled_gradient or self.penalty * self.scaled_length) * self.scaled_length * len(self.columns)
 
 
 def equilibrate(model: Model, x0: Floats) -> Scaling:

@@ -116,7 +116,6 @@ class DualNewton(Subsolver):
             self._poll()
             if not self._search(gradient, self._newton_direction(gradient, low, high), low, high):
                 return
-        self._failures += 1
 
     def _projected_gradient(self) -> tuple[Floats, Floats, Floats]:
         """With the interval on which each multiplier can move while the dual function stays smooth."""
@@ -127,6 +126,8 @@ class DualNewton(Subsolver):
         equality = slabs.lower == slabs.upper
         low, high = np.where(downward | equality, -slabs.weights, 0.0), np.where(upward | equality, slabs.weights, 0.0)
         gradient = np.where(upward, slabs.upper, slabs.lower) - values
+        # Prices can span 30 orders of magnitude, and the rounding in the dearest rows would hide the others.
+        gradient[np.abs(gradient) <= SETTINGS.rounding * np.abs(values)] = 0.0
         fixed = ((y <= low) & (gradient >= 0.0)) | ((y >= high) & (gradient <= 0.0)) | (low == high)
         return np.where(fixed, 0.0, gradient), np.where(fixed, y, low), np.where(fixed, y, high)
 
@@ -180,6 +181,7 @@ class DualNewton(Subsolver):
         return length > 0.0
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+        self._failures += self._steps_taken + 1 >= SETTINGS.dual_newton_steps and rounds_without_progress > 0
         if self._failures >= SETTINGS.dual_failures or rounds_without_progress > SETTINGS.dual_patience:
             return self._hand_over(residuals)
         growth = next((factor for steps, factor in SETTINGS.dual_step_growth if self._steps_taken <= steps), 1.0)

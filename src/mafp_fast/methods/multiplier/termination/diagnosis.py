@@ -16,14 +16,17 @@ def diagnosis(model: Model, point: CheckedPoint, tol: float) -> tuple[str, str]:
     residuals = point.residuals
     if not math.isfinite(residuals.kkt_error):
         return f"the residuals are not finite at {_place(model, residuals.least_feasible)}", "rescale the data"
+    if tol == 0.0:
+        return "tol is 0, which turns the optimality test off", "raise tol"
     if residuals.kkt_error > tol:
         ratio = residuals.kkt_error
         if ratio == residuals.stationarity:
             failure, place = "the Lagrangian's gradient", f"column {residuals.least_stationary}"
             advice = f"rescale that column, {_CENTRE}, or raise tol"
         else:
+            residual = "the feasibility residual" if residuals.excess > tol else "the multipliers' residual"
             is_feasibility = ratio in (residuals.feasibility, residuals.operator_error)
-            failure = "the feasibility residual" if is_feasibility else "the duality gap"
+            failure = residual if is_feasibility else "the duality gap"
             place = _place(model, residuals.least_feasible if is_feasibility else residuals.least_complementary)
             advice = "check whether the constraints there only touch or nearly conflict, and loosen them or raise tol"
     elif residuals.gap > tol and residuals.dual is not None:

@@ -64,12 +64,12 @@ def kkt_residuals(
 ) -> Residuals:
     """x is within the variables' bounds."""
     comm, magnitudes, floor = model.comm, np.abs(x), SETTINGS.size_floor
-    sums = KKTSums(model.dim, min(1.0, max(magnitudes.max(), floor * min(scaling.length, 1.0))))
+    sums = KKTSums(min(1.0, max(magnitudes.max(), floor * min(scaling.length, 1.0))), model.coordinates.quadratic)
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
     comm.sum(sums.vectors)
-    sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding = comm.total(
-        sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding
+    sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent = comm.total(
+        sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent
     )
     model.coordinates.add_kkt(x, sums)
 
@@ -79,8 +79,10 @@ def kkt_residuals(
         model.coordinates.data, x, sums.gradient, sums.sizes, sums.noise, floors, gradient_units, on_bounds, *shares
     )
 
-    # A constant must not loosen the test.
-    objective = min(abs(sums.objective), abs(sums.objective - model.stated_constant))
+    # Neither a constant nor rounding may loosen the test.
+    objective = max(
+        min(abs(sums.objective), abs(sums.objective - model.stated_constant)) - sums.objective_rounding, 0.0
+    )
     gap_unit = float(unit(objective))
     if objective < floor:  # it may be 0 by cancellation, or because its terms vanish
         terms = (sums.sizes + SETTINGS.vanishing_terms * scaling.gradient_scales) @ np.maximum(magnitudes, sums.length)
@@ -98,7 +100,7 @@ def kkt_residuals(
     if max(feasibility, operator_error, stationarity, complementarity) <= SETTINGS.near_answer * tol:
         dual = dual_residual(model, scaling, x, multipliers, sums)
         gap = max(sums.gap + dual.gap - sums.gap_rounding, 0.0) / gap_unit
-    rounding = sums.gap_rounding + sums.objective_rounding
+    rounding = sums.gap_rounding + sums.hidden_descent
     resolution = rounding / (SETTINGS.rounding_allowance * max(objective, scaling.objective))
     return Residuals(
         feasibility,

@@ -2,7 +2,8 @@
 
     constant + sum of linear x + quadratic x^2 / 2 + l1 abs(x) - utility x^(1 - alpha) / (1 - alpha),
 
-for x between bounds. At alpha = 1 the utility is a logarithm.
+for x between bounds. At alpha = 1 the utility is a logarithm. Squared distances count in `linear` and `quadratic`, but
+are evaluated from their centres, since far from the origin the expanded terms cancel.
 """
 
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....kernels.multiplier import coordinates
+from ....parallel.communicator import Communicator
 from ..settings import SETTINGS
 from .sums import KKTSums, RecessionSums
 
@@ -32,9 +34,41 @@ class CoordinateTerm:
         self.implied_upper = np.full(dim, np.inf)  # by other constraints; only the duality gap reads it
         self.constant = 0.0
         self.linear, self.quadratic = np.zeros((2, dim))
+        self._distances: tuple[Floats, Floats] | None = None  # weights and centres
+
+    def add_distances(self, weights: Floats, centres: Floats) -> None:
+        """Add weights (x - centres)^2. Those of one variable merge into a distance to their mean, and a constant."""
+        if self._distances is not None:
+            own_weights, own_centres = self._distances
+            shares = weights / np.maximum(own_weights + weights, _TINY)
+            self.constant += float((own_weights * shares) @ (centres - own_centres) ** 2)
+            weights, centres = (
+                own_weights + weights,
+                np.where(own_weights > 0.0, own_centres + shares * (centres - own_centres), centres),
+            )
+        self._distances = weights, centres
+
+    def join_ranks(self, comm: Communicator) -> None:
+        """Only sums and extremes over the agents cross between ranks."""
+        for vector in (self.linear, self.quadratic, self.l1, self.utility):
+            comm.sum(vector)
+        self.lower[:], self.upper[:] = comm.max(self.lower), -comm.max(-self.upper)
+        self.implied_upper = -comm.max(-self.implied_upper)
+        if comm.largest(self._distances is not None)[0]:
+            own_weights, own_centres = self._distances or np.zeros((2, len(self.linear)))
+            weights = comm.sum(own_weights.copy())
+            centres = comm.sum(own_weights / np.maximum(weights, _TINY) * own_centres)
+            self.constant += float(own_weights @ (own_centres - centres) ** 2)
+            self._distances = weights, centres
+        (self.constant,) = comm.total(self.constant)
 
     def finish(self) -> None:
         self._has_linear, self._has_quadratic, self._has_l1 = self.linear.any(), self.quadratic.any(), self.l1.any()
+        self._stated_linear, self._stated_quadratic = self.linear, self.quadratic
+        if self._distances is not None:
+            self._distance_curvature, self._centres = 2.0 * self._distances[0], self._distances[1]
+            self.linear = self.linear - self._distance_curvature * self._centres
+            self.quadratic = self.quadratic + self._distance_curvature
         self.has_utility, self.all_logs = False, True
         self._with_utility: Any = slice(0)
         if not self.utility.any():
@@ -53,18 +87,29 @@ class CoordinateTerm:
     def utility_curvature(self, x: Floats) -> Floats:
         return np.divide(self.alpha * self.marginals(x), x, out=np.zeros(len(x)), where=self.utility > 0.0)
 
+    def smooth_gradient(self, x: Floats) -> Floats:
+        """Without the utilities."""
+        stated = self._stated_linear + self._stated_quadratic * x
+        return stated if self._distances is None else stated + self._distance_curvature * (x - self._centres)
+
     def add_kkt(self, x: Floats, sums: KKTSums) -> None:
         """Add the objective, and the gradient of its smooth part. x is within the bounds."""
         sums.objective += self.constant
         if self._has_linear:
-            sums.gradient += self.linear
-            sums.sizes += (sizes := np.abs(self.linear))
-            sums.objective += float(self.linear @ x)
-            sums.objective_rounding += SETTINGS.value_rounding * float(sizes @ np.abs(x))
+            sums.gradient += self._stated_linear
+            sums.add_cost_sizes(np.abs(self._stated_linear), x)
+            sums.objective += float(self._stated_linear @ x)
         if self._has_quadratic:
-            sums.gradient += (curved := self.quadratic * x)
+            sums.gradient += (curved := self._stated_quadratic * x)
             sums.sizes += np.abs(curved)
             sums.objective += 0.5 * float(curved @ x)
+        if self._distances is not None:
+            offsets = x - self._centres
+            sums.gradient += (pull := self._distance_curvature * offsets)
+            sums.sizes += np.abs(pull)
+            sums.objective += 0.5 * float(pull @ offsets)
+            sums.noise += (noise := SETTINGS.value_rounding * self._distance_curvature * np.abs(x))
+            sums.gap_rounding += SETTINGS.multiplier_noise * float(noise @ np.abs(x))
         if self.has_utility:
             marginals = self.marginals(x)
             sums.gradient -= marginals

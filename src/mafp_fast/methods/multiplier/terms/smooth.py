@@ -26,9 +26,7 @@ class QuadraticTerm(Term):
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         gradient = self.rows.multiply(x)
         sums.gradient += gradient
-        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
-        sums.sizes += sizes
-        sums.objective_rounding += SETTINGS.value_rounding * float(sizes @ np.abs(x))
+        sums.add_cost_sizes(self.rows.fold_rows(products.MAGNITUDES, np.abs(x)), x)
         sums.objective += 0.5 * float(gradient @ x)
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:

@@ -34,11 +34,11 @@ class OperatorMove(NamedTuple):
 
 
 class KKTSums:
-    """`length` is the least size assumed for a variable."""
+    """`length` is the least size assumed for a variable, and `curvature` is that of each variable's own cost."""
 
-    def __init__(self, dim: int, length: float) -> None:
-        self.length = length
-        self.vectors = np.zeros((3, dim))
+    def __init__(self, length: float, curvature: Floats) -> None:
+        self.length, self._curvature = length, curvature
+        self.vectors = np.zeros((3, len(curvature)))
         # The Lagrangian's gradient, the sum of its terms' magnitudes, and the error from rounding the terms' arguments.
         self.gradient, self.sizes, self.noise = self.vectors
         self.objective = 0.0
@@ -49,8 +49,16 @@ class KKTSums:
         self.gap = 0.0  # the terms' Fenchel-Young gaps
         self.largest_gap = Largest()
         self.gap_rounding = 0.0
-        self.objective_rounding = 0.0  # beyond that in the gap
+        self.objective_rounding = 0.0  # in its value
+        self.hidden_descent = 0.0  # how far it could fall along a gradient that is lost in the costs' rounding
         self.operator_moves: dict[str, OperatorMove] = {}
+
+    def add_cost_sizes(self, sizes: Floats, x: Floats) -> None:
+        """For a cost whose value is about its gradient times x, with these magnitudes of the gradient's terms."""
+        errors, lengths = SETTINGS.value_rounding * sizes, np.abs(x)
+        self.sizes += sizes
+        self.objective_rounding += float(errors @ lengths)
+        self.hidden_descent += float(errors @ np.fmin(lengths, errors / self._curvature))
 
     def add_residuals(
         self,

@@ -26,7 +26,7 @@ class CoordinateEnvelope(Envelope):
 
     def recentre(self, x: Floats) -> None:
         self.centre[:], self.offset[:] = x, 0.0
-        self._gradient_at_centre = self._gradient_without_regularisation = self._term.linear + self._term.quadratic * x
+        self._gradient_at_centre = self._gradient_without_regularisation = self._term.smooth_gradient(x)
         self._diagonal = self._term.quadratic + self.regularisation
 
     def move_proximal_centre(self) -> None:
