@@ -11,7 +11,7 @@ from .jacobians import Jacobian, ProxPoint
 _FLOP_SECONDS, _CALL_SECONDS = 5e-11, 2e-5
 
 
-def psd_projection(v: Floats, order: int) -> ProxPoint:
+def psd_projection(order: int, v: Floats, _step: float) -> ProxPoint:
     V = v.reshape(order, order)
     symmetric = 0.5 * (V + V.T)
     values, vectors = np.linalg.eigh(symmetric)
@@ -40,7 +40,7 @@ def psd_projection(v: Floats, order: int) -> ProxPoint:
     return ProxPoint((symmetric + part if uses_negative else part).reshape(-1), jacobian)
 
 
-def nuclear_prox(v: Floats, shape: tuple[int, int], threshold: float) -> ProxPoint:
+def nuclear_prox(shape: tuple[int, int], weight: float, v: Floats, step: float) -> ProxPoint:
     def wide(entries: Floats) -> Floats:
         return entries.reshape(shape) if shape[0] <= shape[1] else entries.reshape(shape).T
 
@@ -48,7 +48,7 @@ def nuclear_prox(v: Floats, shape: tuple[int, int], threshold: float) -> ProxPoi
         return (matrix if shape[0] <= shape[1] else matrix.T).reshape(-1)
 
     left, values, right = np.linalg.svd(wide(v), full_matrices=False)
-    shrunk = np.maximum(values - threshold, 0.0)
+    shrunk = np.maximum(values - step * weight, 0.0)
     rank = int(np.count_nonzero(shrunk))
     top_left, top_right = left[:, :rank], right[:rank]
 

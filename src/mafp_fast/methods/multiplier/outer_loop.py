@@ -111,7 +111,7 @@ class MultiplierState(State):
 
     def _check_termination(self, current: Round, residuals: Residuals, earlier: Residuals | None) -> Status | None:
         if self.best is not None and self.best.residuals.optimality <= self._tol:
-            return self._check_polished(current, self.best.residuals)
+            return self._check_polished(self.best.residuals)
         if earlier is None or self._progress.idle_rounds < SETTINGS.rounds_before_certificates:
             # Far along a recession direction the terms are so large that the KKT residuals seem to fall.
             is_running_away = residuals.dual is not None and self.step > 0.5 * np.linalg.norm(self.x)
@@ -122,17 +122,13 @@ class MultiplierState(State):
             or self._check_stalled(residuals)
         )
 
-    def _check_polished(self, current: Round, best: Residuals) -> Status | None:
+    def _check_polished(self, best: Residuals) -> Status | None:
         """Far from the origin a conflict can be within the tolerance. It then shows as a violation that stays."""
         if not self._progress.is_polished(best, self._subsolver.polish_target):
             return None
-        if best.absolute_feasibility > self._tol and best.excess > 0.0:
-            self.certificate = self._farkas_certificate(current)
+        if best.absolute_feasibility > self._tol and SETTINGS.large_size_share * best.excess > SETTINGS.least_conflict:
+            self._search_feasible()
         return Status.OPTIMAL if self.certificate is None else Status.INFEASIBLE
-
-    def _farkas_certificate(self, current: Round) -> Duals | None:
-        steps = current.multiplier_steps
-        return certificates.farkas_certificate(self.model, self.scaling, self.x, current.multipliers, steps)
 
     def _check_infeasible(self, current: Round, residuals: Residuals, earlier: Residuals) -> Status | None:
         error, negligible = (
@@ -140,7 +136,9 @@ class MultiplierState(State):
             SETTINGS.negligible_violation * self._tol,
         )
         if error > max(SETTINGS.progress * max(earlier.feasibility, earlier.operator_error), negligible):
-            self.certificate = self._farkas_certificate(current)
+            self.certificate = certificates.farkas_certificate(
+                self.model, self.scaling, self.x, current.multipliers, current.multiplier_steps
+            )
             self._infeasible_rounds += error > self._tol
         has_projections = self.model.has_projections
         patience = (

@@ -15,10 +15,13 @@ from ....agents import Agent
 from ....checks import Floats, require_memory
 from ....kernels.multiplier import cones
 from ....linalg.segments import run_sums
+from ....linalg.spectral_proxes import nuclear_prox, psd_projection
 from ....packing.assembly import Assembly
 from ....packing.batches import CONSTRAINT, SMOOTH, Batch, DualShape
-from ....pieces import losses, nonsmooth, operators, quadratics, rows, sets, user
+from ....pieces import losses, nonsmooth, operators, quadratics, rows, sets, spectral, user
 from ....pieces.base import ConvexSet
+from ....pieces.composed import Composed
+from ....pieces.total_variation import TotalVariation
 from ...base import SolveContext
 from ..model.duals import DualMap
 from ..model.model import Model
@@ -26,6 +29,7 @@ from ..settings import SETTINGS
 from ..terms.black_box import GradientTerm, ProxTerm
 from ..terms.operators import OperatorTerm, ProjectionTerm
 from .builder import Builder, selection, widened
+from .composition import substitute
 from .compromise import InnerSolve, equivalent_sets
 from .joining import join
 from .site import Site
@@ -68,11 +72,26 @@ def _is_constraint(batch: Batch) -> bool:
 
 def _lower_site(site: Site) -> None:
     piece_type, is_constraint = site.batch.piece_type, _is_constraint(site.batch)
-    if is_constraint or site.builder.with_costs:
+    if issubclass(piece_type, Composed):
+        _composed(site)
+    elif is_constraint or site.builder.with_costs:
         table = _CONSTRAINTS if is_constraint else _COSTS
         next((table[base] for base in piece_type.__mro__ if base in table), _as_black_boxes)(site)
     else:
         _domains(site)
+
+
+def _composed(site: Site) -> None:
+    outer, batch = site.builder, site.batch
+    for index, piece in enumerate(batch.pieces):
+        if not (size := len(piece.b)):
+            continue
+        inner = Builder(outer.context, outer.solve_inner, size, with_costs=outer.with_costs)
+        for own in Assembly([Agent(**{piece._roles[0]: piece.piece})], size).batches:
+            starts = None if site.dual_starts is None else site.dual_starts[index : index + 1]
+            _lower_site(Site(inner, own, starts, as_normals=True))
+        A = widened(piece._map or piece.A, batch.support(index), outer.dim)
+        substitute(inner, A, piece.b, outer, batch.place(index))
 
 
 def _as_black_boxes(site: Site, indices: Any = None) -> None:
@@ -140,7 +159,7 @@ def _quadratic(site: Site) -> None:
 @_rule(_COSTS, losses.Loss)
 def _loss(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
-        matrix = widened(piece.A, site.batch.support(index), site.builder.dim)
+        matrix = widened(piece._map or piece.A, site.batch.support(index), site.builder.dim)
         site.builder.add_loss(matrix, piece._targets, piece._delta, logistic=isinstance(piece, losses.Logistic))
 
 
@@ -213,6 +232,34 @@ def _group_l1(site: Site) -> None:
             np.diff(piece._starts),
             weights=piece.weight,
         )
+
+
+@_rule(_COSTS, TotalVariation)
+def _total_variation(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        seen, dim = site.seen(index), site.builder.dim
+        weights = np.broadcast_to(piece.weight, max(len(seen) - 1, 0))
+        used = np.flatnonzero(weights)
+        differences = widened(selection(seen[used + 1], dim) - selection(seen[used], dim), None, dim)
+        site.builder.add_slabs(site.row_place(index, "difference"), differences, 0.0, 0.0, weights[used])
+
+
+@_rule(_COSTS, spectral.NuclearNorm)
+def _nuclear_norm(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_black_box(index, ProxTerm, piece, functools.partial(nuclear_prox, piece.shape, piece.weight))
+
+
+@_rule(_CONSTRAINTS, spectral.NuclearNorm)
+def _nuclear_minimisers(site: Site) -> None:
+    half_width = np.repeat([0.0 if piece.weight else math.inf for piece in site.batch.pieces], site.batch.sizes)
+    site.add_bounds(-half_width, half_width)
+
+
+@_rule(_CONSTRAINTS, spectral.PSDCone)
+def _psd_cone(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_black_box(index, ProjectionTerm, piece, functools.partial(psd_projection, piece.order))
 
 
 @_rule(_CONSTRAINTS, sets.Slab)
@@ -322,4 +369,5 @@ def _compromise(site: Site) -> None:
                 shift[seen] = offset
             assert site.dual_starts is not None
             for batch in Assembly([Agent(constraint=members, support=site.batch.support(index))], dim).batches:
+                batch.held_by = lambda _, index=index: site.batch.place(index)
                 _lower_site(Site(site.builder, batch, np.full(len(batch), site.dual_starts[index]), True, shift))
