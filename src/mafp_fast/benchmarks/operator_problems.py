@@ -101,7 +101,7 @@ def _operator(kind: str, projections: list[Map], rng: np.random.Generator) -> Ma
         return x + move * min(1.0, share / max(float(np.linalg.norm(move)), share))
 
     def gradient_step(x: Floats) -> Floats:
-        """On the sum of sqrt(1 + d^2) over the distances d to the sets, whose gradient has that many as its constant."""
+        """On the sum of sqrt(1 + d^2) over the distances d to the sets. Each term has curvature up to 1."""
         moves = [project(x) - x for project in projections]
         return x + sum(move / np.sqrt(1.0 + move @ move) for move in moves) / len(moves)
 

@@ -1,13 +1,14 @@
 """The linear map from x to a piece's argument: a choice of coordinates, or a matrix."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from ..checks import Floats, Indices
 from ..kernels.linalg import products
-from .hessians import OuterProductPart, Part, ProductPart, RowsPart
-from .jacobians import Jacobian
+from .hessians import LowRankPart, Part, ProductPart, RemainderPart, RowsPart
+from .jacobians import Jacobian, LowRank
 from .row_matrix import RowMatrix
 
 
@@ -45,22 +46,24 @@ class Argument(ABC):
 
     def hessian(self, jacobian: Jacobian, diagonal: Floats) -> list[Part]:
         """M' J M, likewise."""
-        if jacobian.product is not None:
-            return [self._product_part(jacobian)]
+        if jacobian.is_unstructured:
+            estimate = np.zeros(self.dim)
+            self.add_squares(jacobian.diagonal, estimate)
+            add_product = self._sandwiched(jacobian.multiply)
+            return [ProductPart(add_product, estimate, self._columns(), jacobian.seconds, jacobian.is_symmetric)]
         parts = self.diagonal_hessian(jacobian.diagonal, diagonal)
-        if jacobian.axis is None:
-            return parts
-        axis = np.zeros(self.dim)
-        self.add_transposed(jacobian.axis, axis)
-        return [*parts, OuterProductPart(axis, jacobian.weight)]
+        if jacobian.low_rank is not None:
+            axes = np.zeros((len(jacobian.low_rank.axes), self.dim))
+            for own, axis in zip(jacobian.low_rank.axes, axes, strict=True):
+                self.add_transposed(own, axis)
+            parts.append(LowRankPart(LowRank(axes, jacobian.low_rank.weights)))
+        if jacobian.product is not None:
+            add_product = self._sandwiched(lambda v: jacobian.multiply(v) - jacobian.approximate(v))
+            parts.append(RemainderPart(add_product, jacobian.seconds, jacobian.is_symmetric))
+        return parts
 
-    def _product_part(self, jacobian: Jacobian) -> Part:
-        def add_product(v: Floats, out: Floats) -> None:
-            self.add_transposed(jacobian.multiply(self.multiply(v)), out)
-
-        diagonal = np.zeros(self.dim)
-        self.add_squares(jacobian.diagonal, diagonal)
-        return ProductPart(add_product, diagonal, self._columns(), jacobian.seconds, jacobian.is_symmetric)
+    def _sandwiched(self, product: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], None]:
+        return lambda v, out: self.add_transposed(product(self.multiply(v)), out)
 
     def _columns(self) -> Indices:
         return np.arange(self.dim)

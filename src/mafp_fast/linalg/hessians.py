@@ -10,10 +10,12 @@ import scipy.sparse as sp
 from ..checks import Floats, Indices, Matrix
 from ..kernels.linalg import products
 from ..readonly import lazy
+from .jacobians import LowRank
 from .row_matrix import RowMatrix
 
 # The least that a product from Python costs, and what one entry of a matrix does.
 _CALL_SECONDS, _ENTRY_SECONDS = 5e-6, 7e-10
+_DENSE_PRODUCT_SECONDS = 8e-11
 
 
 class Part(ABC):
@@ -25,6 +27,7 @@ class Part(ABC):
     entries = 0
     dense_seconds = 0.0
     is_symmetric = True
+    is_in_dense = True  # whether `add_dense` adds it
 
     @abstractmethod
     def add_product(self, v: Floats, out: Floats) -> None: ...
@@ -111,21 +114,37 @@ class LaggingRowsPart(RowsPart):
         out += self.gram()
 
 
-class OuterProductPart(Part):
-    """weight * axis axis'."""
-
-    def __init__(self, axis: Floats, weight: float) -> None:
-        self._axis, self._weight, self.entries = axis, weight, 2 * len(axis)
-        self.dense_seconds = 2 * _ENTRY_SECONDS * len(axis) ** 2
+class LowRankPart(Part):
+    def __init__(self, matrix: LowRank) -> None:
+        self.matrix, self.entries = matrix, 2 * matrix.axes.size
+        self.dense_seconds = _DENSE_PRODUCT_SECONDS * matrix.axes.size * matrix.axes.shape[1]
 
     def add_product(self, v: Floats, out: Floats) -> None:
-        out += self._weight * float(self._axis @ v) * self._axis
+        out += self.matrix.multiply(v)
 
     def add_diagonal(self, out: Floats) -> None:
-        out += self._weight * self._axis**2
+        out += np.einsum("k,kj,kj->j", self.matrix.weights, self.matrix.axes, self.matrix.axes)
 
     def add_dense(self, out: Floats) -> None:
-        out += np.outer(self._weight * self._axis, self._axis)
+        out += (self.matrix.axes.T * self.matrix.weights) @ self.matrix.axes
+
+
+class RemainderPart(Part):
+    """What other parts lack of a map that they approximate. It counts in products alone, which take `seconds` each."""
+
+    is_in_dense = False
+
+    def __init__(self, add_product: Callable[[Floats, Floats], None], seconds: float, is_symmetric: bool) -> None:
+        self._add_product, self.is_symmetric, self.entries = add_product, is_symmetric, int(seconds / _ENTRY_SECONDS)
+
+    def add_product(self, v: Floats, out: Floats) -> None:
+        self._add_product(v, out)
+
+    def add_diagonal(self, out: Floats) -> None:
+        return
+
+    def add_dense(self, out: Floats) -> None:
+        return
 
 
 class ProductPart(Part):

@@ -111,7 +111,7 @@ class MultiplierState(State):
 
     def _check_termination(self, current: Round, residuals: Residuals, earlier: Residuals | None) -> Status | None:
         if self.best is not None and self.best.residuals.optimality <= self._tol:
-            return self._check_polished(self.best.residuals)
+            return self._check_polished(self.best.residuals, residuals)
         if earlier is None or self._progress.idle_rounds < SETTINGS.rounds_before_certificates:
             # Far along a recession direction the terms are so large that the KKT residuals seem to fall.
             is_running_away = residuals.dual is not None and self.step > 0.5 * np.linalg.norm(self.x)
@@ -122,9 +122,9 @@ class MultiplierState(State):
             or self._check_stalled(residuals)
         )
 
-    def _check_polished(self, best: Residuals) -> Status | None:
+    def _check_polished(self, best: Residuals, last: Residuals) -> Status | None:
         """Far from the origin a conflict can be within the tolerance. It then shows as a violation that stays."""
-        if not self._progress.is_polished(best, self._subsolver.polish_target):
+        if not (self._progress.is_polished(best, self._subsolver.polish_target) and self._subsolver.is_finished(last)):
             return None
         if best.absolute_feasibility > self._tol and SETTINGS.large_size_share * best.excess > SETTINGS.least_conflict:
             self._search_feasible()

@@ -176,6 +176,16 @@ class Settings:
     operator_penalty_growth: float = 10.0
     operator_target: float = 0.7
     operator_lead: float = 10.0
+    # A point that passes is polished, for up to this many rounds, until its estimated error is this many times tol.
+    operator_polish_rounds: int = 3
+    operator_bias: float = 20.0
+    # The usual rounding in a prox, as a share of its argument. No round can push the gradient below that.
+    prox_noise: float = 3e-16
+    # Along a line, a derivative within this share of its prediction has met no kink. Otherwise the second derivative
+    # is a difference over the second share of the step, or a secant to an earlier point within the third.
+    linear_share: float = 0.01
+    line_difference: float = 1e-3
+    near_secant: float = 0.3
     # Beyond this, the multiplier's rounding alone fails the test.
     operator_penalty_limit: float = 1e11
     # An operator's move below this share of the point has no direction that rounding leaves intact.

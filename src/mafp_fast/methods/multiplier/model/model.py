@@ -43,8 +43,10 @@ class Model:
         (self.stated_constant,) = self.comm.total(context.problem.constant)
         is_curved = coordinates.has_utility or not all(term.is_piecewise_quadratic for term in terms)
         has_projections = any(isinstance(term, ProjectionTerm) for term in terms)
-        has_projections, is_curved = map(bool, self.comm.largest(has_projections, is_curved))
-        self.has_projections, self.is_piecewise_quadratic = has_projections, not is_curved  # over all ranks
+        has_black_boxes = any(isinstance(term, ProxTerm) for term in terms)
+        over_ranks = map(bool, self.comm.largest(has_projections, has_black_boxes, is_curved))
+        self.has_projections, self.has_black_boxes, is_curved = over_ranks
+        self.is_piecewise_quadratic = not is_curved
 
     def find(self, term_type: type[T]) -> T | None:
         """The term that joins all plain pieces of its form. A composed or matrix-free piece has one of its own."""

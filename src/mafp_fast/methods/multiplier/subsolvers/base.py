@@ -41,6 +41,10 @@ class Subsolver(ABC):
     def polish_target(self) -> float:
         """The absolute feasibility residual to which a point that passes is worth polishing."""
 
+    def is_finished(self, last: Residuals) -> bool:
+        """Whether more rounds would leave a point that has passed about where it is."""
+        return True
+
     @abstractmethod
     def snapshot(self) -> dict[str, Any]:
         """The arrays for a warm start or a checkpoint. Their names are part of the file format."""

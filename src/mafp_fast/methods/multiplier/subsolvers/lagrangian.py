@@ -40,6 +40,13 @@ class AugmentedLagrangian(NamedTuple):
         self.coordinates.add_gradient(self.comm.sum(gradient))
         return gradient
 
+    def noise(self) -> Floats:
+        """The rounding in the gradient near the centre, from terms that cannot keep their offsets exact."""
+        out = np.zeros(len(self.coordinates.centre))
+        for term in self.terms:
+            term.add_noise(out)
+        return self.comm.sum(out)
+
     def hessian(self) -> tuple[Floats, list[Part]]:
         """Where the gradient was last taken: a diagonal that all ranks share, and this rank's parts."""
         diagonal = np.zeros(len(self.coordinates.offset))

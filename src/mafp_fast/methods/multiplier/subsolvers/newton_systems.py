@@ -9,8 +9,10 @@ import numpy as np
 from ....checks import Floats
 from ....linalg.conjugate_gradients import conjugate_gradients
 from ....linalg.gmres import gmres
-from ....linalg.hessians import MatrixPart, Part, RowsPart
+from ....linalg.hessians import LowRankPart, MatrixPart, Part, RowsPart
+from ....linalg.jacobians import LowRank
 from ....linalg.sparse_ldl import SparseLDL
+from ....linalg.woodbury import woodbury
 from ....parallel.blas import scipy_linalg
 from ....parallel.communicator import Communicator
 from ..settings import SETTINGS
@@ -26,13 +28,15 @@ class NewtonSystems:
         self._limit = SETTINGS.trial_iterations
         self._may_switch = True
         self.is_accurate = True  # whether the last system was solved as asked
-        self._is_near_singular, self._is_symmetric = False, True
+        self._is_near_singular, self._is_symmetric, self._is_all_in_dense = False, True, True
 
     def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
+        if not self._fixed_pattern:
+            parts = _with_one_low_rank(parts)
+            flags = (any(not p.is_symmetric for p in parts), any(not p.is_in_dense for p in parts))
+            self._is_symmetric, self._is_all_in_dense = (not flag for flag in self._comm.largest(*flags))
         if self._way is None or (not self._fixed_pattern and self._may_switch):
             self._choose(parts)
-        if not self._fixed_pattern:
-            self._is_symmetric = not self._comm.largest(not all(part.is_symmetric for part in parts))[0]
         assert self._way is not None
         return self._way(shared, parts, target, accuracy)
 
@@ -82,18 +86,26 @@ class NewtonSystems:
         return gmres(product, solve, target, accuracy, min(limit, SETTINGS.gmres_iterations), self._poll)
 
     def _by_iteration(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
-        diagonal = np.zeros(self._dim)
-        for part in parts:
-            part.add_diagonal(diagonal)
-        diagonal = self._comm.sum(diagonal) + shared
-        inverse = 1.0 / np.where(diagonal > 0.0, diagonal, 1.0)
-        product = self._product(shared, parts)
-        solution, converged = self._krylov(product, inverse.__mul__, target, accuracy, self._limit)
+        product, precondition = self._product(shared, parts), self._preconditioner(shared, parts)
+        solution, converged = self._krylov(product, precondition, target, accuracy, self._limit)
         self.is_accurate = converged
         if converged or not self._may_switch:
             return solution
         self._switch(parts)
         return self.solve(shared, parts, target, accuracy)
+
+    def _preconditioner(self, shared: Floats, parts: list[Part]) -> Callable[[Floats], Floats]:
+        """The diagonal, with the parts of low rank as they are."""
+        diagonal, low_rank = np.zeros(self._dim), [part.matrix for part in parts if isinstance(part, LowRankPart)]
+        for part in parts:
+            if not isinstance(part, LowRankPart):
+                part.add_diagonal(diagonal)
+        diagonal = self._comm.sum(diagonal) + shared
+        if not self._fixed_pattern and self._comm.size > 1:
+            low_rank = [matrix for own in self._comm.gather(low_rank) for matrix in own]
+        if low_rank:
+            return woodbury(diagonal, _stacked(low_rank))
+        return (1.0 / np.where(diagonal > 0.0, diagonal, 1.0)).__mul__
 
     def _switch(self, parts: list[Part]) -> None:
         self._may_switch, self._limit = False, SETTINGS.last_resort_iterations
@@ -109,7 +121,7 @@ class NewtonSystems:
             if sparse.factor.flops <= flop_limit:
                 self._sparse, self._way = sparse, self._by_sparse_factor
 
-    def _by_cholesky(self, shared: Floats, parts: list[Part], target: Floats, _accuracy: float) -> Floats:
+    def _by_cholesky(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         lapack = scipy_linalg().lapack
         hessian = np.zeros((self._dim, self._dim))
         for part in parts:
@@ -125,10 +137,16 @@ class NewtonSystems:
             self._is_near_singular = True
             return self._refined(shared, parts, target, (1.0 / diagonal).__mul__)
         self._is_near_singular = bool((factor.diagonal() ** 2 < SETTINGS.least_pivot * diagonal).any())
-        if self._is_near_singular or not self._is_symmetric:
-            return self._refined(shared, parts, target, lambda v: lapack.dpotrs(factor, v, lower=False)[0])
+
+        def solve(v: Floats) -> Floats:
+            return lapack.dpotrs(factor, v, lower=False)[0]
+
+        if not (self._is_symmetric and self._is_all_in_dense):
+            product = self._product(shared, parts)
+            solution, self.is_accurate = self._krylov(product, solve, target, accuracy, SETTINGS.trial_iterations)
+            return solution
         self.is_accurate = True
-        return lapack.dpotrs(factor, target, lower=False)[0]
+        return self._refined(shared, parts, target, solve) if self._is_near_singular else solve(target)
 
     def _by_sparse_factor(self, shared: Floats, parts: list[Part], target: Floats, _accuracy: float) -> Floats:
         assert self._sparse is not None
@@ -145,6 +163,16 @@ class NewtonSystems:
         product = self._product(shared, parts)
         solution, self.is_accurate = self._krylov(product, solve, target, accuracy, limit)
         return solution
+
+
+def _stacked(matrices: list[LowRank]) -> LowRank:
+    return matrices[0] if len(matrices) == 1 else LowRank(*map(np.concatenate, zip(*matrices, strict=True)))
+
+
+def _with_one_low_rank(parts: list[Part]) -> list[Part]:
+    low_rank = [part.matrix for part in parts if isinstance(part, LowRankPart)]
+    others = [part for part in parts if not isinstance(part, LowRankPart)]
+    return [*others, LowRankPart(_stacked(low_rank))] if low_rank else parts
 
 
 class _QuasiDefinite:

@@ -17,6 +17,7 @@ from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..termination.kkt import Residuals
 from .base import BY_DUAL_ROUNDS, Round, Subsolver
+from .continuation import Continuation
 from .lagrangian import augmented_lagrangian
 from .semismooth_newton import Outcome, SemismoothNewton
 from .states.base import Envelope
@@ -38,7 +39,7 @@ class PrimalNewton(Subsolver):
         self._accuracy, self._is_warm = SETTINGS.inner_accuracy, False
         self._flatness = 1.0  # the least relative curvature seen
         self._condition_limit = SETTINGS.usual_condition
-        self._operator_growth, self._earlier_x = 1.0, x
+        self._continuation = Continuation(tol)
         self._largest_residual = self._last_step = math.inf
         self._target = max(SETTINGS.residual_target * tol, SETTINGS.least_residual_target)
         for envelope in self._envelopes:
@@ -54,6 +55,9 @@ class PrimalNewton(Subsolver):
         is_cheap = self._model.is_piecewise_quadratic and self._newton.is_direct and not self._is_warm
         return SETTINGS.polish_share * self._tol if is_cheap else self._tol
 
+    def is_finished(self, last: Residuals) -> bool:
+        return self._continuation.is_finished(self._centre, last)
+
     def set_multipliers(self, multipliers: dict[str, Floats]) -> None:
         for envelope in self._envelopes:
             envelope.y[:] = multipliers[envelope.name]
@@ -66,7 +70,14 @@ class PrimalNewton(Subsolver):
         if last is not None and last.dual is not None:
             (largest,) = self._comm.largest(max(map(_largest_penalty, self._envelopes)))
             damping = SETTINGS.damping * largest * self._scaling.columns**2
-        self._outcome = self._newton.minimise(lambda gradient: self._shortfall(np.abs(gradient), last), damping)
+        noise = self._lagrangian.noise() if self._model.has_black_boxes else None
+
+        def shortfall(gradient: Floats) -> float:
+            return self._shortfall(
+                np.abs(gradient) if noise is None else np.maximum(np.abs(gradient) - noise, 0.0), last
+            )
+
+        self._outcome = self._newton.minimise(shortfall, damping)
         self._centre = centre + coordinates.offset
         step = np.abs(coordinates.offset * self._scaling.columns).max()
         self._step_growth, self._last_step = step / self._last_step, step
@@ -116,6 +127,7 @@ class PrimalNewton(Subsolver):
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
         passes_kkt = residuals.kkt_error <= self._tol
+        before = [envelope.penalties.copy() for envelope in self._own_envelopes]
         proximal_gradient = np.abs(self._coordinates.regularisation * self._coordinates.offset)
         primal, dual = (
             max(residuals.feasibility, residuals.complementarity),
@@ -132,7 +144,7 @@ class PrimalNewton(Subsolver):
         self._limit_condition(keep_penalties=primal > dual or not dual, is_near=residuals.dual is not None)
         if self._model.coordinates.has_utility:
             self._follow_utility_curvature()
-        self._tighten_operators(residuals)
+        self._continue_operators(residuals, before)
         return self
 
     def _wants_feasibility(self, residuals: Residuals, primal: float, dual: float) -> bool:
@@ -209,22 +221,14 @@ class PrimalNewton(Subsolver):
         )
         np.fmax(penalties, SETTINGS.utility_penalty * np.minimum(curvature, penalties), out=penalties)
 
-    def _tighten_operators(self, residuals: Residuals) -> None:
-        """An operator that is no projection leaves x off by a / rho. So rho grows, and x is extrapolated in 1 / rho."""
-        earlier, self._operator_growth = self._operator_growth, 1.0
-        needed = residuals.operator_error / (SETTINGS.operator_target * self._tol or SETTINGS.least_residual_target)
-        if residuals.operator_error <= self._tol or self._outcome is Outcome.UNFINISHED:
-            return
-        if residuals.feasibility > SETTINGS.operator_lead * residuals.operator_error:
-            return
-        growth = self._operator_growth = min(needed, SETTINGS.operator_penalty_growth)
-        for envelope in self._own_envelopes:
-            if residuals.operator_errors.get(envelope.name, 0.0) * needed > residuals.operator_error:
+    def _continue_operators(self, residuals: Residuals, before: list[Floats]) -> None:
+        """`before` holds the penalties of the round just solved. One that must grow does so by this rule alone."""
+        is_solved = self._outcome is not Outcome.UNFINISHED
+        growths, self._centre = self._continuation.advance(self._centre, residuals, is_solved=is_solved)
+        for envelope, penalties in zip(self._own_envelopes, before, strict=True):
+            if envelope.name in growths:
                 limit = SETTINGS.operator_penalty_limit * self._base * envelope.row_scales**2
-                np.minimum(growth * envelope.penalties, limit, out=envelope.penalties)
-        if earlier > 1.0:
-            self._centre = self._centre + (1.0 - 1.0 / growth) / (earlier - 1.0) * (self._centre - self._earlier_x)
-        self._earlier_x = self._coordinates.centre + self._coordinates.offset
+                np.minimum(growths[envelope.name] * penalties, limit, out=envelope.penalties)
 
     def snapshot(self) -> dict[str, Any]:
         arrays = {name: array for envelope in self._envelopes for name, array in envelope.snapshot().items()}

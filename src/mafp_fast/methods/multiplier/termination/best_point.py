@@ -27,4 +27,4 @@ def better(old: CheckedPoint | None, new: CheckedPoint, tol: float) -> CheckedPo
 
 
 def _rank_of_passing(residuals: Residuals, tol: float) -> tuple[bool, float]:
-    return residuals.optimality > tol, residuals.absolute_feasibility
+    return residuals.optimality > tol, max(residuals.absolute_feasibility, residuals.operator_error)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....linalg.arguments import Argument, Selection
-from ....linalg.finite_differences import differenced_jacobian, differenced_prox, directional_derivative
+from ....linalg.finite_differences import Differences, directional_derivative
 from ....linalg.jacobians import Jacobian, ProxPoint
 from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm, Term
@@ -20,13 +20,14 @@ class GradientTerm(Term):
 
     def __init__(self, name: str, piece: Any, argument: Selection) -> None:
         self.name, self._piece, self.argument, self.seen = name, piece, argument, argument.columns
+        self._differences = Differences()
 
     def gradient(self, x: Floats) -> Floats:
         return self._piece.grad(x) if np.isfinite(x).all() else np.full(len(x), math.nan)
 
     def hessian(self, x: Floats, gradient: Floats) -> Jacobian:
         # The stated Lipschitz constant is not relied on, so a wrong one does no harm here.
-        return differenced_jacobian(self.gradient, x, gradient)
+        return self._differences.jacobian(self.gradient, x, gradient)
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         seen = x[self.seen]
@@ -52,7 +53,10 @@ class GradientTerm(Term):
 
     # The origin may be outside the user's domain, so the scales are taken at the start point.
     def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
-        out[self.seen] += self.hessian(x0[self.seen], self.gradient(x0[self.seen])).diagonal
+        hessian = self.hessian(x0[self.seen], self.gradient(x0[self.seen]))
+        out[self.seen] += hessian.diagonal
+        if hessian.low_rank is not None:
+            out[self.seen] += hessian.low_rank.weights @ hessian.low_rank.axes**2
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         out[self.seen] += np.abs(self.gradient(x0[self.seen]))
@@ -64,6 +68,8 @@ class ProxTerm(SplitTerm):
     `exact_prox(v, step)` gives the prox with its Jacobian, where a formula is known.
     """
 
+    _is_prox = True
+
     def __init__(
         self,
         name: str,
@@ -73,6 +79,7 @@ class ProxTerm(SplitTerm):
         exact_prox: Callable[[Floats, float], ProxPoint] | None = None,
     ) -> None:
         self.name, self._piece, self.argument, self.offset, self.exact_prox = name, piece, argument, offset, exact_prox
+        self._differences = Differences(is_gradient=self._is_prox)
 
     def values(self, x: Floats) -> Floats:
         return self.argument.multiply(x) + self.offset
@@ -83,7 +90,7 @@ class ProxTerm(SplitTerm):
         return self._differenced(v, step) if self.exact_prox is None else self.exact_prox(v, step)
 
     def _differenced(self, v: Floats, step: float) -> ProxPoint:
-        return differenced_prox(lambda point: self._piece.prox(point, step), v, is_set=False)
+        return self._differences.prox(lambda point: self._piece.prox(point, step), v, is_set=False)
 
     def _costs(self, values: Floats, at: Floats) -> tuple[float, float]:
         """At the argument, and at the point of the multipliers."""

@@ -14,7 +14,6 @@ import math
 import numpy as np
 
 from ....checks import Floats
-from ....linalg.finite_differences import differenced_prox
 from ....linalg.jacobians import ProxPoint
 from ..settings import SETTINGS
 from .base import Multipliers
@@ -26,7 +25,7 @@ class ProjectionTerm(ProxTerm):
     """The indicator of a set. Its `piece` is the exact projection."""
 
     def _differenced(self, v: Floats, step: float) -> ProxPoint:
-        return differenced_prox(self._piece, v, is_set=True)
+        return self._differences.prox(self._piece, v, is_set=True)
 
     def _costs(self, values: Floats, at: Floats) -> tuple[float, float]:
         return math.inf, 0.0  # only `at` is known to be in the set
@@ -53,8 +52,7 @@ class ProjectionTerm(ProxTerm):
 class OperatorTerm(ProjectionTerm):
     """The fixed points of an operator, which may or may not be a projection."""
 
-    def _differenced(self, v: Floats, step: float) -> ProxPoint:
-        return differenced_prox(self._piece, v, is_set=True, is_gradient=False)
+    _is_prox = False
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         super().add_kkt(x, multipliers, sums)

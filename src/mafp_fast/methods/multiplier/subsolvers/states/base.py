@@ -45,6 +45,9 @@ class TermState(ABC):
     def multipliers(self) -> Multipliers:
         """At the end of a round."""
 
+    def add_noise(self, out: Floats) -> None:
+        return
+
     def quadratic_model(self) -> "TermState":
         """A cheap model of the term where its gradient was last taken, or else the term itself."""
         return self

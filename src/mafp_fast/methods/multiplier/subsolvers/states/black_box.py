@@ -5,7 +5,7 @@ import numpy as np
 from .....checks import Floats
 from .....kernels.multiplier.state import CENTRE, DIRECTION, GRADIENT, OFFSET
 from .....linalg.hessians import Part
-from .....linalg.jacobians import ProxPoint
+from .....linalg.jacobians import Jacobian, ProxPoint
 from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
 from ...terms.base import Multipliers
@@ -52,7 +52,7 @@ class ProxEnvelope(Envelope):
         super().__init__(term.name, term.argument.size, row_scales)
         self._term, self._argument = term, term.argument
         self._last: tuple[Floats, float, ProxPoint] | None = None
-        self._is_matrix_free = False
+        self._jacobian = Jacobian(np.zeros(term.argument.size))
 
     def _evaluate(self, length: float) -> tuple[Floats, ProxPoint]:
         """The last call is kept: a line search ends at the point whose gradient is wanted next."""
@@ -79,18 +79,49 @@ class ProxEnvelope(Envelope):
         self.table[GRADIENT] = self.penalties[0] * (self._v - self._point.z)
         self._argument.add_transposed(self.table[GRADIENT], out)
 
+    def add_noise(self, out: Floats) -> None:
+        if self.y.any():
+            sizes = np.abs(self.table[CENTRE])
+            self._argument.add_magnitudes(SETTINGS.prox_noise * self.penalties[0] * (sizes + sizes.mean()), out)
+
     def hessian(self, diagonal: Floats) -> list[Part]:
-        jacobian = self._point.jacobian()
-        self._is_matrix_free = jacobian.seconds > 0.0
-        return self._argument.hessian(jacobian.scaled(float(self.penalties[0])), diagonal)
+        self._jacobian = self._point.jacobian().scaled(float(self.penalties[0]))
+        return self._argument.hessian(self._jacobian, diagonal)
 
     def set_direction(self, direction: Floats) -> None:
-        self.table[DIRECTION] = self._argument.multiply(direction)
+        self.table[DIRECTION] = along = self._argument.multiply(direction)
+        self._second = float(along @ self._jacobian.approximate(along))
+        self._linear_up_to = 0.0
+        self._tangent: tuple[float, float, float] | None = None
+
+    def _growth(self, length: float) -> float:
+        v, point = self._evaluate(length)
+        return float((self.penalties[0] * (v - point.z) - self.table[GRADIENT]) @ self.table[DIRECTION])
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
-        v, point = self._evaluate(length)
-        growth = float((self.penalties[0] * (v - point.z) - self.table[GRADIENT]) @ self.table[DIRECTION])
-        return growth, growth / length
+        """Short of a step at which the derivative was as predicted, no call is made."""
+        if length <= self._linear_up_to:
+            return length * self._second, self._second
+        growth = self._growth(length)
+        if self._jacobian.is_unstructured:
+            return growth, growth / length
+        if abs(growth - length * self._second) <= SETTINGS.linear_share * growth:
+            self._linear_up_to, self._second = length, growth / length
+            return growth, self._second
+        second = self._second_beyond_kink(length, growth)
+        self._tangent = length, growth, second
+        return growth, second
+
+    def _second_beyond_kink(self, length: float, growth: float) -> float:
+        """By a secant to the last such point, if that is near or on the same straight piece; else by another call."""
+        if self._tangent is not None and (apart := length - self._tangent[0]):
+            secant, earlier = (growth - self._tangent[1]) / apart, self._tangent[2]
+            if abs(secant - earlier) <= SETTINGS.linear_share * earlier or abs(apart) <= SETTINGS.near_secant * length:
+                return max(secant, 0.0)
+        kept, shorter = self._last, (1.0 - SETTINGS.line_difference) * length
+        second = (growth - self._growth(shorter)) / (length - shorter)
+        self._last = kept
+        return max(second, 0.0)
 
     def update_multipliers(self) -> MultiplierStep:
         """Only a whole normal can serve in a Farkas certificate, and the step is one only if y was 0."""
@@ -105,7 +136,7 @@ class ProxEnvelope(Envelope):
 
     def raise_penalties(self, base: float, largest_residual: float, growth: float, least_growth: float) -> None:
         """Where each product is a call, a large penalty costs more iterations than it saves rounds."""
-        if self._is_matrix_free:
+        if self._jacobian.is_unstructured:
             is_slow = self.residuals[0] > SETTINGS.matrix_free_residual_fall * self._earlier_residuals[0]
             growth, least_growth = SETTINGS.matrix_free_penalty_growth * is_slow, 1.0
         super().raise_penalties(base, largest_residual, growth, least_growth)
