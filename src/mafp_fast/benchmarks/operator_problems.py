@@ -178,3 +178,53 @@ def instance(case: Case) -> Instance:
     cost, own = _cost(case, x, normals, rng)
     agents = [cost, *(Agent(constraint=Operator(operator)) for operator in operators)]
     return Instance(Problem(agents, dim=case.size), x, operators + own)
+
+
+def _nearest(target: Floats, maps: list[Map], x: Floats) -> Instance:
+    operators = [Counted(function) for function in maps]
+    agents = [Agent(SquaredDistance(target)), *(Agent(constraint=Operator(operator)) for operator in operators)]
+    return Instance(Problem(agents), x, operators)
+
+
+def ten_balls(size: int) -> Instance:
+    """The nearest point of ten balls, all of which pass through it."""
+    rng = np.random.default_rng(0)
+    x, normals = rng.standard_normal(size), rng.standard_normal((10, size))
+    balls = [ball(x - normal, float(np.linalg.norm(normal))) for normal in normals]
+    return _nearest(x + rng.uniform(0.1, 1.0, 10) @ normals, balls, x)
+
+
+def clip_and_hyperplane(size: int) -> Instance:
+    target = np.random.default_rng(0).standard_normal(size)
+    x = np.clip(target - 0.3, 0.0, 1.0)
+    return _nearest(target, [box(0.0, 1.0), halfspace(np.ones(size), x.sum(), equality=True)], x)
+
+
+def three_in_one(size: int) -> Instance:
+    """(x + ball(box(halfspace(x)))) / 2, with all three sets active."""
+    rng = np.random.default_rng(0)
+    unclipped, radial, normal = rng.standard_normal((3, size))
+    x = np.clip(unclipped, -1.0, 1.0)
+    sets = [halfspace(normal, normal @ x), box(-1.0, 1.0), ball(x - radial, float(np.linalg.norm(radial)))]
+    return _nearest(unclipped + 0.5 * radial + 0.5 * normal, [_operator("composition", sets, rng)], x)
+
+
+def correlation_by_eigh(order: int) -> Instance:
+    """The nearest correlation matrix. It has half the rank, and the cone's multiplier fills its null space."""
+    rng = np.random.default_rng(0)
+    factor = rng.standard_normal((order, order // 2))
+    factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+    null = np.linalg.svd(factor)[0][:, order // 2 :]
+    target = factor @ factor.T - (null * rng.uniform(0.1, 3.0, null.shape[1])) @ null.T
+    np.fill_diagonal(target, 1.0)
+
+    def semidefinite(x: Floats) -> Floats:
+        matrix = x.reshape(order, order)
+        values, vectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
+        return ((vectors * np.maximum(values, 0.0)) @ vectors.T).ravel()
+
+    def unit_diagonal(x: Floats) -> Floats:
+        x[:: order + 1] = 1.0
+        return x
+
+    return _nearest(target.ravel(), [semidefinite, unit_diagonal], (factor @ factor.T).ravel())

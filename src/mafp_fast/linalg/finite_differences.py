@@ -21,6 +21,8 @@ Function: TypeAlias = Callable[[Floats], Floats]
 # A difference's length, over that of the point. Near the root of the machine precision, it balances truncation and
 # rounding. A prox's is also at most a share of the distance that it moves the point, within which its kinks lie.
 _RELATIVE_STEP, _LEAST_RELATIVE_STEP, _SHARE_OF_MOVE = 3e-8, 1e-13, 0.02
+# Where a structure is expected and not found, it is sought again with a step this much shorter, so many times in a row.
+_SHORTER, _FORGIVEN_FAILURES = 0.02, 3
 # A function's values are trusted to this share of the point's length.
 _ROUNDING = 2e-15
 # If this share of the entries behave as a diagonal's, it is a good preconditioner.
@@ -29,6 +31,8 @@ _MOSTLY_DIAGONAL = 0.9
 _DENSE_LIMIT = 32
 # These find a rank of up to 6, from this many entries: half evenly spaced, and half those least like a diagonal's.
 _MOST_PROBES, _SAMPLE = 8, 96
+# A smaller diagonal entry is a boundary's curvature, not a constraint.
+_NEGLIGIBLE_DIAGONAL = 1e-4
 _CALL_SECONDS, _ENTRY_SECONDS = 2e-5, 1e-8
 
 
@@ -61,6 +65,7 @@ class Differences:
     def __init__(self, *, is_gradient: bool = True) -> None:
         self._is_gradient, self._probes_needed = is_gradient, 3
         self._failures = self._skips = 0
+        self._had_structure = 1  # how many more failures earn a second try
 
     def prox(self, apply: Function, v: Floats, *, is_set: bool) -> ProxPoint:
         """`apply` is a prox, or any firmly nonexpansive operator."""
@@ -79,7 +84,13 @@ class Differences:
                 rate = float(move @ (residual(v + move) - move)) / distance**2
                 distance /= min(max(rate, TRUNCATION), 1.0)
             step = max(min(step, _SHARE_OF_MOVE * distance or step), _LEAST_RELATIVE_STEP * length)
-            return self.jacobian(residual, v, move, step)
+            found = self.jacobian(residual, v, move, step)
+            if found.is_unstructured and self._had_structure:
+                # Some entry has probably crossed a kink.
+                self._skips = self._failures = 0
+                found = self.jacobian(residual, v, move, max(_SHORTER * step, _LEAST_RELATIVE_STEP * length))
+            self._had_structure = _FORGIVEN_FAILURES if not found.is_unstructured else max(self._had_structure - 1, 0)
+            return found
 
         return ProxPoint(z, jacobian)
 
@@ -142,9 +153,27 @@ class Differences:
             # A firmly nonexpansive map and its transpose have one kernel, so this is a good preconditioner.
             core = np.array([basis @ (by_calls.multiply(axis) - diagonal * axis) for axis in basis])
             axes, weights = structure.symmetric_part(basis, np.nan_to_num(core))
-            return by_calls._replace(diagonal=diagonal, low_rank=LowRank(axes, np.maximum(weights, 0.0)))
+            surrogate = Jacobian(diagonal, LowRank(axes, np.maximum(weights, 0.0)))
+            return by_calls._replace(
+                diagonal=diagonal, low_rank=surrogate.low_rank, product=_off_kernel(by_calls, surrogate)
+            )
         self._skips, self._failures = 2**self._failures - 1, self._failures + 1
         return None
+
+
+def _off_kernel(by_calls: Jacobian, surrogate: Jacobian) -> Function:
+    """Calls for the part of a vector off the kernel. Newton steps lie nearly in it, so noise would drown that part."""
+    assert surrogate.low_rank is not None
+    is_free = surrogate.diagonal <= _NEGLIGIBLE_DIAGONAL
+    axes = surrogate.low_rank.axes * is_free
+    squares, vectors = np.linalg.eigh(axes @ axes.T)
+    basis = (vectors[:, squares > TRUNCATION**2] / np.sqrt(squares[squares > TRUNCATION**2])).T @ axes
+
+    def product(v: Floats) -> Floats:
+        off_kernel = np.where(is_free, (basis @ v) @ basis, v)
+        return by_calls.multiply(off_kernel) + surrogate.diagonal * (v - off_kernel)
+
+    return product
 
 
 def _sample(misfit: Floats) -> np.ndarray:

@@ -25,7 +25,7 @@ def radial(axis: Floats, probes: Floats, images: Floats, noise: float) -> tuple[
     """alpha and beta in alpha I + beta axis axis', as for a ball or a halfspace. The axis has length 1."""
     parts, image_parts, squares = probes @ axis, images @ axis, float(np.vdot(probes, probes))
     across = float(np.vdot(probes, images) - parts @ image_parts)
-    alpha = max(across / max(squares - float(parts @ parts), TRUNCATION * squares), 0.0)
+    alpha = abs(across) / max(squares - float(parts @ parts), TRUNCATION * squares)
     beta = min(float(parts @ image_parts / (parts @ parts)), 1.0) - alpha
     errors = images - alpha * probes - np.outer(beta * parts, axis)
     return (alpha, beta) if np.linalg.norm(errors) <= (noise + _FIT * alpha) * math.sqrt(squares) else None
@@ -52,7 +52,7 @@ def split_off_diagonal(probes: Floats, images: Floats, noise: float, sample: Ind
     # Entries lost in their own noise would outweigh a small regularisation. Their mean is a boundary's curvature.
     is_small = diagonal * np.sqrt(squares) <= _MAGNIFICATION * noise + TRUNCATION * np.abs(y).max()
     if is_small.any():
-        diagonal[is_small] = max(float(diagonal[is_small] @ squares[is_small] / squares[is_small].sum()), 0.0)
+        diagonal[is_small] = abs(diagonal[is_small] @ squares[is_small] / squares[is_small].sum())
     return diagonal
 
 

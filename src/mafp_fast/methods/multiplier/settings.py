@@ -40,10 +40,12 @@ class Settings:
     rounding: float = 1e-14
     # The same for a row's product with x. It is tighter, about 10 ulps, as it loosens the objective to first order.
     value_rounding: float = 2e-15
-    # The same for a user's gradient, whose inner terms are only estimated; and for a prox, as a share of its largest
-    # argument, since it may mix them as an eigendecomposition does.
+    # The same for a user's gradient, whose inner terms are only estimated.
     black_box_rounding: float = 1e-11
-    prox_rounding: float = 1e-13
+    # The rounding in a prox is measured, within these shares of its largest argument. The larger is assumed where it
+    # changes the multiplier by less than `negligible_rounding`.
+    prox_rounding: tuple[float, float] = (1e-15, 1e-13)
+    negligible_rounding: float = 1e-10
     # A multiplier that should be 0 carries this share of the largest as rounding.
     multiplier_noise: float = 1e-16
     # The gap covers points up to this many typical lengths away. Unix times beside an intercept need 1e9.
@@ -167,6 +169,9 @@ class Settings:
 
     # --- Primal rounds with terms that can only be called
 
+    # Without curvature, rounds meet many kinks and each costs calls. So they start gently, and are solved well.
+    black_box_first_regularisation: float = 0.1
+    black_box_inner_accuracy: float = 0.02
     # Where a product with the Jacobian is a call, the penalty grows by this factor, and only while the residual falls
     # by less than the second.
     matrix_free_penalty_growth: float = 3.0
@@ -176,11 +181,13 @@ class Settings:
     operator_penalty_growth: float = 10.0
     operator_target: float = 0.7
     operator_lead: float = 10.0
+    # An operator with bounded moves cannot hold x until its penalty is large enough. A round is taken again if it ends
+    # this share of x from the fixed points, and this many of the operator's moves.
+    escape_distance: float = 0.05
+    escape_moves: float = 10.0
     # A point that passes is polished, for up to this many rounds, until its estimated error is this many times tol.
     operator_polish_rounds: int = 3
     operator_bias: float = 20.0
-    # The usual rounding in a prox, as a share of its argument. No round can push the gradient below that.
-    prox_noise: float = 3e-16
     # Along a line, a derivative within this share of its prediction has met no kink. Otherwise the second derivative
     # is a difference over the second share of the step, or a secant to an earlier point within the third.
     linear_share: float = 0.01
@@ -212,6 +219,8 @@ class Settings:
     # rounding causes to 1e-5 of a typical length, and leaves the others nearly whole.
     idle_steps_before_damping: int = 2
     damping: float = 1e-11
+    # Jacobians from differences are far less exact, and need more.
+    black_box_damping: float = 1e-4
     # A step that lowers nothing counts as this much of an idle one, since degenerate vertices cause some.
     flat_step_weight: float = 0.25
     # A loss's arguments are computed afresh once x has travelled this many times its length, for their rounding.
@@ -233,6 +242,8 @@ class Settings:
     # In between, a step corrects it if the gradient changed by this share of its terms, well above their rounding.
     least_secant: float = 1e-11
 
+    # Where evaluations are calls, a line search starts from at most this many times the last one's length.
+    line_restart: float = 3.0
     # --- Line searches
 
     # A search ends at this share of the first slope. It is nearly exact for Newton steps, where a kink ends the step,

@@ -7,7 +7,11 @@ from ..settings import SETTINGS
 
 
 def step_length(
-    derivatives: Callable[[float], tuple[float, float]], slope: float, accuracy: float, longest: float = math.inf
+    derivatives: Callable[[float], tuple[float, float]],
+    slope: float,
+    accuracy: float,
+    longest: float = math.inf,
+    first: float = 1.0,
 ) -> float:
     """Newton's method on the derivative, safeguarded by a bracket, the secant and bisection.
 
@@ -16,7 +20,7 @@ def step_length(
     `slope` is the derivative at 0. `derivatives(t)` is the derivative's growth from 0 to t, and the second derivative.
     """
     low, high, low_slope, high_slope = 0.0, math.inf, slope, math.inf
-    length, width = min(1.0, longest), math.inf
+    length, width = min(first, longest), math.inf
     for evaluation in range(1, SETTINGS.line_evaluations + 1):
         growth, second = derivatives(length)
         now = slope + growth

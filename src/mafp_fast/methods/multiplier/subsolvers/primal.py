@@ -37,6 +37,9 @@ class PrimalNewton(Subsolver):
         self._base = SETTINGS.base_penalty * scaling.penalty
         self._regularisation = SETTINGS.first_regularisation
         self._accuracy, self._is_warm = SETTINGS.inner_accuracy, False
+        if model.has_black_boxes and not scaling.scaled_curvature:
+            self._regularisation = SETTINGS.black_box_first_regularisation
+            self._accuracy = SETTINGS.black_box_inner_accuracy
         self._flatness = 1.0  # the least relative curvature seen
         self._condition_limit = SETTINGS.usual_condition
         self._continuation = Continuation(tol)
@@ -69,7 +72,8 @@ class PrimalNewton(Subsolver):
         damping = None
         if last is not None and last.dual is not None:
             (largest,) = self._comm.largest(max(map(_largest_penalty, self._envelopes)))
-            damping = SETTINGS.damping * largest * self._scaling.columns**2
+            share = SETTINGS.black_box_damping if self._model.has_black_boxes else SETTINGS.damping
+            damping = share * largest * self._scaling.columns**2
         noise = self._lagrangian.noise() if self._model.has_black_boxes else None
 
         def shortfall(gradient: Floats) -> float:
@@ -126,6 +130,12 @@ class PrimalNewton(Subsolver):
         return max(float((errors / residuals.gradient_units).max()), in_objective)
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+        if (
+            residuals.operator_error
+            and self._comm.largest(bool(residuals.escaped))[0]
+            and self._take_back(residuals.escaped)
+        ):
+            return self
         passes_kkt = residuals.kkt_error <= self._tol
         before = [envelope.penalties.copy() for envelope in self._own_envelopes]
         proximal_gradient = np.abs(self._coordinates.regularisation * self._coordinates.offset)
@@ -220,6 +230,19 @@ class PrimalNewton(Subsolver):
             self._model.coordinates.utility_curvature(self._coordinates.prox),
         )
         np.fmax(penalties, SETTINGS.utility_penalty * np.minimum(curvature, penalties), out=penalties)
+
+    def _take_back(self, escaped: list[str]) -> bool:
+        """Start the round again with larger penalties for these operators, unless one is at its limit."""
+        envelopes = [envelope for envelope in self._own_envelopes if envelope.name in escaped]
+        largest = max(map(_largest_penalty, envelopes), default=0.0) * SETTINGS.operator_penalty_growth
+        if self._comm.largest(largest)[0] > SETTINGS.operator_penalty_limit * self._base:
+            return False
+        for envelope in envelopes:
+            envelope.penalties *= SETTINGS.operator_penalty_growth
+        for envelope in self._envelopes:
+            envelope.y[:] = 0.0
+        self._centre, self._continuation = self._coordinates.centre.copy(), Continuation(self._tol)
+        return True
 
     def _continue_operators(self, residuals: Residuals, before: list[Floats]) -> None:
         """`before` holds the penalties of the round just solved. One that must grow does so by this rule alone."""

@@ -32,6 +32,7 @@ class SemismoothNewton:
         fixed_pattern = not lagrangian.comm.largest(not all(term.has_fixed_pattern for term in lagrangian.terms))[0]
         self._systems = NewtonSystems(len(columns), lagrangian.comm, poll, fixed_pattern=fixed_pattern)
         self.steps_taken = 0
+        self._has_calls, self._first_length = not fixed_pattern, 1.0
         self._damping: Floats | None = None
         self._descent = 0.0  # a bound on the fall of L in this round
 
@@ -130,20 +131,22 @@ class SemismoothNewton:
         )
         if not gradient @ direction < 0.0:
             direction = -gradient / (diagonal + function.coordinates.penalties)
-        return _search(
-            function,
-            direction,
-            float(gradient @ direction),
-            SETTINGS.line_accuracy,
-            math.inf if self._damping is None else 1.0,
+        longest = math.inf if self._damping is None else 1.0
+        length = _search(
+            function, direction, float(gradient @ direction), SETTINGS.line_accuracy, longest, self._first_length
         )
+        if self._has_calls:
+            self._first_length = min(SETTINGS.line_restart * length, 1.0) or 1.0
+        return length
 
 
-def _search(function: AugmentedLagrangian, direction: Floats, slope: float, accuracy: float, longest: float) -> float:
+def _search(
+    function: AugmentedLagrangian, direction: Floats, slope: float, accuracy: float, longest: float, first: float = 1.0
+) -> float:
     """Move to the minimum along the direction, and return the step length."""
     if not slope < 0.0:
         return 0.0
     function.set_direction(direction)
-    length = step_length(function.line_derivatives, slope, accuracy, longest)
+    length = step_length(function.line_derivatives, slope, accuracy, longest, first)
     function.move(length)
     return length

@@ -105,7 +105,7 @@ class ProxTerm(SplitTerm):
         return np.exp(np.log(self.argument.row_scales(columns)).mean(keepdims=True))
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        (y, at, _), values = multipliers[self.name], self.values(x)
+        (y, at, rounding), values = multipliers[self.name], self.values(x)
         differences, sizes = values - at, self.argument.magnitudes(x) + np.abs(self.offset)
         value, at_prox = self._costs(values, at) if np.isfinite(at).all() else (math.inf, math.inf)
         # The prox may mix the entries, so they share its rounding.
@@ -123,6 +123,11 @@ class ProxTerm(SplitTerm):
         sums.objective += value
         self.argument.add_transposed(y, sums.gradient)
         self.argument.add_magnitudes(y, sums.sizes)
+        if rounding:
+            errors = np.zeros(len(x))
+            self.argument.add_magnitudes(np.full(len(y), rounding), errors)
+            sums.add_gradient_errors(errors, x)
+            sums.noise += errors
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
         self.argument.add_magnitudes(np.full(self.argument.size, multipliers[self.name].rounding), sums.rounding)

@@ -58,16 +58,19 @@ class OperatorTerm(ProjectionTerm):
         super().add_kkt(x, multipliers, sums)
         y, at, _ = multipliers[self.name]
         if y.any() and np.isfinite(at).all():  # otherwise T left p in place
-            distance, size = self._distance_bound(at), max(float(np.linalg.norm(at)), sums.length)
+            move = self._piece(at) - at
+            distance, size = self._distance_bound(at, move), max(float(np.linalg.norm(at)), sums.length)
+            is_far = distance > max(
+                SETTINGS.escape_distance * size, SETTINGS.escape_moves * float(np.linalg.norm(move))
+            )
             sums.violation = max(sums.violation, distance)
-            sums.operator_moves[self.name] = OperatorMove(distance / size, distance * float(np.linalg.norm(y)))
+            sums.operator_moves[self.name] = OperatorMove(distance / size, distance * float(np.linalg.norm(y)), is_far)
 
-    def _distance_bound(self, z: Floats) -> float:
+    def _distance_bound(self, z: Floats, move: Floats) -> float:
         """A lower bound on the distance to the fixed points: that to the deepest of some halfspaces that hold them.
 
         A slow operator moves z by far less, which probes farther along its move find out.
         """
-        move = self._piece(z) - z
         depth, least = float(np.linalg.norm(move)), SETTINGS.least_operator_move * float(np.linalg.norm(z))
         if not least < depth < math.inf:
             return 0.0 if depth <= least else math.inf

@@ -31,6 +31,7 @@ class OperatorMove(NamedTuple):
 
     relative: float
     in_objective: float
+    has_escaped: bool  # whether it is far, and far more than the operator moves it
 
 
 class KKTSums:
@@ -50,15 +51,17 @@ class KKTSums:
         self.largest_gap = Largest()
         self.gap_rounding = 0.0
         self.objective_rounding = 0.0  # in its value
-        self.hidden_descent = 0.0  # how far it could fall along a gradient that is lost in the costs' rounding
+        self.hidden_descent = 0.0  # how far it could fall along a gradient that is lost in rounding
         self.operator_moves: dict[str, OperatorMove] = {}
 
     def add_cost_sizes(self, sizes: Floats, x: Floats) -> None:
         """For a cost whose value is about its gradient times x, with these magnitudes of the gradient's terms."""
-        errors, lengths = SETTINGS.value_rounding * sizes, np.abs(x)
         self.sizes += sizes
-        self.objective_rounding += float(errors @ lengths)
-        self.hidden_descent += float(errors @ np.fmin(lengths, errors / self._curvature))
+        self.objective_rounding += SETTINGS.value_rounding * float(sizes @ np.abs(x))
+        self.add_gradient_errors(SETTINGS.value_rounding * sizes, x)
+
+    def add_gradient_errors(self, errors: Floats, x: Floats) -> None:
+        self.hidden_descent += float(errors @ np.fmin(np.abs(x), errors / self._curvature))
 
     def add_residuals(
         self,

@@ -52,6 +52,7 @@ class ProxEnvelope(Envelope):
         super().__init__(term.name, term.argument.size, row_scales)
         self._term, self._argument = term, term.argument
         self._last: tuple[Floats, float, ProxPoint] | None = None
+        self._prox_rounding = 0.0
         self._jacobian = Jacobian(np.zeros(term.argument.size))
 
     def _evaluate(self, length: float) -> tuple[Floats, ProxPoint]:
@@ -81,8 +82,7 @@ class ProxEnvelope(Envelope):
 
     def add_noise(self, out: Floats) -> None:
         if self.y.any():
-            sizes = np.abs(self.table[CENTRE])
-            self._argument.add_magnitudes(SETTINGS.prox_noise * self.penalties[0] * (sizes + sizes.mean()), out)
+            self._argument.add_magnitudes(np.full(len(self.y), 0.5 * self.penalties[0] * self._prox_rounding), out)
 
     def hessian(self, diagonal: Floats) -> list[Part]:
         self._jacobian = self._point.jacobian().scaled(float(self.penalties[0]))
@@ -92,6 +92,7 @@ class ProxEnvelope(Envelope):
         self.table[DIRECTION] = along = self._argument.multiply(direction)
         self._second = float(along @ self._jacobian.approximate(along))
         self._linear_up_to = 0.0
+        self._line_noise = float(self.penalties[0] * self._prox_rounding * np.linalg.norm(along))
         self._tangent: tuple[float, float, float] | None = None
 
     def _growth(self, length: float) -> float:
@@ -105,6 +106,9 @@ class ProxEnvelope(Envelope):
         growth = self._growth(length)
         if self._jacobian.is_unstructured:
             return growth, growth / length
+        if abs(growth - length * self._second) <= self._line_noise:
+            self._linear_up_to = length
+            return length * self._second, self._second
         if abs(growth - length * self._second) <= SETTINGS.linear_share * growth:
             self._linear_up_to, self._second = length, growth / length
             return growth, self._second
@@ -125,14 +129,27 @@ class ProxEnvelope(Envelope):
 
     def update_multipliers(self) -> MultiplierStep:
         """Only a whole normal can serve in a Farkas certificate, and the step is one only if y was 0."""
-        was_zero = not self.y.any()
+        was_zero, self._prox_rounding = not self.y.any(), self._measure_rounding()
         change = super().update_multipliers().change * was_zero
         sizes = np.abs(change)
         return MultiplierStep(change, np.where(sizes > 0.0, sizes / (sizes.max() or 1.0), 1.0) * self.row_scales)
 
     def multipliers(self) -> Multipliers:
-        rounding = SETTINGS.prox_rounding * float(self.penalties[0] * np.abs(self._v).max())
-        return Multipliers(self.y.copy(), self._point.z, rounding)
+        return Multipliers(self.y.copy(), self._point.z, float(self.penalties[0]) * self._prox_rounding)
+
+    def _measure_rounding(self) -> float:
+        """The error in an entry of the prox: a second difference, over so short a step that nothing else is in it."""
+        v, step = self._v, 1.0 / float(self.penalties[0])
+        least, most = (share * float(np.abs(v).max()) for share in SETTINGS.prox_rounding)
+        if np.array_equal(v, self._point.z):
+            return 0.0
+        if (
+            self._term.exact_prox is not None
+            or most < SETTINGS.negligible_rounding * step * np.abs(self.table[GRADIENT]).max()
+        ):
+            return most
+        ahead, behind = (self._term.prox(v * (1.0 + sign * SETTINGS.prox_rounding[1]), step).z for sign in (1.0, -1.0))
+        return float(np.fmin(max(2.0 * np.abs(ahead + behind - 2.0 * self._point.z).max(), least), most))
 
     def raise_penalties(self, base: float, largest_residual: float, growth: float, least_growth: float) -> None:
         """Where each product is a call, a large penalty costs more iterations than it saves rounds."""
