@@ -7,6 +7,11 @@ import numpy as np
 from ..checks import Floats
 
 
+def scaling_by(factors: Floats) -> Callable[[Floats], Floats]:
+    """Not `factors.__mul__`: numpy may take an array that only its method holds for a temporary, and overwrite it."""
+    return lambda v: factors * v
+
+
 def conjugate_gradients(
     product: Callable[[Floats], Floats],
     precondition: Callable[[Floats], Floats],

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Indices
 from . import structure
 from .jacobians import Jacobian, LowRank, ProxPoint
 from .structure import TRUNCATION
@@ -29,8 +29,8 @@ _ROUNDING = 2e-15
 _MOSTLY_DIAGONAL = 0.9
 # Up to this size every column is probed, since there are too few entries to recover a structure from.
 _DENSE_LIMIT = 32
-# These find a rank of up to 6, from this many entries: half evenly spaced, and half those least like a diagonal's.
-_MOST_PROBES, _SAMPLE = 8, 96
+# These find a rank of up to 6, from this many entries. Kinks may spoil this share of all entries.
+_MOST_PROBES, _SAMPLE, _OUTLIERS = 8, 96, 0.01
 # A smaller diagonal entry is a boundary's curvature, not a constraint.
 _NEGLIGIBLE_DIAGONAL = 1e-4
 _CALL_SECONDS, _ENTRY_SECONDS = 2e-5, 1e-8
@@ -65,6 +65,7 @@ class Differences:
     def __init__(self, *, is_gradient: bool = True) -> None:
         self._is_gradient, self._probes_needed = is_gradient, 3
         self._failures = self._skips = 0
+        self._was_radial = False
         self._had_structure = 1  # how many more failures earn a second try
 
     def prox(self, apply: Function, v: Floats, *, is_set: bool) -> ProxPoint:
@@ -98,20 +99,25 @@ class Differences:
         """With `step`, the function is x - T(x) for a firmly nonexpansive T, and its eigenvalues are at most 1."""
         size, limit = len(at), math.inf if step is None else 1.0
         probe = functools.partial(directional_derivative, function, at, value, step=step)
-        probes = _probes(size, 2)
-        images = np.array([probe(v) for v in probes])
+        probes, images = _probes(size, 2), np.empty((2, size))
+        images[0] = probe(probes[0])
+        noise = _ROUNDING * (_norm(at) or 1.0) / step if step else TRUNCATION * float(np.abs(images[0]).max())
+        if self._was_radial and (radial := structure.radial(value, probes[:1], images[:1], noise)):
+            return radial
+        images[1], self._was_radial = probe(probes[1]), False
         if not math.isfinite(images.sum()):
             return Jacobian(np.zeros(size))
-        noise = _ROUNDING * _norm(at) / step if step else TRUNCATION * float(np.abs(images[0]).max())
         diagonal = np.clip(images[0] / probes[0], 0.0, limit)
-        if (agrees := structure.agreement(probes, images, diagonal, noise)).all():
+        agrees = structure.agreement(probes, images, diagonal, noise)
+        if agrees.all() or (step and _are_at_kinks(np.flatnonzero(~agrees), probes, images, value, step)):
             return Jacobian(diagonal)
-        if step and (length := _norm(value)) and (form := structure.radial(value / length, probes, images, noise)):
-            return Jacobian(np.full(size, form[0]), LowRank((value / length)[None], np.array(form[1:])))
+        if step and (radial := structure.radial(value, probes, images, noise)):
+            self._was_radial = size > _DENSE_LIMIT
+            return radial
         if size <= _DENSE_LIMIT:
             return self._dense(probe, size, limit)
         by_calls = Jacobian(diagonal, None, probe, self._is_gradient, _CALL_SECONDS + _ENTRY_SECONDS * size)
-        if (structured := self._structured(by_calls, images, noise, limit)) is not None:
+        if (structured := self._structured(by_calls, images, noise)) is not None:
             return structured
         if agrees.mean() >= _MOSTLY_DIAGONAL:
             return by_calls
@@ -127,38 +133,48 @@ class Differences:
             return symmetric
         return symmetric._replace(product=matrix.__matmul__, is_symmetric=False)
 
-    def _structured(self, by_calls: Jacobian, first_images: Floats, noise: float, limit: float) -> Jacobian | None:
+    def _structured(self, by_calls: Jacobian, first_images: Floats, noise: float) -> Jacobian | None:
         """After each failure in a row, it is not tried for twice as many steps."""
         if self._skips:
             self._skips -= 1
             return None
         size = len(by_calls.diagonal)
         probes, images = _probes(size, _MOST_PROBES), np.empty((_MOST_PROBES, size))
-        images[:2], misfit, taken = first_images, np.abs(first_images[1] - by_calls.diagonal * probes[1]), 2
-        for count in range(self._probes_needed, _MOST_PROBES + 1):
-            images[taken:count], taken = [by_calls.multiply(v) for v in probes[taken:count]], count
-            if not math.isfinite(images[:count].sum()):
-                break
-            diagonal = structure.split_off_diagonal(probes[:count], images[:count], noise, _sample(misfit))
-            if diagonal is None:
-                continue
-            np.minimum(diagonal, limit, out=diagonal)
-            rest = images[:count] - diagonal * probes[:count]
-            if (basis := structure.range_of(rest, noise)) is None:
-                misfit = np.abs(rest).max(axis=0)
-                continue
-            self._probes_needed, self._failures = max(len(basis) + 2, 3), 0
-            if (low_rank := structure.symmetric_on(basis, probes[:count], rest)) is not None:
-                return Jacobian(diagonal, low_rank)
-            # A firmly nonexpansive map and its transpose have one kernel, so this is a good preconditioner.
-            core = np.array([basis @ (by_calls.multiply(axis) - diagonal * axis) for axis in basis])
-            axes, weights = structure.symmetric_part(basis, np.nan_to_num(core))
-            surrogate = Jacobian(diagonal, LowRank(axes, np.maximum(weights, 0.0)))
-            return by_calls._replace(
-                diagonal=diagonal, low_rank=surrogate.low_rank, product=_off_kernel(by_calls, surrogate)
-            )
+        images[:2], taken = first_images, 2
+        evenly, unlike_a_diagonal = _samples(np.abs(first_images[1] - by_calls.diagonal * probes[1]))
+        counts = range(self._probes_needed, _MOST_PROBES + 1)
+        attempts = [
+            *((count, unlike_a_diagonal, 0.0) for count in counts),
+            *((count, evenly, _OUTLIERS) for count in counts),
+        ]
+        for count, sample, outliers in attempts:
+            while taken < count:
+                images[taken], taken = np.nan_to_num(by_calls.multiply(probes[taken])), taken + 1
+            if split := structure.diagonal_plus_low_rank(probes[:count], images[:count], noise, sample, outliers):
+                self._probes_needed, self._failures = max(len(split.basis) + 2, 3), 0
+                return _from_split(split, probes[:count], by_calls)
         self._skips, self._failures = 2**self._failures - 1, self._failures + 1
         return None
+
+
+def _from_split(split: structure.Split, probes: Floats, by_calls: Jacobian) -> Jacobian:
+    diagonal, rest, basis = split
+    if (low_rank := structure.symmetric_on(basis, probes, rest)) is not None:
+        return Jacobian(diagonal, low_rank)
+    # A firmly nonexpansive map and its transpose have one kernel, so the symmetric part is a good preconditioner.
+    core = np.array([basis @ (by_calls.multiply(axis) - diagonal * axis) for axis in basis])
+    axes, weights = structure.symmetric_part(basis, np.nan_to_num(core))
+    surrogate = Jacobian(diagonal, LowRank(axes, np.maximum(weights, 0.0)))
+    return by_calls._replace(diagonal=diagonal, low_rank=surrogate.low_rank, product=_off_kernel(by_calls, surrogate))
+
+
+def _are_at_kinks(entries: Indices, probes: Floats, images: Floats, move: Floats, step: float) -> bool:
+    """Whether these few entries of a diagonal Jacobian disagree only because a probe took them across a bound."""
+    if len(entries) > (1.0 - _MOSTLY_DIAGONAL) * len(move) or np.abs(move[entries]).max() > 2.0 * step / math.sqrt(
+        len(move)
+    ):
+        return False
+    return bool(np.abs(images[:, entries] / probes[:, entries] - 0.5).max() <= 0.5 + math.sqrt(TRUNCATION))
 
 
 def _off_kernel(by_calls: Jacobian, surrogate: Jacobian) -> Function:
@@ -176,8 +192,9 @@ def _off_kernel(by_calls: Jacobian, surrogate: Jacobian) -> Function:
     return product
 
 
-def _sample(misfit: Floats) -> np.ndarray:
+def _samples(misfit: Floats) -> tuple[Indices, Indices]:
+    """Evenly spaced entries; and half of those, with the entries of the largest misfit."""
+    evenly = np.unique(np.arange(_SAMPLE) * len(misfit) // _SAMPLE)
     if len(misfit) <= _SAMPLE:
-        return np.arange(len(misfit))
-    half = _SAMPLE // 2
-    return np.concatenate([np.arange(half) * len(misfit) // half, np.argpartition(misfit, -half)[-half:]])
+        return evenly, evenly
+    return evenly, np.concatenate([evenly[::2], np.argpartition(misfit, -_SAMPLE // 2)[-_SAMPLE // 2 :]])

@@ -22,7 +22,7 @@ from ....checks import Floats
 from ....kernels.linalg import products
 from ....kernels.multiplier import primal_recovery
 from ....kernels.multiplier.primal_recovery import DIRECTION, INVERSE_CURVATURE, LINEAR, QUADRATIC, X_AT_START, X
-from ....linalg.conjugate_gradients import conjugate_gradients
+from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from ....linalg.row_matrix import RowMatrix
 from ..model.model import Model
 from ..model.scaling import Scaling
@@ -144,7 +144,7 @@ class DualNewton(Subsolver):
         coupling = self._rows.outer_product(inverse_curvature) if self._comm.size == 1 else across_ranks
         direction, converged = conjugate_gradients(
             lambda v: coupling(v) + inverse_penalties * v,
-            (free / diagonal).__mul__,
+            scaling_by(free / diagonal),
             -gradient,
             SETTINGS.dual_forcing_term,
             SETTINGS.dual_iterations,

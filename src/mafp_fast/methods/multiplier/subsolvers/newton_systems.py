@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....checks import Floats
-from ....linalg.conjugate_gradients import conjugate_gradients
+from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from ....linalg.gmres import gmres
 from ....linalg.hessians import LowRankPart, MatrixPart, Part, RowsPart
 from ....linalg.jacobians import LowRank
@@ -105,7 +105,7 @@ class NewtonSystems:
             low_rank = [matrix for own in self._comm.gather(low_rank) for matrix in own]
         if low_rank:
             return woodbury(diagonal, _stacked(low_rank))
-        return (1.0 / np.where(diagonal > 0.0, diagonal, 1.0)).__mul__
+        return scaling_by(1.0 / np.where(diagonal > 0.0, diagonal, 1.0))
 
     def _switch(self, parts: list[Part]) -> None:
         self._may_switch, self._limit = False, SETTINGS.last_resort_iterations
@@ -135,7 +135,7 @@ class NewtonSystems:
                 break
         else:
             self._is_near_singular = True
-            return self._refined(shared, parts, target, (1.0 / diagonal).__mul__)
+            return self._refined(shared, parts, target, scaling_by(1.0 / diagonal))
         self._is_near_singular = bool((factor.diagonal() ** 2 < SETTINGS.least_pivot * diagonal).any())
 
         def solve(v: Floats) -> Floats:

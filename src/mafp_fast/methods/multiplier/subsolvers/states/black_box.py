@@ -1,9 +1,11 @@
 """Terms that can only be called, at the current point."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .....checks import Floats
-from .....kernels.multiplier.state import CENTRE, DIRECTION, GRADIENT, OFFSET
+from .....kernels.multiplier.state import DIRECTION, GRADIENT
 from .....linalg.hessians import Part
 from .....linalg.jacobians import Jacobian, ProxPoint
 from ...settings import SETTINGS
@@ -43,6 +45,15 @@ class GradientState(TermState):
         return Multipliers(self._gradient, self._x)
 
 
+class _Evaluation(NamedTuple):
+    """The envelope at a step of this length along the direction."""
+
+    length: float
+    v: Floats
+    point: ProxPoint
+    gradient: Floats
+
+
 class ProxEnvelope(Envelope):
     """Its gradient is rho (v - prox(v)). For an operator that is no prox, the same map has no potential."""
 
@@ -51,19 +62,14 @@ class ProxEnvelope(Envelope):
     def __init__(self, term: ProxTerm, row_scales: Floats) -> None:
         super().__init__(term.name, term.argument.size, row_scales)
         self._term, self._argument = term, term.argument
-        self._last: tuple[Floats, float, ProxPoint] | None = None
+        self._known: _Evaluation | None = None
         self._prox_rounding = 0.0
         self._jacobian = Jacobian(np.zeros(term.argument.size))
 
-    def _evaluate(self, length: float) -> tuple[Floats, ProxPoint]:
-        """The last call is kept: a line search ends at the point whose gradient is wanted next."""
-        penalty, table = float(self.penalties[0]), self.table
-        v = table[CENTRE] + (
-            (table[OFFSET] + length * table[DIRECTION] if length else table[OFFSET]) + self.y / penalty
-        )
-        if self._last is None or self._last[1] != penalty or not np.array_equal(self._last[0], v):
-            self._last = v, penalty, self._term.prox(v, 1.0 / penalty)
-        return v, self._last[2]
+    def _evaluate(self, length: float) -> _Evaluation:
+        v, penalty = self._v + length * self.table[DIRECTION] if length else self._v, float(self.penalties[0])
+        point = self._term.prox(v, 1.0 / penalty)
+        return _Evaluation(length, v, point, penalty * (v - point.z))
 
     def block_norms(self, entries: Floats) -> Floats:
         return np.abs(entries).max(keepdims=True)
@@ -73,11 +79,19 @@ class ProxEnvelope(Envelope):
         return float(change @ change / self.penalties[0])
 
     def recentre(self, x: Floats) -> None:
-        self.table[CENTRE], self.table[OFFSET] = self._term.values(x), 0.0
+        self._v, self._known = self._term.values(x) + self.y / self.penalties[0], None
+
+    def move(self, length: float) -> None:
+        """A line search usually ends at its last call, whose result then serves the next gradient."""
+        if self._known is not None and self._known.length == length:
+            self._v, self._known = self._known.v, self._known._replace(length=0.0)
+        elif length:
+            self._v, self._known = self._v + length * self.table[DIRECTION], None
 
     def add_gradient(self, out: Floats) -> None:
-        self._v, self._point = self._evaluate(0.0)
-        self.table[GRADIENT] = self.penalties[0] * (self._v - self._point.z)
+        if self._known is None or self._known.length:
+            self._known = self._evaluate(0.0)
+        self._point, self.table[GRADIENT] = self._known.point, self._known.gradient
         self._argument.add_transposed(self.table[GRADIENT], out)
 
     def add_noise(self, out: Floats) -> None:
@@ -95,15 +109,15 @@ class ProxEnvelope(Envelope):
         self._line_noise = float(self.penalties[0] * self._prox_rounding * np.linalg.norm(along))
         self._tangent: tuple[float, float, float] | None = None
 
-    def _growth(self, length: float) -> float:
-        v, point = self._evaluate(length)
-        return float((self.penalties[0] * (v - point.z) - self.table[GRADIENT]) @ self.table[DIRECTION])
+    def _growth(self, evaluation: _Evaluation) -> float:
+        return float((evaluation.gradient - self.table[GRADIENT]) @ self.table[DIRECTION])
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
         """Short of a step at which the derivative was as predicted, no call is made."""
         if length <= self._linear_up_to:
             return length * self._second, self._second
-        growth = self._growth(length)
+        self._known = self._evaluate(length)
+        growth = self._growth(self._known)
         if self._jacobian.is_unstructured:
             return growth, growth / length
         if abs(growth - length * self._second) <= self._line_noise:
@@ -122,10 +136,8 @@ class ProxEnvelope(Envelope):
             secant, earlier = (growth - self._tangent[1]) / apart, self._tangent[2]
             if abs(secant - earlier) <= SETTINGS.linear_share * earlier or abs(apart) <= SETTINGS.near_secant * length:
                 return max(secant, 0.0)
-        kept, shorter = self._last, (1.0 - SETTINGS.line_difference) * length
-        second = (growth - self._growth(shorter)) / (length - shorter)
-        self._last = kept
-        return max(second, 0.0)
+        shorter = (1.0 - SETTINGS.line_difference) * length
+        return max((growth - self._growth(self._evaluate(shorter))) / (length - shorter), 0.0)
 
     def update_multipliers(self) -> MultiplierStep:
         """Only a whole normal can serve in a Farkas certificate, and the step is one only if y was 0."""
