@@ -29,7 +29,7 @@ _SETS_IN_A_MIXTURE = 3
 
 class Case(NamedTuple):
     size: int
-    count: int  # of operators
+    operators: int
     kind: str
     shape: str
     cost: str
@@ -135,7 +135,7 @@ def _sets(case: Case, count: int, x: Floats, rng: np.random.Generator) -> tuple[
             radius = rng.uniform(0.5, 2.0)
             projections.append(ball(x - radius * direction, (1.0 + slack) * radius * float(np.linalg.norm(direction))))
         else:
-            limit = direction @ x + slack * float(np.linalg.norm(direction))
+            limit = float(direction @ x) + slack * float(np.linalg.norm(direction))
             projections.append(halfspace(direction, limit, equality=active and index % 4 == 3))
         normals += active * rng.uniform(0.2, 1.0) * direction
     return [projections[k] for k in rng.permutation(count)], normals
@@ -171,7 +171,7 @@ def instance(case: Case) -> Instance:
     if case.cost == "nonsmooth":
         x[::2] = 0.0
     each = _SETS_IN_A_MIXTURE if case.kind in ("average", "composition", "gradient step") else 1
-    projections, normals = _sets(case, case.count * each, x, rng)
+    projections, normals = _sets(case, case.operators * each, x, rng)
     operators = [
         Counted(_operator(case.kind, projections[k : k + each], rng)) for k in range(0, len(projections), each)
     ]

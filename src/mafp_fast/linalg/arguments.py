@@ -2,14 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..checks import Floats, Indices
 from ..kernels.linalg import products
 from .hessians import LowRankPart, Part, ProductPart, RemainderPart, RowsPart
 from .jacobians import Jacobian, LowRank
 from .row_matrix import RowMatrix
+
+
+def selection(columns: Indices, dim: int) -> Any:
+    """The matrix that picks these coordinates."""
+    return sp.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)), shape=(len(columns), dim))
 
 
 class Argument(ABC):

@@ -5,7 +5,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,7 +101,7 @@ def _row_space(rest: Floats, noise: float) -> Floats:
 def symmetric_on(basis: Floats, probes: Floats, rest: Floats) -> LowRank | None:
     """The symmetric matrix with this range whose products are `rest`."""
     inputs, outputs = probes @ basis.T, rest @ basis.T
-    core = np.linalg.lstsq(inputs, outputs, rcond=None)[0]
+    core: Any = np.linalg.lstsq(inputs, outputs, rcond=None)[0]
     if np.linalg.norm(inputs @ (0.5 * (core + core.T)) - outputs) > _FIT * np.linalg.norm(outputs):
         return None
     return symmetric_part(basis, core)

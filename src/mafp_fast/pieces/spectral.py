@@ -62,10 +62,14 @@ class NuclearNorm(Spectral, NonsmoothTerm):
         super()._pack_one(batch, members, packing)
         packing.set(batch.slots[members], first_scale=self.weight)
 
+    @property
+    def _typical_slope(self) -> float:
+        """A subgradient has min(shape) singular values of this weight, spread over all its entries."""
+        return self.weight / max(self.shape) ** 0.5
+
     @classmethod
     def _slope(cls, batch: Batch) -> float:
-        # A subgradient has min(shape) singular values of this weight, spread over all its entries.
-        return max(piece.weight / max(piece.shape) ** 0.5 for piece in batch.pieces)
+        return max(piece._typical_slope for piece in batch.pieces)
 
 
 class PSDCone(Spectral, ConvexSet):

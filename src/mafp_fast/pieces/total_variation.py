@@ -35,6 +35,10 @@ class TotalVariation(NonsmoothTerm):
             packing.set(batch.slots[members], first=packing.hold(self.weight), first_scale=1.0)
         packing.reserve(total_variation.scratch_needed(int(batch.sizes[members[0]])))
 
+    @property
+    def _typical_slope(self) -> float:
+        return float(np.max(self.weight, initial=0.0))
+
     @classmethod
     def _slope(cls, batch: Batch) -> float:
-        return max(float(np.max(piece.weight, initial=0.0)) for piece in batch.pieces)
+        return max(piece._typical_slope for piece in batch.pieces)

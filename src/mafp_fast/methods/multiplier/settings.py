@@ -96,6 +96,8 @@ class Settings:
 
     # With this step a prox is the projection on its cost's domain, to rounding.
     domain_step: float = 1e-30
+    # The total variation of a shorter sequence is stated as rows, which factorise well. A longer one keeps its prox.
+    long_sequence: int = 1000
     # Smaller dense blocks are copied into one matrix, to save calls. Larger ones are used where they lie.
     large_block_entries: int = 50_000
     # The gaps of a `Compromise` become data of the main solve, so they need more digits than it does.
@@ -172,6 +174,8 @@ class Settings:
     # Without curvature, rounds meet many kinks and each costs calls. So they start gently, and are solved well.
     black_box_first_regularisation: float = 0.1
     black_box_inner_accuracy: float = 0.02
+    # A norm's first penalty, over its typical slope per typical length.
+    norm_penalty: float = 3.0
     # Where a product with the Jacobian is a call, the penalty grows by this factor, and only while the residual falls
     # by less than the second.
     matrix_free_penalty_growth: float = 3.0
@@ -316,6 +320,24 @@ class Settings:
     # Primal rounds, which can factorise, take over after this many unsolved systems or rounds without progress.
     dual_failures: int = 3
     dual_patience: int = 15
+    # A prox is recovered only beside rows and bounds on up to this share of the variables. More tend to be degenerate.
+    dual_prox_row_share: float = 0.25
+    # Its curvature does not change, so the first step can be long.
+    dual_first_prox_step: float = 1e4
+
+    # --- Dual gradient rounds
+
+    # Below this many variables a factorisation is cheap.
+    dual_gradient_least_dim: int = 2000
+    # Difference stencils have no more entries in a row than this.
+    short_row: int = 5
+    # This many power iterations come within a few percent of the largest eigenvalue, from below.
+    power_iterations: int = 30
+    power_margin: float = 1.1
+    # A termination check costs about ten steps.
+    dual_gradient_steps: int = 100
+    # Primal rounds take over after this many rounds without progress.
+    dual_gradient_patience: int = 8
 
 
 SETTINGS = Settings()

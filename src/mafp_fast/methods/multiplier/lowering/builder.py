@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....checks import Floats, Indices, Matrix
+from ....linalg.arguments import selection
 from ....linalg.jacobians import ProxPoint
 from ....linalg.operator_rows import ProductMap, is_matrix_free
 from ...base import SolveContext
@@ -61,11 +62,6 @@ class Utilities(NamedTuple):
     columns: Indices
     weights: Floats
     alphas: Floats
-
-
-def selection(columns: Indices, dim: int) -> Any:
-    """The matrix that picks these coordinates."""
-    return sp.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)), shape=(len(columns), dim))
 
 
 def widened(matrix: Any, support: Indices | None, dim: int) -> Any:

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....checks import Floats, Indices, Matrix
+from ....linalg.arguments import selection
 from ....linalg.operator_rows import is_matrix_free, matrix_product
 from ..model.duals import Bounds
-from .builder import Builder, selection
+from .builder import Builder
 from .joining import utility_boxes
 
 

@@ -14,8 +14,10 @@ import numpy as np
 from ....agents import Agent
 from ....checks import Floats, require_memory
 from ....kernels.multiplier import cones
+from ....linalg.arguments import selection
 from ....linalg.segments import run_sums
 from ....linalg.spectral_proxes import nuclear_prox, psd_projection
+from ....linalg.total_variation import total_variation_prox
 from ....packing.assembly import Assembly
 from ....packing.batches import CONSTRAINT, SMOOTH, Batch, DualShape
 from ....pieces import losses, nonsmooth, operators, quadratics, rows, sets, spectral, user
@@ -26,9 +28,9 @@ from ...base import SolveContext
 from ..model.duals import DualMap
 from ..model.model import Model
 from ..settings import SETTINGS
-from ..terms.black_box import GradientTerm, ProxTerm
+from ..terms.black_box import GradientTerm, NormTerm, ProxTerm
 from ..terms.operators import OperatorTerm, ProjectionTerm
-from .builder import Builder, selection, widened
+from .builder import Builder, widened
 from .composition import substitute
 from .compromise import InnerSolve, equivalent_sets
 from .joining import join
@@ -238,6 +240,11 @@ def _group_l1(site: Site) -> None:
 def _total_variation(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         seen, dim = site.seen(index), site.builder.dim
+        if len(seen) >= SETTINGS.long_sequence:
+            site.add_black_box(
+                index, NormTerm, piece, functools.partial(total_variation_prox, piece.prox, piece.weight)
+            )
+            continue
         weights = np.broadcast_to(piece.weight, max(len(seen) - 1, 0))
         used = np.flatnonzero(weights)
         differences = widened(selection(seen[used + 1], dim) - selection(seen[used], dim), None, dim)
@@ -247,7 +254,7 @@ def _total_variation(site: Site) -> None:
 @_rule(_COSTS, spectral.NuclearNorm)
 def _nuclear_norm(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
-        site.add_black_box(index, ProxTerm, piece, functools.partial(nuclear_prox, piece.shape, piece.weight))
+        site.add_black_box(index, NormTerm, piece, functools.partial(nuclear_prox, piece.shape, piece.weight))
 
 
 @_rule(_CONSTRAINTS, spectral.NuclearNorm)

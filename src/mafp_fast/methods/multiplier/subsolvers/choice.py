@@ -10,6 +10,7 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from .base import BY_DUAL_ROUNDS, Subsolver
 from .dual import DualNewton, suits_dual_newton
+from .dual_gradient import DualGradient, suits_dual_gradient
 from .primal import PrimalNewton
 
 
@@ -17,6 +18,11 @@ def choose_subsolver(
     model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None], snapshot: dict[str, Any] | None
 ) -> Subsolver:
     """From the model's structure, unless a snapshot shows that primal rounds had to take over."""
+    if suits_dual_gradient(model) and not suits_dual_newton(model):
+        first_order = DualGradient(model, scaling, x, tol, poll)
+        if snapshot is not None:
+            first_order.restore(snapshot)
+        return first_order
     is_usable = was_dual = False
     if snapshot is not None:
         lacking, by_dual = model.comm.largest(

@@ -1,13 +1,13 @@
-"""Rounds that work on the rows' multipliers, for a separable and strictly convex objective h.
+"""Rounds that work on the rows' multipliers, for a strictly convex objective h with a known prox.
 
-For multipliers y, the x that minimises the Lagrangian is a formula in each coordinate (primal recovery):
+For multipliers y, the x that minimises the Lagrangian is a formula in each coordinate, or one prox (primal recovery):
 
     x(y) = argmin  h(x) + y'Ax + sigma (x - c)^2 / 2.
 
 So a round has one unknown for each row, however many variables there are. It maximises the dual function less
 (y - y_old)^2 / (2 rho), by a projected Newton method with conjugate gradients. Up to sign, the gradient and Hessian are
 
-    limit - A x(y) + (y - y_old) / rho    and    A diag(1 / h''(x(y))) A' + 1 / rho.
+    limit - A x(y) + (y - y_old) / rho    and    A h''(x(y))^-1 A' + 1 / rho.
 
 Both sigma and 1 / rho are the local curvature over one proximal step, which grows each round.
 """
@@ -18,10 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from ....checks import Floats
+from ....checks import Floats, Indices
 from ....kernels.linalg import products
-from ....kernels.multiplier import primal_recovery
-from ....kernels.multiplier.primal_recovery import DIRECTION, INVERSE_CURVATURE, LINEAR, QUADRATIC, X_AT_START, X
+from ....linalg.arguments import Selection, selection
 from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from ....linalg.row_matrix import RowMatrix
 from ..model.model import Model
@@ -30,15 +29,19 @@ from ..settings import SETTINGS
 from ..termination.certificates import MultiplierStep
 from ..termination.kkt import Residuals
 from ..terms.base import Multipliers
+from ..terms.black_box import ProxTerm
 from ..terms.slabs import SlabTerm
 from .base import BY_DUAL_ROUNDS, Round, Stop, Subsolver, stored_vector
 from .line_search import step_length
 from .primal import PrimalNewton
+from .recovery import ProxRecovery, SeparableRecovery
 
 _STORED_MULTIPLIERS = f"{SlabTerm.name}.multipliers"
 
 
 def suits_dual_newton(model: Model) -> bool:
+    if _single_prox(model) is not None:
+        return True
     coordinates, slabs = model.coordinates, model.find(SlabTerm)
     others, rows = model.comm.total(sum(term is not slabs for term in model.terms), slabs.rows.count if slabs else 0)
     if others or not rows or not np.all((coordinates.utility > 0.0) | (coordinates.quadratic > 0.0)):
@@ -46,17 +49,46 @@ def suits_dual_newton(model: Model) -> bool:
     return coordinates.has_utility or model.dim >= max(rows, SETTINGS.dual_least_quadratic_dim)
 
 
+def _single_prox(model: Model) -> ProxTerm | None:
+    """The term that `ProxRecovery` needs, if the model is of its form and has few rows and bounds."""
+    own, slabs = model.coordinates, model.find(SlabTerm)
+    others = [term for term in model.terms if term is not slabs]
+    if model.comm.size > 1 or len(others) != 1 or not isinstance(term := others[0], ProxTerm):
+        return None
+    is_whole = isinstance(term.argument, Selection) and term.argument.is_identity and not np.any(term.offset)
+    if term.exact_prox is None or not is_whole or own.has_utility or own.l1.any():
+        return None
+    rows = len(own.bounded) + (slabs.rows.count if slabs else 0)
+    is_uniform = 0.0 < own.quadratic.min() == own.quadratic.max()
+    return term if is_uniform and rows <= SETTINGS.dual_prox_row_share * model.dim else None
+
+
+def _with_bounds(slabs: SlabTerm, model: Model, bounded: Indices) -> SlabTerm:
+    """The rows, and after them one for each bounded variable."""
+    own, picks = model.coordinates, selection(bounded, model.dim)
+    limits = (own.lower[bounded], own.upper[bounded], np.full(len(bounded), math.inf))
+    lower, upper, weights = map(np.concatenate, zip((slabs.lower, slabs.upper, slabs.weights), limits, strict=True))
+    return SlabTerm(RowMatrix([*slabs.rows.blocks, picks], model.dim, model.pool), lower, upper, weights)
+
+
 class DualNewton(Subsolver):
     def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None]) -> None:
         self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
-        self._coordinates, self._comm = model.coordinates, model.comm
+        self._coordinates, self._comm, term = model.coordinates, model.comm, _single_prox(model)
+        self._recovery = SeparableRecovery(model.coordinates) if term is None else ProxRecovery(model.coordinates, term)
         # A rank with no rows still takes part in every sum.
         self._slabs = model.find(SlabTerm) or SlabTerm(RowMatrix([], model.dim, model.pool), *np.zeros((3, 0)))
-        self._rows = self._slabs.rows
-        self._table = np.zeros((len(primal_recovery.TABLE_ROWS), model.dim))
-        self._x, self._y = self._interior_start(x), np.zeros(self._rows.count)
-        has_utility = self._coordinates.has_utility
+        self._stated_rows, self._bounded = (
+            self._slabs.rows.count,
+            np.arange(0) if term is None else model.coordinates.bounded,
+        )
+        if len(self._bounded):
+            self._slabs = _with_bounds(self._slabs, model, self._bounded)
+        self._rows, has_utility = self._slabs.rows, self._coordinates.has_utility
+        self._x, self._y = self._interior_start(x) if term is None else x, np.zeros(self._rows.count)
         self._proximal_step = SETTINGS.dual_first_utility_step if has_utility else SETTINGS.dual_first_step
+        if term is not None:
+            self._proximal_step = SETTINGS.dual_first_prox_step
         self._failures = self._steps_taken = 0
 
     @property
@@ -83,26 +115,26 @@ class DualNewton(Subsolver):
     def _dot(self, first: Floats, second: Floats) -> float:
         return self._comm.total(float(first @ second))[0]
 
-    def _recover_primal(self, length: float) -> tuple[float, float]:
-        return primal_recovery.recover_primal(self._coordinates.data, self._table, length, self._coordinates.all_logs)
-
     def solve_round(self, last: Residuals | None) -> Round:
-        coordinates, table, centre = self._coordinates, self._table, self._x
-        curvature = coordinates.utility_curvature(centre) if coordinates.has_utility else 0.0
-        regularisation = curvature / self._proximal_step
-        self._row_curvatures = self._rows.fold_rows(products.SQUARES, 1.0 / (coordinates.quadratic + curvature))
+        centre = self._x
+        curvature = self._recovery.start(centre, self._proximal_step, self._transposed(self._y))
+        self._row_curvatures = self._rows.fold_rows(products.SQUARES, 1.0 / curvature)
         self._row_curvatures[self._row_curvatures == 0.0] = 1.0
         self._penalties, self._y_old = self._proximal_step / self._row_curvatures, self._y
-        table[QUADRATIC], table[DIRECTION] = coordinates.quadratic + regularisation, 0.0
-        table[LINEAR] = coordinates.linear - regularisation * centre + self._transposed(self._y)
-        self._recover_primal(0.0)
         try:
             self._maximise()
         except Stop:
             self._steps_taken = SETTINGS.dual_newton_steps
-        self._x, name = table[X].copy(), SlabTerm.name
-        step = MultiplierStep(self._y - self._y_old, self._scaling.rows.get(name, np.zeros(0)))
-        return Round(self._x, {name: Multipliers(self._y)}, self._x - centre, {name: step})
+        self._x, name, stated = self._within_bounds(self._recovery.x.copy()), SlabTerm.name, slice(self._stated_rows)
+        step = MultiplierStep((self._y - self._y_old)[stated], self._scaling.rows.get(name, np.zeros(0)))
+        self._multipliers = {name: Multipliers(self._y[stated])} | self._recovery.multipliers()
+        return Round(self._x, self._multipliers, self._x - centre, {name: step})
+
+    def _within_bounds(self, x: Floats) -> Floats:
+        """Where bounds are rows, x meets them only in the limit. One with a multiplier must be met exactly."""
+        y, lower, upper = (vector[self._stated_rows :] for vector in (self._y, self._slabs.lower, self._slabs.upper))
+        x[self._bounded] = np.clip(x[self._bounded], np.where(y > 0.0, upper, lower), np.where(y < 0.0, lower, upper))
+        return x
 
     def _maximise(self) -> None:
         first = math.inf
@@ -120,7 +152,7 @@ class DualNewton(Subsolver):
     def _projected_gradient(self) -> tuple[Floats, Floats, Floats]:
         """With the interval on which each multiplier can move while the dual function stays smooth."""
         slabs, y = self._slabs, self._y
-        values = self._rows.multiply(self._table[X]) - (y - self._y_old) / self._penalties
+        values = self._rows.multiply(self._recovery.x) - (y - self._y_old) / self._penalties
         upward = (y > 0.0) | ((y == 0.0) & (values > slabs.upper))
         downward = (y < 0.0) | ((y == 0.0) & (values < slabs.lower))
         equality = slabs.lower == slabs.upper
@@ -132,16 +164,17 @@ class DualNewton(Subsolver):
         return np.where(fixed, 0.0, gradient), np.where(fixed, y, low), np.where(fixed, y, high)
 
     def _newton_direction(self, gradient: Floats, low: Floats, high: Floats) -> Floats:
-        inverse_curvature, inverse_penalties = self._table[INVERSE_CURVATURE], 1.0 / self._penalties
-        diagonal = self._rows.fold_rows(products.SQUARES, inverse_curvature) + inverse_penalties
+        inverse, inverse_penalties = self._recovery.inverse_hessian(), 1.0 / self._penalties
+        diagonal = self._rows.fold_rows(products.SQUARES, inverse.diagonal) + inverse_penalties
         # A multiplier that a step on the diagonal would take to its limit goes there, and stays out of the system.
         by_diagonal = self._y - gradient / diagonal
         free = (by_diagonal > low) & (by_diagonal < high)
 
-        def across_ranks(v: Floats) -> Floats:
-            return self._rows.multiply(inverse_curvature * self._transposed(v))
+        def in_two_passes(v: Floats) -> Floats:
+            return self._rows.multiply(inverse.multiply(self._transposed(v)))
 
-        coupling = self._rows.outer_product(inverse_curvature) if self._comm.size == 1 else across_ranks
+        is_plain = self._comm.size == 1 and inverse.product is None
+        coupling = self._rows.outer_product(inverse.diagonal) if is_plain else in_two_passes
         direction, converged = conjugate_gradients(
             lambda v: coupling(v) + inverse_penalties * v,
             scaling_by(free / diagonal),
@@ -156,7 +189,7 @@ class DualNewton(Subsolver):
 
     def _search(self, gradient: Floats, direction: Floats, low: Floats, high: Floats) -> bool:
         """Move y along the projected direction. Returns whether it moved."""
-        y, table = self._y, self._table
+        y, recovery = self._y, self._recovery
         for _ in range(SETTINGS.dual_backtracks):
             change = np.clip(y + direction, low, high) - y
             if (slope := self._dot(gradient, change)) < 0.0:
@@ -164,37 +197,31 @@ class DualNewton(Subsolver):
             direction *= SETTINGS.dual_backtracking
         else:
             return False
-        table[DIRECTION], table[X_AT_START] = self._transposed(change), table[X]
+        recovery.set_direction(self._transposed(change))
         proximal_second = self._dot(change, 1.0 / self._penalties * change)
         last_tried = math.nan
 
         def derivatives(length: float) -> tuple[float, float]:
             nonlocal last_tried
-            last_tried, (growth, second) = length, self._recover_primal(length)
+            last_tried, (growth, second) = length, recovery.line_derivatives(length)
             return growth + length * proximal_second, second + proximal_second
 
         length = step_length(derivatives, slope, SETTINGS.loose_line_accuracy, longest=1.0)
         if length != last_tried:
-            self._recover_primal(length)
-        table[LINEAR] += length * table[DIRECTION]
+            recovery.line_derivatives(length)
+        recovery.move(length)
         self._y = np.clip(y + length * change, low, high)
         return length > 0.0
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
         self._failures += self._steps_taken + 1 >= SETTINGS.dual_newton_steps and rounds_without_progress > 0
         if self._failures >= SETTINGS.dual_failures or rounds_without_progress > SETTINGS.dual_patience:
-            return self._hand_over(residuals)
+            # The systems are too ill-conditioned for conjugate gradients.
+            primal = PrimalNewton(self._model, self._scaling, self._x, self._tol, self._poll)
+            return primal.starting_from(self._multipliers, residuals)
         growth = next((factor for steps, factor in SETTINGS.dual_step_growth if self._steps_taken <= steps), 1.0)
         self._proximal_step = min(growth * self._proximal_step, SETTINGS.dual_step_limit)
         return self
-
-    def _hand_over(self, residuals: Residuals) -> Subsolver:
-        """The systems are too ill-conditioned for conjugate gradients, so primal rounds go on from here."""
-        coordinates, x = self._coordinates, self._x
-        primal = PrimalNewton(self._model, self._scaling, x, self._tol, self._poll)
-        subgradient = residuals.on_bounds + coordinates.l1 * np.sign(x) - coordinates.marginals(x)
-        primal.set_multipliers({coordinates.name: subgradient, SlabTerm.name: self._y})
-        return primal
 
     def snapshot(self) -> dict[str, Any]:
         return {_STORED_MULTIPLIERS: self._y.copy(), BY_DUAL_ROUNDS: np.array(True)}

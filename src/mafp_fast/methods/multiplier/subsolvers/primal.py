@@ -16,6 +16,7 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..termination.kkt import Residuals
+from ..terms.base import Multipliers
 from .base import BY_DUAL_ROUNDS, Round, Subsolver
 from .continuation import Continuation
 from .lagrangian import augmented_lagrangian
@@ -47,6 +48,7 @@ class PrimalNewton(Subsolver):
         self._target = max(SETTINGS.residual_target * tol, SETTINGS.least_residual_target)
         for envelope in self._envelopes:
             envelope.penalties[:] = self._base * envelope.row_scales**2
+            envelope.fit_first_penalties(x, scaling.length)
         np.maximum(self._coordinates.penalties, scaling.hessian_diagonal, out=self._coordinates.penalties)
 
     @property
@@ -61,9 +63,13 @@ class PrimalNewton(Subsolver):
     def is_finished(self, last: Residuals) -> bool:
         return self._continuation.is_finished(self._centre, last)
 
-    def set_multipliers(self, multipliers: dict[str, Floats]) -> None:
-        for envelope in self._envelopes:
-            envelope.y[:] = multipliers[envelope.name]
+    def starting_from(self, multipliers: dict[str, Multipliers], residuals: Residuals) -> "PrimalNewton":
+        """Go on from another subsolver's last round."""
+        own, x = self._model.coordinates, self._centre
+        self._coordinates.y[:] = residuals.on_bounds + own.l1 * np.sign(x) - own.marginals(x)
+        for envelope in self._own_envelopes:
+            envelope.y[:] = multipliers[envelope.name].y
+        return self
 
     def solve_round(self, last: Residuals | None) -> Round:
         coordinates, centre = self._coordinates, self._centre

@@ -35,7 +35,11 @@ def farkas_certificate(
     model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], steps: dict[str, MultiplierStep]
 ) -> Duals | None:
     """The step without its smallest entries, if that proves infeasibility."""
-    whole = {term.name: y for term in model.split if (y := term.farkas_candidate(steps[term.name].change)) is not None}
+    whole = {
+        term.name: y
+        for term in model.split
+        if term.name in steps and (y := term.farkas_candidate(steps[term.name].change)) is not None
+    }
     sizes = {name: np.abs(y) / steps[name].row_scales for name, y in whole.items()}
     (largest,) = model.comm.largest(max((size.max(initial=0.0) for size in sizes.values()), default=0.0))
     if not 0.0 < largest < np.inf:

@@ -144,6 +144,21 @@ class ProxTerm(SplitTerm):
             self.argument.add_magnitudes((trial - nearest) / step, out)
 
 
+class NormTerm(ProxTerm):
+    """A built-in norm or seminorm with an exact prox."""
+
+    @property
+    def slope(self) -> float:
+        """A typical entry of a subgradient."""
+        return self._piece._typical_slope
+
+    def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
+        sums.add_slope(self._piece(self.argument.multiply(direction)))
+
+    def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
+        self.argument.add_magnitudes(np.full(self.argument.size, self.slope), out)
+
+
 class UtilityTerm(ProxTerm):
     """A utility that the coordinates' term has no room for. Its domain is among the bounds or the rows."""
 

@@ -42,11 +42,15 @@ class ConeTerm(SplitTerm):
     def norms(self, entries: Floats) -> Floats:
         return np.sqrt(run_sums(entries**2, self.indptr))
 
+    def largest(self, entries: Floats) -> Floats:
+        """Each group's largest magnitude."""
+        largest = np.zeros(len(self.sizes))
+        np.maximum.at(largest, self.by_entry(np.arange(len(self.sizes))), np.abs(entries))
+        return largest
+
     def dual_norms(self, y: Floats) -> Floats:
         """For a ball, the multiplier of norm(x - center) <= radius in the ball's own norm."""
-        largest = np.zeros(len(self.sizes))
-        np.maximum.at(largest, self.by_entry(np.arange(len(self.sizes))), np.abs(y))
-        return np.where(self.kinds == cones.L1_BALL, largest, self.norms(y))
+        return np.where(self.kinds == cones.L1_BALL, self.largest(y), self.norms(y))
 
     def _heads_and_tails(self, entries: Floats) -> tuple[Indices, Floats]:
         """Where each cone's first entry is, and the norm of its others."""

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ....checks import Floats
+from ....checks import Floats, Indices
 from ....kernels.multiplier import coordinates
 from ....parallel.communicator import Communicator
+from ....readonly import lazy
 from ..settings import SETTINGS
 from .sums import KKTSums, RecessionSums
 
@@ -78,6 +79,10 @@ class CoordinateTerm:
         self.all_logs = bool(np.all(self.alpha == 1.0, where=self.utility > 0.0))
         self._with_utility = slice(None) if self.utility.all() else np.flatnonzero(self.utility)
 
+    @lazy
+    def bounded(self) -> Indices:
+        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+
     def marginals(self, x: Floats) -> Floats:
         """The utilities' derivatives."""
         result, own = np.zeros(len(x)), self._with_utility
@@ -91,6 +96,14 @@ class CoordinateTerm:
         """Without the utilities."""
         stated = self._stated_linear + self._stated_quadratic * x
         return stated if self._distances is None else stated + self._distance_curvature * (x - self._centres)
+
+    def minimiser(self, slopes: Floats) -> Floats:
+        """Of this term plus slopes.x, if it is strongly convex and has no utilities."""
+        pull = -self.linear - slopes
+        if self._has_l1:
+            pull -= np.clip(pull, -self.l1, self.l1)
+        pull /= self.quadratic
+        return np.minimum(np.maximum(pull, self.lower, out=pull), self.upper, out=pull)
 
     def add_kkt(self, x: Floats, sums: KKTSums) -> None:
         """Add the objective, and the gradient of its smooth part. x is within the bounds."""

@@ -103,6 +103,9 @@ class Envelope(TermState):
         factors = np.maximum(slow * growth * np.sqrt(self.residuals / largest_residual), least_growth)
         np.minimum(self.penalties * factors, np.maximum(self.penalty_limits(base), self.penalties), out=self.penalties)
 
+    def fit_first_penalties(self, x: Floats, length: float) -> None:
+        return
+
     def penalty_limits(self, base: float) -> Floats:
         return SETTINGS.penalty_limit * base * self.row_scales**2
 

@@ -11,7 +11,7 @@ from .....linalg.jacobians import Jacobian, ProxPoint
 from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
 from ...terms.base import Multipliers
-from ...terms.black_box import GradientTerm, ProxTerm
+from ...terms.black_box import GradientTerm, NormTerm, ProxTerm
 from .base import Envelope, TermState
 
 
@@ -169,6 +169,12 @@ class ProxEnvelope(Envelope):
             is_slow = self.residuals[0] > SETTINGS.matrix_free_residual_fall * self._earlier_residuals[0]
             growth, least_growth = SETTINGS.matrix_free_penalty_growth * is_slow, 1.0
         super().raise_penalties(base, largest_residual, growth, least_growth)
+
+    def fit_first_penalties(self, x: Floats, length: float) -> None:
+        """A norm's prox must shrink a typical point noticeably. Otherwise its Jacobian is no guide."""
+        if isinstance(self._term, NormTerm) and self._term.slope:
+            slope = self._term.slope / (self._argument.magnitudes(np.full(len(x), length)).mean() or length)
+            np.minimum(self.penalties, SETTINGS.norm_penalty * slope, out=self.penalties)
 
     def penalty_limits(self, base: float) -> Floats:
         curvature = self._term.curvature(self.multipliers())
