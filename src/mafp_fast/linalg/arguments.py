@@ -39,6 +39,10 @@ class Argument(ABC):
     def add_magnitudes(self, y: Floats, out: Floats) -> None:
         """out += abs(M)' abs(y)."""
 
+    def add_uniform(self, size: float, out: Floats) -> None:
+        """The same, where each entry of y has this size."""
+        self.add_magnitudes(np.full(self.size, size), out)
+
     @abstractmethod
     def add_squares(self, weights: Floats, out: Floats) -> None:
         """Add the diagonal of M' diag(weights) M."""
@@ -99,6 +103,12 @@ class Selection(Argument):
 
     def add_magnitudes(self, y: Floats, out: Floats) -> None:
         self.add_transposed(np.abs(y), out)
+
+    def add_uniform(self, size: float, out: Floats) -> None:
+        if self.is_identity:
+            out += size
+        else:
+            super().add_uniform(size, out)
 
     def add_squares(self, weights: Floats, out: Floats) -> None:
         self.add_transposed(weights, out)

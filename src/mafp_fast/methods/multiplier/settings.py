@@ -180,6 +180,8 @@ class Settings:
     # by less than the second.
     matrix_free_penalty_growth: float = 3.0
     matrix_free_residual_fall: float = 0.2
+    # Its systems are solved more roughly, too.
+    matrix_free_forcing_term: float = 0.25
     # An operator that is no projection needs a penalty of about 1 / tol. It grows by this factor, which extrapolation
     # can follow, towards this share of tol; but not while the other residuals are `operator_lead` times as large.
     operator_penalty_growth: float = 10.0

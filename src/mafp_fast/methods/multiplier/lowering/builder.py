@@ -11,6 +11,7 @@ from ....checks import Floats, Indices, Matrix
 from ....linalg.arguments import selection
 from ....linalg.jacobians import ProxPoint
 from ....linalg.operator_rows import ProductMap, is_matrix_free
+from ....readonly import lazy
 from ...base import SolveContext
 from ..model.duals import Bounds
 from ..terms.black_box import GradientTerm, ProxTerm
@@ -89,6 +90,10 @@ class Builder:
         self.black_boxes: list[BlackBox] = []
         self._dense_quadratic: Floats | None = None
         self._sparse_quadratics: list[Any] = []
+
+    @lazy
+    def all_columns(self) -> Indices:
+        return np.arange(self.dim)
 
     def add_quadratic(self, Q: Matrix, support: Indices | None) -> None:
         if support is None and isinstance(Q, np.ndarray):

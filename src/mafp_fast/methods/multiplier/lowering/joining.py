@@ -57,18 +57,23 @@ def _join_coordinates(builder: Builder) -> None:
     for bounds in builder.bounds:
         np.maximum.at(own.lower, bounds.columns, bounds.lower)
         np.minimum.at(own.upper, bounds.columns, bounds.upper)
+    if comm.largest(bool(builder.utilities))[0]:
+        _join_utilities(builder)
+    if comm.size > 1:
+        own.join_ranks(comm)
+    own.finish()
+
+
+def _join_utilities(builder: Builder) -> None:
     # The smallest alpha is the one that can make a problem unbounded.
-    negated = np.full(builder.dim, -np.inf)
+    own, negated = builder.coordinates, np.full(builder.dim, -np.inf)
     for columns, _, alphas in builder.utilities:
         np.maximum.at(negated, columns, -alphas)
-    own.alpha[:] = np.where(comm.max(negated) > -np.inf, -negated, 1.0)
+    own.alpha[:] = np.where(builder.context.comm.max(negated) > -np.inf, -negated, 1.0)
     for columns, weights, alphas in builder.utilities:
         joins = alphas == own.alpha[columns]  # a coordinate's own prox has room for one alpha
         own.utility += np.bincount(columns, weights * joins, builder.dim)
         builder.black_boxes += utility_boxes(Utilities(columns[~joins], weights[~joins], alphas[~joins]))
-    if comm.size > 1:
-        own.join_ranks(comm)
-    own.finish()
 
 
 def utility_boxes(utilities: Utilities) -> Iterator[BlackBox]:

@@ -31,7 +31,7 @@ class Site:
 
     def seen(self, index: int) -> Indices:
         support = self.batch.support(index)
-        return np.arange(self.builder.dim) if support is None else support
+        return self.builder.all_columns if support is None else support
 
     def piece(self, index: int) -> Any:
         batch = self.batch

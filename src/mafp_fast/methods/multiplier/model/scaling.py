@@ -9,7 +9,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....kernels.linalg import products
-from ....parallel.communicator import Communicator
+from ....kernels.multiplier.magnitudes import count_exponents
 from ..settings import SETTINGS
 from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
@@ -17,7 +17,7 @@ from .model import Model
 
 _EXPONENT_RANGE = 200  # medians are found among the powers of 2 from minus this to this
 _LEAST_ROW = 1e-150  # a zero row's scale stays finite when squared
-_ONE_PROCESS = Communicator()
+_NO_FACTORS = np.zeros(0)
 
 
 class Scaling(NamedTuple):
@@ -56,22 +56,32 @@ def equilibrate(model: Model, x0: Floats) -> Scaling:
     columns = _column_scales(model, diagonal)
     rows = {term.name: term.row_scales(columns) for term in model.split}
 
-    length, scaled_length = _lengths(model, columns, rows, diagonal, gradient)
+    divisors = np.where(diagonal > 0.0, diagonal, np.inf)
+    length, scaled_length = _lengths(model, columns, rows, gradient / divisors)
     if coordinates.has_utility:
         gradient += coordinates.marginals(np.maximum(x0, scaled_length / columns))
     scaled = _median(gradient / columns), _median(diagonal / columns**2), scaled_length
-    lengths = np.maximum(scaled_length / columns, gradient / np.where(diagonal > 0.0, diagonal, np.inf))
+    lengths = np.maximum(scaled_length / columns, gradient / divisors)
     gradient = np.where(gradient > 0.0, gradient, diagonal * length)
     is_costless = gradient == 0.0
     gradient[gradient == 0.0] = gradient.max() or SETTINGS.gradient_scale_without_costs
     return Scaling(columns, rows, diagonal, gradient, length, lengths, is_costless, *scaled)
 
 
-def _median(values: Floats, comm: Communicator = _ONE_PROCESS) -> float:
-    """Of the positive finite values, to a power of 2; or 0. Ranks can add up counts of exponents."""
-    exponents = np.frexp(values[(values > 0.0) & (values < SETTINGS.infinite_size)])[1]
-    counts = np.bincount(np.maximum(exponents + _EXPONENT_RANGE, 0), minlength=2 * _EXPONENT_RANGE)
-    below = comm.sum(counts.astype(float)).cumsum()
+def _median(values: Floats) -> float:
+    """Of the positive finite values, to a power of 2; or 0."""
+    return _median_of_counts(_counts([(values, _NO_FACTORS)], 0.0)[0])
+
+
+def _counts(vectors: list[tuple[Floats, Floats]], least: float) -> tuple[Floats, float]:
+    """How many magnitudes, times their factors, have each exponent; and the largest. Ranks can add up such counts."""
+    counts = np.zeros(2 * _EXPONENT_RANGE)
+    largest = [count_exponents(values, factors, least, SETTINGS.infinite_size, counts) for values, factors in vectors]
+    return counts, max(largest, default=0.0)
+
+
+def _median_of_counts(counts: Floats) -> float:
+    below = counts.cumsum()
     if not below[-1]:
         return 0.0
     return 2.0 ** (int(np.searchsorted(below, 0.5 * below[-1], side="right")) - _EXPONENT_RANGE - 0.5)
@@ -92,28 +102,25 @@ def _column_scales(model: Model, diagonal: Floats) -> Floats:
                 rows = np.sqrt(rows / np.maximum(slabs.rows.fold_rows(products.LARGEST, 1.0 / columns), _LEAST_ROW))
     curved = ~read & (diagonal > 0.0)
     if curved.any():
-        reference = _median(diagonal[read] / columns[read] ** 2) or _median(diagonal[curved]) or 1.0
-        columns[curved] = np.sqrt(diagonal[curved] / reference)
+        reference = _median(diagonal[read] / columns[read] ** 2) or _median(diagonal) or 1.0
+        np.sqrt(diagonal / reference, out=columns, where=curved)
     return columns
 
 
-def _lengths(
-    model: Model, columns: Floats, rows: dict[str, Floats], diagonal: Floats, gradient: Floats
-) -> tuple[float, float]:
+def _lengths(model: Model, columns: Floats, rows: dict[str, Floats], to_minimum: Floats) -> tuple[float, float]:
     """Typical distances from the origin to a boundary or to a cost's minimum: as given, and equilibrated."""
-    coordinates = model.coordinates
-    pairs = []
+    own, comm = model.coordinates, model.comm
+    distances: list[tuple[Floats, Floats]] = []  # with the factors that equilibrate them
     for term in model.split:
         if isinstance(term, SlabTerm):
-            limits = np.abs(np.stack([term.lower, term.upper]))
-            pairs.append((limits / term.norms, limits * rows[term.name]))
+            distances += [(limits / term.norms, term.norms * rows[term.name]) for limits in (term.lower, term.upper)]
         elif isinstance(term, ConeTerm):
-            pairs.append((term.radii * term.row_scales(np.ones(model.dim)), term.radii * rows[term.name]))
-    if model.comm.rank == 0:
-        to_minimum = gradient / np.where(diagonal > 0.0, diagonal, np.inf)
-        shared = np.abs(np.stack([coordinates.lower, coordinates.upper, to_minimum]))
-        pairs.append((shared, shared * columns))
-    plain, scaled = (np.concatenate([np.zeros(0), *(pair[k].ravel() for pair in pairs)]) for k in range(2))
-    (longest,) = model.comm.largest(np.max(plain, where=plain < SETTINGS.infinite_size, initial=0.0))
-    real = plain > SETTINGS.rounded_zero * min(longest, SETTINGS.longest_reference)
-    return _median(plain[real], model.comm) or 1.0, _median(scaled[real], model.comm) or 1.0
+            scales = term.row_scales(np.ones(model.dim))
+            distances.append((term.radii * scales, rows[term.name] / scales))
+    if comm.rank == 0:
+        distances += [(vector, columns) for vector in (own.lower, own.upper, to_minimum)]
+    unscaled = [(values, _NO_FACTORS) for values, _ in distances]
+    (longest,) = comm.largest(_counts(unscaled, 0.0)[1])
+    least = SETTINGS.rounded_zero * min(longest, SETTINGS.longest_reference)
+    plain, scaled = (_median_of_counts(comm.sum(_counts(vectors, least)[0])) for vectors in (unscaled, distances))
+    return plain or 1.0, scaled or 1.0

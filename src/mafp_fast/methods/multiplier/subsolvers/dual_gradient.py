@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....checks import Floats
+from ....kernels.multiplier.momentum import extrapolate
 from ....kernels.multiplier.state import GRADIENT
 from ....linalg.arguments import Argument, MatrixArgument
 from ..model.model import Model
@@ -93,19 +94,15 @@ class DualGradient(Subsolver):
 
     def _step(self) -> None:
         """The envelopes hold the extrapolated multipliers, and x is recovered from those."""
-        transposed, opposed, changes = np.zeros(self._model.dim), 0.0, []
+        transposed, opposed, earlier = np.zeros(self._model.dim), 0.0, self._momentum
+        self._momentum = 0.5 + math.sqrt(0.25 + earlier**2)
+        share = (earlier - 1.0) / self._momentum
         for envelope, y in zip(self._envelopes, self._y, strict=True):
             envelope.recentre(self._x)
             envelope.add_gradient(transposed)
-            changes.append(envelope.table[GRADIENT] - y)
-            opposed += float(envelope.y @ changes[-1] - envelope.table[GRADIENT] @ changes[-1])
-        earlier = 1.0 if self._model.comm.total(opposed)[0] > 0.0 else self._momentum
-        self._momentum = 0.5 + math.sqrt(0.25 + earlier**2)
-        share = (earlier - 1.0) / self._momentum
-        for envelope, y, change in zip(self._envelopes, self._y, changes, strict=True):
-            y[:] = envelope.table[GRADIENT]
-            change *= share
-            np.add(y, change, out=envelope.y)
+            opposed += extrapolate(envelope.table[GRADIENT], y, envelope.y, share)
+        if self._model.comm.total(opposed)[0] > 0.0:
+            self._momentum = 1.0
         self._model.comm.sum(transposed)
         self._x, self._transposed = self._recover(transposed + share * (transposed - self._transposed)), transposed
 

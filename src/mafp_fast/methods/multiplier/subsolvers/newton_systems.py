@@ -9,7 +9,7 @@ import numpy as np
 from ....checks import Floats
 from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from ....linalg.gmres import gmres
-from ....linalg.hessians import LowRankPart, MatrixPart, Part, RowsPart
+from ....linalg.hessians import LowRankPart, MatrixPart, Part, ProductPart, RowsPart
 from ....linalg.jacobians import LowRank
 from ....linalg.sparse_ldl import SparseLDL
 from ....linalg.woodbury import woodbury
@@ -28,13 +28,16 @@ class NewtonSystems:
         self._limit = SETTINGS.trial_iterations
         self._may_switch = True
         self.is_accurate = True  # whether the last system was solved as asked
-        self._is_near_singular, self._is_symmetric, self._is_all_in_dense = False, True, True
+        self._is_near_singular = False
+        self._is_asymmetric = self._has_remainders = self.has_products = 0.0  # on any rank, in the last system
 
     def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         if not self._fixed_pattern:
             parts = _with_one_low_rank(parts)
-            flags = (any(not p.is_symmetric for p in parts), any(not p.is_in_dense for p in parts))
-            self._is_symmetric, self._is_all_in_dense = (not flag for flag in self._comm.largest(*flags))
+            flags = np.array([(not p.is_symmetric, not p.is_in_dense, isinstance(p, ProductPart)) for p in parts])
+            self._is_asymmetric, self._has_remainders, self.has_products = self._comm.largest(
+                *flags.reshape(-1, 3).any(axis=0)
+            )
         if self._way is None or (not self._fixed_pattern and self._may_switch):
             self._choose(parts)
         assert self._way is not None
@@ -81,7 +84,7 @@ class NewtonSystems:
         accuracy: float,
         limit: int,
     ) -> tuple[Floats, bool]:
-        if self._is_symmetric:
+        if not self._is_asymmetric:
             return conjugate_gradients(product, solve, target, accuracy, limit, self._poll)
         return gmres(product, solve, target, accuracy, min(limit, SETTINGS.gmres_iterations), self._poll)
 
@@ -141,7 +144,7 @@ class NewtonSystems:
         def solve(v: Floats) -> Floats:
             return lapack.dpotrs(factor, v, lower=False)[0]
 
-        if not (self._is_symmetric and self._is_all_in_dense):
+        if self._is_asymmetric or self._has_remainders:
             product = self._product(shared, parts)
             solution, self.is_accurate = self._krylov(product, solve, target, accuracy, SETTINGS.trial_iterations)
             return solution

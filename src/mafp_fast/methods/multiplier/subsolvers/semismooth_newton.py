@@ -56,13 +56,14 @@ class SemismoothNewton:
         gradient = self._lagrangian.gradient()
         first = best = self._norm(gradient)
         self._damping, self._descent, missing = None, 0.0, math.inf
-        idle, is_noisy, forcing = 0.0, False, SETTINGS.forcing_term
+        idle, is_noisy = 0.0, False
         for self.steps_taken in range(1, SETTINGS.newton_steps + 1):
             if not math.isfinite(best):
                 break
             self._poll()
             is_noisy = is_noisy or idle >= SETTINGS.idle_steps_before_damping
             self._damping = damping if is_noisy and self._damping is None else None
+            forcing = SETTINGS.matrix_free_forcing_term if self._systems.has_products else SETTINGS.forcing_term
             accuracy = forcing * (min(forcing, math.sqrt(best / first)) if first else forcing)
             length = self._step(gradient, max(accuracy, forcing / missing) if damping is not None else accuracy)
             descent = -length * float(gradient @ self._lagrangian.coordinates.direction)
@@ -131,10 +132,9 @@ class SemismoothNewton:
         )
         if not gradient @ direction < 0.0:
             direction = -gradient / (diagonal + function.coordinates.penalties)
+        line_accuracy = SETTINGS.loose_line_accuracy if self._systems.has_products else SETTINGS.line_accuracy
         longest = math.inf if self._damping is None else 1.0
-        length = _search(
-            function, direction, float(gradient @ direction), SETTINGS.line_accuracy, longest, self._first_length
-        )
+        length = _search(function, direction, float(gradient @ direction), line_accuracy, longest, self._first_length)
         if self._has_calls:
             self._first_length = min(SETTINGS.line_restart * length, 1.0) or 1.0
         return length

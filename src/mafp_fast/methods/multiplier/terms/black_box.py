@@ -125,12 +125,12 @@ class ProxTerm(SplitTerm):
         self.argument.add_magnitudes(y, sums.sizes)
         if rounding:
             errors = np.zeros(len(x))
-            self.argument.add_magnitudes(np.full(len(y), rounding), errors)
+            self.argument.add_uniform(rounding, errors)
             sums.add_gradient_errors(errors, x)
             sums.noise += errors
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
-        self.argument.add_magnitudes(np.full(self.argument.size, multipliers[self.name].rounding), sums.rounding)
+        self.argument.add_uniform(multipliers[self.name].rounding, sums.rounding)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         sums.blocked |= bool(self.argument.multiply(direction).any())
@@ -156,7 +156,7 @@ class NormTerm(ProxTerm):
         sums.add_slope(self._piece(self.argument.multiply(direction)))
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
-        self.argument.add_magnitudes(np.full(self.argument.size, self.slope), out)
+        self.argument.add_uniform(self.slope, out)
 
 
 class UtilityTerm(ProxTerm):

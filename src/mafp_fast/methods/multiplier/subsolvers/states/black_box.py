@@ -96,7 +96,7 @@ class ProxEnvelope(Envelope):
 
     def add_noise(self, out: Floats) -> None:
         if self.y.any():
-            self._argument.add_magnitudes(np.full(len(self.y), 0.5 * self.penalties[0] * self._prox_rounding), out)
+            self._argument.add_uniform(0.5 * self.penalties[0] * self._prox_rounding, out)
 
     def hessian(self, diagonal: Floats) -> list[Part]:
         self._jacobian = self._point.jacobian().scaled(float(self.penalties[0]))
