@@ -27,7 +27,6 @@ class Part(ABC):
     entries = 0
     dense_seconds = 0.0
     is_symmetric = True
-    is_in_dense = True  # whether `add_dense` adds it
 
     @abstractmethod
     def add_product(self, v: Floats, out: Floats) -> None: ...
@@ -131,8 +130,6 @@ class LowRankPart(Part):
 
 class RemainderPart(Part):
     """What other parts lack of a map that they approximate. It counts in products alone, which take `seconds` each."""
-
-    is_in_dense = False
 
     def __init__(self, add_product: Callable[[Floats, Floats], None], seconds: float, is_symmetric: bool) -> None:
         self._add_product, self.is_symmetric, self.entries = add_product, is_symmetric, int(seconds / _ENTRY_SECONDS)

@@ -9,7 +9,7 @@ import numpy as np
 from ....checks import Floats
 from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from ....linalg.gmres import gmres
-from ....linalg.hessians import LowRankPart, MatrixPart, Part, ProductPart, RowsPart
+from ....linalg.hessians import LowRankPart, MatrixPart, Part, ProductPart, RemainderPart, RowsPart
 from ....linalg.jacobians import LowRank
 from ....linalg.sparse_ldl import SparseLDL
 from ....linalg.woodbury import woodbury
@@ -34,9 +34,10 @@ class NewtonSystems:
     def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         if not self._fixed_pattern:
             parts = _with_one_low_rank(parts)
-            flags = np.array([(not p.is_symmetric, not p.is_in_dense, isinstance(p, ProductPart)) for p in parts])
             self._is_asymmetric, self._has_remainders, self.has_products = self._comm.largest(
-                *flags.reshape(-1, 3).any(axis=0)
+                any(not part.is_symmetric for part in parts),
+                any(isinstance(part, RemainderPart) for part in parts),
+                any(isinstance(part, ProductPart) for part in parts),
             )
         if self._way is None or (not self._fixed_pattern and self._may_switch):
             self._choose(parts)
