@@ -13,7 +13,17 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 from mafp_fast import benchmarks
-from mafp_fast.benchmarks import assembly, contests, datasets, peer_solvers, peers, reference, report, workloads
+from mafp_fast.benchmarks import (
+    assembly,
+    contests,
+    datasets,
+    operators,
+    peer_solvers,
+    peers,
+    reference,
+    report,
+    workloads,
+)
 from mafp_fast.benchmarks.report import Row, Table
 
 
@@ -157,3 +167,11 @@ def test_other_suites_run(capsys, suite):
     if suite == "mpi":
         pytest.importorskip("mpi4py")
     assert all(tables_of(capsys, suite).values())
+
+
+def test_operators(capsys, monkeypatch):
+    tables = tables_of(capsys, "operators")
+    assert tables["The operator family"]["10 variables"]["figure"] == 1.0
+    assert all(row["details"]["calls"] > 0 and row["figure"] for row in tables["Nearest points"].values())
+    monkeypatch.setattr(operators, "ACCURACY", 0.0)
+    assert not any(outcome.is_solved for outcome in operators.family_outcomes(10, quick=True))

@@ -9,12 +9,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from mpi4py import MPI
 from oracle import random_problem
 from planted import planted
 
 import mafp_fast as mf
 from mafp_fast import applications
+from mafp_fast.benchmarks import operator_problems
 
 comm = MPI.COMM_WORLD
 LAST = comm.rank == comm.size - 1
@@ -107,6 +109,32 @@ def conditioning():
     result = mf.solve(mf.Problem(mf.Agent(mf.Linear([0.0, 1.0]), None, balls)), max_iter=3, x0=5.0, comm=comm)
     assert len(set(comm.allgather(result.message))) == 1
     assert f"Ball on rank {comm.size - 1}" in result.message
+
+
+def operators():
+    """Operators of each kind and structured pieces, spread over the ranks."""
+    cases = [case._replace(operators=3) for case in list(operator_problems.family(150))[::5]]
+    instances = [*map(operator_problems.instance, cases), operator_problems.correlation_by_eigh(8)]
+    answers = [(instance.problem, instance.x) for instance in instances]
+    steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(2499, 2500), format="csr")
+    signal = np.random.default_rng(0).standard_normal(2500)
+    halves = [mf.Agent(nonsmooth=mf.Composed(mf.L1(0.5), steps[start::2])) for start in (0, 1)]
+    answers.append(
+        (mf.Problem([mf.Agent(mf.SquaredDistance(signal, 0.5)), *halves]), mf.TotalVariation(0.5).prox(signal))
+    )
+    for seed in range(4):
+        problem = random_problem(seed, structured=True, strongly_convex=True)
+        answers.append((problem, mf.solve(problem, tol=1e-8).x))
+    for problem, x in answers:
+        for share in list(shares(len(problem)))[:2]:
+            result = mf.solve(own(problem, share), comm=comm)
+            assert_same_everywhere(result)
+            assert result.status == "optimal", result.message
+            assert np.linalg.norm(result.x - x) <= 1e-4 * np.linalg.norm(x)
+    apart = mf.Operator(operator_problems.ball(np.full(50, 3.0 * comm.rank), 1.0))
+    assert (
+        mf.solve(mf.Problem(mf.Agent(mf.SquaredDistance(np.ones(50)), None, apart)), comm=comm).status == "infeasible"
+    )
 
 
 def _duals_and_proofs(share):

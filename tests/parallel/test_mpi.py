@@ -34,8 +34,9 @@ def test_ranks_match_one_process(ranks, scenario):
     assert_passed(launch(ranks, scenario), ranks)
 
 
-def test_ranks_solve_badly_conditioned_problems():
-    assert_passed(launch(2, "conditioning"), 2)
+@pytest.mark.parametrize("scenario", ["conditioning", "operators"])
+def test_two_ranks_find_planted_answers(scenario):
+    assert_passed(launch(2, scenario), 2)
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

@@ -22,6 +22,7 @@ SUITES = {
     "scaling": "time and memory at 1x and 10x size, up to a million agents and a million flows",
     "hardware": "memory bandwidth, threads and vector instructions",
     "user-pieces": "your own compiled or plain functions against the built-in pieces",
+    "operators": "constraints given as plain Python functions, from 10 to 100,000 variables",
     "mpi": "two ranks against one, on this machine",
 }
 

@@ -25,6 +25,8 @@ KINDS = ("projection", "relaxed", "average", "composition", "prox", "gradient st
 SHAPES = ("curved", "polyhedral")
 COSTS = ("strongly convex", "linear", "nonsmooth")
 _SETS_IN_A_MIXTURE = 3
+# Operators times variables. Beyond this, calling the operators alone takes many minutes a problem.
+_MOST_ENTRIES = 300_000
 
 
 class Case(NamedTuple):
@@ -56,10 +58,10 @@ class Instance(NamedTuple):
 
 def family(size: int, seed: int = 0) -> Iterator[Case]:
     """Every kind, shape and cost at this size. The number of operators and the form of the cost are drawn."""
-    rng = np.random.default_rng([size, seed])
+    rng, counts = np.random.default_rng([size, seed]), [count for count in COUNTS if count * size <= _MOST_ENTRIES]
     for kind, shape, cost in itertools.product(KINDS, SHAPES, COSTS):
         yield Case(
-            size, int(rng.choice(COUNTS)), kind, shape, cost, bool(rng.random() < 0.25), int(rng.integers(2**31))
+            size, int(rng.choice(counts)), kind, shape, cost, bool(rng.random() < 0.25), int(rng.integers(2**31))
         )
 
 
