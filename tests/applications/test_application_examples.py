@@ -30,3 +30,21 @@ def test_compromise_agrees_with_two_conic_solves_in_turn():
     fairest.solve(cp.CLARABEL)
     assert example.result.objective == pytest.approx(fairest.value, rel=1e-3)
     np.testing.assert_allclose(example.result.x, x.value, atol=1e-2)
+
+
+def test_the_repaired_matrix_is_the_nearest_correlation_matrix():
+    example = run_example("correlation")
+    assert example.result.status == "optimal"
+    assert np.linalg.eigvalsh(example.pairwise)[0] < -0.1
+    X = cp.Variable(example.pairwise.shape, PSD=True)
+    cp.Problem(cp.Minimize(cp.sum_squares(X - example.pairwise)), [cp.diag(X) == 1]).solve(cp.SCS, eps=1e-9)
+    np.testing.assert_allclose(example.repaired, X.value, atol=1e-4)
+
+
+def test_deblurring_sharpens_the_photograph_within_its_bounds(tmp_path):
+    example = run_example("deblurring")
+    assert example.result.status == "optimal"
+    assert example.psnr["restored"] > example.psnr["blurred"] + 2
+    assert -1e-3 <= example.result.x.min() <= example.result.x.max() <= 1 + 1e-3
+    example.draw(tmp_path / "picture.png")
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")

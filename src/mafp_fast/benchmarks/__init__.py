@@ -15,6 +15,7 @@ SUITES = {
     "reference": "the paper's methods against the numpy reference, and against numpy vectorised across agents",
     "startup": "compiling on an empty cache, and a new process against importing numba",
     "peers": "time to a verified 1e-6 against Clarabel, SCS, OSQP and PIQP (a9a needs --data)",
+    "structured": "correlation matrices, total variation and matrix completion, against SCS, Clarabel and others",
     "maros-meszaros": "Maros-Meszaros problems of up to 1,000 variables, 10 s each (needs --data)",
     "maros-meszaros-large": "the larger Maros-Meszaros problems, 30 s each (needs --data)",
     "frontiers": "OR-Library portfolio frontiers, swept cold and warm (needs --data)",

@@ -22,6 +22,7 @@ class Conic(NamedTuple):
     """Minimise v'Pv / 2 + q'v subject to b - Av in the cones, where v begins with x.
 
     The rows are `linear` inequalities, one second-order cone of size `second_order`, and `exponential` triples.
+    For SCS alone, the scaled triangle of a matrix of order `semidefinite` comes before the triples.
     """
 
     P: Any
@@ -31,6 +32,7 @@ class Conic(NamedTuple):
     linear: int
     second_order: int = 0
     exponential: int = 0
+    semidefinite: int = 0
 
 
 class Contest(NamedTuple):
@@ -38,7 +40,7 @@ class Contest(NamedTuple):
 
     dim: int
     build: Callable[[], mf.Problem]
-    conic: Conic
+    conic: Any  # a Conic, or None where each peer has a statement of its own
     objective: Callable[[Floats], float]
     violation: Callable[[Floats], float]
     answer: Floats | None = None

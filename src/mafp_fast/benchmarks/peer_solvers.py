@@ -26,7 +26,7 @@ _NO_ITERATION_LIMIT = 10**9
 
 def _sparse(conic: Conic) -> tuple[Any, Any]:
     """P's upper triangle, and A."""
-    P = sp.csc_matrix((len(conic.q),) * 2 if conic.P is None else np.triu(conic.P))
+    P = sp.csc_matrix((len(conic.q),) * 2 if conic.P is None else sp.triu(conic.P))
     return P, sp.csc_matrix(conic.A)
 
 
@@ -54,6 +54,7 @@ def scs(conic: Conic) -> Solver:
     peer, (P, A) = require("scs", "peers"), _sparse(conic)
     data = {"A": A, "b": conic.b, "c": conic.q} | ({"P": P} if P.nnz else {})
     cones = {"l": conic.linear, "q": [conic.second_order] if conic.second_order else [], "ep": conic.exponential}
+    cones["s"] = [conic.semidefinite] if conic.semidefinite else []
 
     def solve(tol: float, seconds: float) -> Floats:
         limits = {"time_limit_secs": seconds, "max_iters": _NO_ITERATION_LIMIT}

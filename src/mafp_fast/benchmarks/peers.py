@@ -25,13 +25,15 @@ _TIGHT = 1e-9
 class _Ours:
     """A `Solver` that starts from arrays, and keeps the parts of its best time at each tolerance."""
 
-    def __init__(self, contest: Contest) -> None:
-        self._contest = contest
+    def __init__(self, contest: Contest, threads: int | None = None) -> None:
+        self._contest, self._threads = contest, threads
         self.parts: dict[float, tuple[float, float]] = {}
 
     def __call__(self, tol: float, seconds: float) -> Floats:
         building, problem = timed(self._contest.build)
-        solving, result = timed(lambda: mf.solve(problem, tol=tol, time_limit=seconds, progress=False))
+        solving, result = timed(
+            lambda: mf.solve(problem, tol=tol, time_limit=seconds, threads=self._threads, progress=False)
+        )
         self.parts[tol] = min((building, solving), self.parts.get(tol, (math.inf, 0.0)), key=sum)
         return result.x
 
@@ -70,9 +72,21 @@ def tight_objectives(contest: Contest, cap: float) -> dict[str, float]:
     return {name: value for name, value in values.items() if math.isfinite(value)}
 
 
-def race(contest: Contest, optimum: float, cap: float, turns: int, peers: Mapping[str, Solver | None]) -> list[Row]:
-    """A row for each solver. Its figure is its best time, or None if it failed or does not apply."""
-    ours = _Ours(contest)
+def race(
+    contest: Contest,
+    optimum: float,
+    cap: float,
+    turns: int,
+    peers: Mapping[str, Solver | None],
+    *,
+    threads: int | None = None,
+    repeated_below: float = math.inf,
+) -> list[Row]:
+    """A row for each solver. Its figure is its best time, or None if it failed or does not apply.
+
+    `threads` is for our solves. A run of `repeated_below` seconds or more is timed once.
+    """
+    ours = _Ours(contest, threads)
     solvers = {OURS: ours, OUR_DEFAULTS: ours} | {name: solver for name, solver in peers.items() if solver}
     attempts = {}
     for name, solver in solvers.items():
@@ -82,7 +96,7 @@ def race(contest: Contest, optimum: float, cap: float, turns: int, peers: Mappin
         )
     for _ in range(turns):
         for name, attempt in attempts.items():
-            if attempt.verified:
+            if attempt.verified and attempt.seconds < repeated_below:
                 seconds, v = timed(functools.partial(solvers[name], attempt.tol, cap))
                 if contest.verifies(v[: contest.dim], optimum):
                     attempt.seconds = min(attempt.seconds, seconds)

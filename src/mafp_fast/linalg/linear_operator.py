@@ -52,11 +52,8 @@ class LinearMap:
             Aty = _checked(backward, "A.rmatvec", len(x))
             checks.FINITE.enforce(Ax, "the result of A.matvec")
             checks.FINITE.enforce(Aty, "the result of A.rmatvec")
-            is_single = np.dtype(np.float32) in (
-                self._stated_type(),
-                *(np.asarray(v).dtype for v in (forward, backward)),
-            )
-            tolerance = _SINGLE_TOLERANCE if is_single else _DOUBLE_TOLERANCE
+            types = self._stated_type(), np.asarray(forward).dtype, np.asarray(backward).dtype
+            tolerance = _SINGLE_TOLERANCE if np.dtype(np.float32) in types else _DOUBLE_TOLERANCE
             if abs(y @ Ax - x @ Aty) > tolerance * (np.linalg.norm(Ax) + np.linalg.norm(Aty)):
                 raise BadValue(
                     f"A.rmatvec is not the adjoint of A.matvec: for random x and y, y.(Ax) is {y @ Ax:.10g} and "

@@ -55,9 +55,8 @@ class Composed(LinearPiece):
     def prox(self, x: Any, step: float = 1.0) -> Floats:
         """Refused: it has no closed form."""
         self._raise_fault()
-        raise BadType(
-            f"Composed: {NO_PROX if NONSMOOTH in self._roles else 'a composed set has no prox; call it for T(x)'}"
-        )
+        cause = NO_PROX if NONSMOOTH in self._roles else "a composed set has no prox; call it for T(x)"
+        raise BadType(f"Composed: {cause}")
 
     def _image(self, x: Floats) -> Floats:
         return self._times(x) + self.b
