@@ -14,7 +14,7 @@ from .model.scaling import equilibrate
 from .settings import SETTINGS
 from .subsolvers.base import Round, Stop, Subsolver
 from .subsolvers.choice import choose_subsolver
-from .subsolvers.primal import LeastDistances
+from .subsolvers.least_distances import LeastDistances
 from .termination import certificates
 from .termination.best_point import CheckedPoint, better
 from .termination.diagnosis import diagnosis

@@ -1,7 +1,8 @@
 """A batch of pieces with its place in the model: what the lowering rules read and write through."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -111,3 +112,23 @@ class Site:
         self.add_slabs(
             self.row_place(index), widened(matrix, self.batch.support(index), self.builder.dim), lower, upper, write
         )
+
+
+Rule: TypeAlias = Callable[[Site], None]
+
+
+class Rules:
+    """Rules by the type of piece, or a base of it."""
+
+    def __init__(self) -> None:
+        self._rules: dict[type, Rule] = {}
+
+    def of(self, *piece_types: type) -> Callable[[Rule], Rule]:
+        def register(rule: Rule) -> Rule:
+            self._rules.update(dict.fromkeys(piece_types, rule))
+            return rule
+
+        return register
+
+    def find(self, piece_type: type) -> Rule | None:
+        return next((self._rules[base] for base in piece_type.__mro__ if base in self._rules), None)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ....checks import Floats
-from ....kernels.multiplier.state import GRADIENT
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
@@ -22,8 +21,6 @@ from .continuation import Continuation
 from .lagrangian import augmented_lagrangian
 from .semismooth_newton import Outcome, SemismoothNewton
 from .states.base import Envelope
-
-_TINY = 1e-300  # keeps a divisor positive
 
 
 class PrimalNewton(Subsolver):
@@ -283,25 +280,3 @@ def _gap_effect(errors: Floats, residuals: Residuals) -> float:
 
 def _largest_penalty(envelope: Envelope) -> float:
     return float((envelope.penalties / envelope.row_scales**2).max(initial=0.0))
-
-
-class LeastDistances(PrimalNewton):
-    """Rounds with no costs that start from multipliers of 0, and so minimise the squared distances to the sets.
-
-    Where the sets do not meet, the distances that remain are a cleaner Farkas certificate than diverging multipliers.
-    """
-
-    def solve_round(self, last: Residuals | None) -> Round:
-        for envelope in self._envelopes:
-            envelope.y[:] = 0.0
-        return super().solve_round(last)
-
-    def _shortfall(self, errors: Floats, last: Residuals | None) -> float:
-        sizes = (np.abs(e.table[GRADIENT]).max(initial=0.0) / e.row_scales.max(initial=_TINY) for e in self._envelopes)
-        (largest,) = self._comm.largest(max(sizes))
-        return float((errors / self._scaling.columns).max() / max(SETTINGS.feasibility_inner_accuracy * largest, _TINY))
-
-    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        lowered = self._regularisation / SETTINGS.feasibility_regularisation_fall
-        self._regularisation = max(lowered, SETTINGS.least_regularisation)
-        return self

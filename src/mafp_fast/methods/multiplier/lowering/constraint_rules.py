@@ -1,0 +1,116 @@
+"""How each set is stated in the builder's forms. The rule for a nonsmooth cost is that for its minimisers."""
+
+import functools
+import math
+
+import numpy as np
+
+from ....kernels.multiplier import cones
+from ....linalg.spectral_proxes import psd_projection
+from ....pieces import nonsmooth, quadratics, rows, sets, spectral
+from ..terms.operators import ProjectionTerm
+from .site import Rules, Site
+
+CONSTRAINTS = Rules()
+
+
+@CONSTRAINTS.of(sets.Slab)
+def _slab(site: Site) -> None:
+    site.add_one_slab_each(
+        site.batch.expanded("a"), *site.batch.piece_type._limits(site.batch), as_normals=site.as_normals
+    )
+
+
+@CONSTRAINTS.of(rows.LinearConstraints, rows.Affine, rows.Polyhedron)
+def _row_system(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_row_system(index, piece._rows, piece._lower, piece._upper, as_normals=site.as_normals)
+
+
+@CONSTRAINTS.of(sets.Box)
+def _box(site: Site) -> None:
+    site.add_bounds(site.batch.expanded("lower"), site.batch.expanded("upper"))
+
+
+@CONSTRAINTS.of(sets.Simplex)
+def _simplex(site: Site) -> None:
+    count, totals = site.batch.indptr[-1], site.batch.numbers["total"]
+    site.add_bounds(np.zeros(count), np.full(count, math.inf))
+    if site.shift is None:
+        np.minimum.at(
+            site.builder.coordinates.implied_upper, site.batch.coordinates(), np.repeat(totals, site.batch.sizes)
+        )
+    site.add_one_slab_each(np.ones(count), totals, totals, as_normals=True)
+
+
+_CONE_KINDS = {
+    sets.Ball: cones.BALL,
+    sets.L1Ball: cones.L1_BALL,
+    sets.SecondOrderCone: cones.SECOND_ORDER_CONE,
+}
+
+
+@CONSTRAINTS.of(*_CONE_KINDS)
+def _cone(site: Site) -> None:
+    batch, columns = site.batch, site.batch.coordinates()
+    centers = batch.expanded("center") if "center" in batch.vectors else 0.0
+    one_dual_each = "radius" in batch.numbers and not site.as_normals
+    site.builder.add_cones(
+        batch.place,
+        next(kind for base, kind in _CONE_KINDS.items() if issubclass(batch.piece_type, base)),
+        columns,
+        batch.sizes,
+        centers=centers if site.shift is None else centers + site.shift[columns],
+        radii=batch.numbers.get("radius", 0.0),
+        dual_places=site.dual_starts if one_dual_each else site.entry_places(),
+        one_dual_each=one_dual_each,
+    )
+
+
+@CONSTRAINTS.of(spectral.PSDCone)
+def _psd_cone(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_black_box(index, ProjectionTerm, piece, functools.partial(psd_projection, piece.order))
+
+
+@CONSTRAINTS.of(nonsmooth.L1, nonsmooth.L2Norm, nonsmooth.ElasticNet)
+def _norm_minimisers(site: Site) -> None:
+    half_width = np.where(sum(site.batch.expanded(name) for name in site.batch.vectors) > 0.0, 0.0, math.inf)
+    site.add_bounds(-half_width, half_width)
+
+
+@CONSTRAINTS.of(nonsmooth.DeadZone)
+def _dead_zone_minimisers(site: Site) -> None:
+    site.add_bounds(-site.batch.expanded("width"), site.batch.expanded("width"))
+
+
+@CONSTRAINTS.of(nonsmooth.GroupL1)
+def _group_minimisers(site: Site) -> None:
+    half_width = np.full(site.batch.indptr[-1], math.inf)
+    for start, piece in zip(site.batch.indptr, site.batch.pieces, strict=False):
+        half_width[start + piece._members[np.repeat(piece.weight > 0.0, np.diff(piece._starts))]] = 0.0
+    site.add_bounds(-half_width, half_width)
+
+
+@CONSTRAINTS.of(quadratics.Diagonal, quadratics.Linear)
+def _diagonal_minimisers(site: Site) -> None:
+    batch = site.batch
+    slopes = batch.expanded("c" if "c" in batch.vectors else "q")
+    curvatures = batch.expanded("Q") if "Q" in batch.vectors else np.zeros(len(slopes))
+    flat = curvatures == 0.0
+    roots = -slopes / np.where(flat, 1.0, curvatures)
+    # A coordinate with a slope and no curvature has no minimiser: crossed bounds say so.
+    half_width = np.where(flat, np.where(slopes == 0.0, math.inf, -np.abs(slopes)), 0.0)
+    site.add_bounds(roots - half_width, roots + half_width)
+
+
+@CONSTRAINTS.of(quadratics.Quadratic)
+def _quadratic_minimisers(site: Site) -> None:
+    for index, piece in enumerate(site.batch.pieces):
+        site.add_row_system(index, piece.Q, -piece.q, -piece.q, as_normals=True)
+
+
+@CONSTRAINTS.of(spectral.NuclearNorm)
+def _nuclear_minimisers(site: Site) -> None:
+    half_width = np.repeat([0.0 if piece.weight else math.inf for piece in site.batch.pieces], site.batch.sizes)
+    site.add_bounds(-half_width, half_width)

@@ -1,0 +1,34 @@
+"""The search for a feasible point."""
+
+import numpy as np
+
+from ....checks import Floats
+from ....kernels.multiplier.state import GRADIENT
+from ..settings import SETTINGS
+from ..termination.kkt import Residuals
+from .base import Round, Subsolver
+from .primal import PrimalNewton
+
+_TINY = 1e-300  # keeps a divisor positive
+
+
+class LeastDistances(PrimalNewton):
+    """Rounds with no costs that start from multipliers of 0, and so minimise the squared distances to the sets.
+
+    Where the sets do not meet, the distances that remain are a cleaner Farkas certificate than diverging multipliers.
+    """
+
+    def solve_round(self, last: Residuals | None) -> Round:
+        for envelope in self._envelopes:
+            envelope.y[:] = 0.0
+        return super().solve_round(last)
+
+    def _shortfall(self, errors: Floats, last: Residuals | None) -> float:
+        sizes = (np.abs(e.table[GRADIENT]).max(initial=0.0) / e.row_scales.max(initial=_TINY) for e in self._envelopes)
+        (largest,) = self._comm.largest(max(sizes))
+        return float((errors / self._scaling.columns).max() / max(SETTINGS.feasibility_inner_accuracy * largest, _TINY))
+
+    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+        lowered = self._regularisation / SETTINGS.feasibility_regularisation_fall
+        self._regularisation = max(lowered, SETTINGS.least_regularisation)
+        return self
