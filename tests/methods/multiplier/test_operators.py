@@ -74,3 +74,35 @@ def test_conflicting_operators_never_pass(gap, size, share):
         relaxed = [lambda x, p=p: x + share * (p(x) - x) for p in (first, second)]
         result = nearest(np.linspace(-1, 1, size), *relaxed, max_iter=30)
         assert result.status in (("infeasible",) if share == 1.0 else ("infeasible", "stalled", "max_iter"))
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+@pytest.mark.parametrize("condition", [10, 100, 1e3, 1e4])
+def test_a_fast_direction_does_not_hide_a_slow_one(condition, tol):
+    rates = 0.5 * np.array([1.0, condition**-2, 0.0])
+    result = nearest(np.full(3, 3.0), lambda x: x - rates * (x - 1), tol=tol, max_iter=40)
+    assert result.status == "optimal" or condition > 100
+    assert result.status != "optimal" or result.objective == pytest.approx(8.0, rel=3 * tol)
+
+
+def test_a_conflict_along_a_slow_direction_does_not_pass():
+    A = np.array([[1, 1], [1e-3, -1e-3]]) / 2
+    point = mf.Operator(lambda x: x - A.T @ (A @ (x - 1)))
+    agent = mf.Agent(mf.SquaredDistance([3.0, 1.0]), constraint=[point, mf.Halfspace([-1, 1], -0.2)])
+    assert mf.solve(mf.Problem(agent), max_iter=40).status in ("infeasible", "stalled", "max_iter")
+
+
+@pytest.mark.parametrize("scale", [1e2, 3e8, 3e10])
+@pytest.mark.parametrize("size", [3, 100])
+def test_a_prox_whose_move_is_lost_in_rounding_is_not_at_a_minimum(size, scale):
+    center = scale * np.random.default_rng(0).standard_normal(size)
+    cost = mf.Nonsmooth(lambda x: np.abs(x - center).sum(), lambda x, step: x - np.clip(x - center, -step, step))
+    result = mf.solve(mf.Problem(mf.Agent(nonsmooth=cost), size), max_iter=40)
+    assert_allclose(result.x, center, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("size", "angle"), [(40, 1e-6), (2, 1e-8)])
+def test_a_thin_wedge_is_not_infeasible(size, angle):
+    along, across = np.eye(size)[:2]
+    sides = [halfspace(sign * across - angle * along, -1.0) for sign in (1, -1)]
+    assert nearest(np.zeros(size), *sides, max_iter=60).status in ("optimal", "stalled", "max_iter")

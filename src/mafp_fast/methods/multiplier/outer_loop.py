@@ -85,7 +85,8 @@ class MultiplierState(State):
 
     def _measure(self, current: Round) -> Residuals:
         point = self._checked(current.x, current.multipliers)
-        residuals = self._residuals = point.residuals
+        residuals = self._residuals = self._subsolver.with_own_errors(point.residuals)
+        point = point._replace(residuals=residuals)
         self.step, self.x, self.optimality = float(np.linalg.norm(current.x - self.x)), current.x, residuals.optimality
         self.iteration, self.passes = self.iteration + 1, self.model.count_passes()
         self.best = better(self.best, point, self._tol)

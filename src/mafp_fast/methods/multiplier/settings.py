@@ -69,6 +69,8 @@ class Settings:
     cancellation: float = 1e-9
     # A Farkas certificate must exclude every point up to this many typical lengths away, less rounding.
     certificate_radius: float = 1e12
+    # The rounding in a projection is larger, and a certificate must outweigh it up to this many.
+    black_box_certificate_radius: float = 1e4
     # Constraints that miss each other by a smaller share than this may differ by rounding alone.
     least_conflict: float = 1e-11
     # A direction found by iteration leaves a constraint at this relative rate by rounding alone.
@@ -203,9 +205,18 @@ class Settings:
     operator_penalty_limit: float = 1e11
     # An operator's move below this share of the point has no direction that rounding leaves intact.
     least_operator_move: float = 1e-13
-    # Probes along that move double their distance, up to this many times, while each deepens the bound by this factor.
+    # Probes along that move double their distance up to this many times, while this share of it adds to the bound.
     operator_probes: int = 60
-    probe_deepening: float = 1.1
+    probe_deepening: float = 0.05
+    # Within this many times tol of the fixed points, this many Anderson steps look for slower directions. They are
+    # probed each time the move has fallen to this share.
+    near_fixed_points: float = 3.0
+    anderson_steps: int = 8
+    anderson_fall: float = 0.3
+    # A nearer operator than this share of tol is a projection with rounding, and needs no second penalty to compare.
+    negligible_operator_error: float = 1e-3
+    # A cost's penalty is at most this many times its slope over its argument, or the prox's move is lost in rounding.
+    prox_penalty_over_slope: float = 1e9
 
     # --- The search for a feasible point
 

@@ -41,6 +41,10 @@ class Subsolver(ABC):
     def polish_target(self) -> float:
         """The absolute feasibility residual to which a point that passes is worth polishing."""
 
+    def with_own_errors(self, residuals: Residuals) -> Residuals:
+        """The last round's residuals, raised by any error that only a comparison of rounds shows."""
+        return residuals
+
     def is_finished(self, last: Residuals) -> bool:
         """Whether more rounds would leave a point that has passed about where it is."""
         return True

@@ -9,16 +9,30 @@ import math
 import numpy as np
 
 from ....checks import Floats
+from ....parallel.communicator import Communicator
 from ..settings import SETTINGS
 from ..termination.kkt import Residuals
 
 
 class Continuation:
-    def __init__(self, tol: float) -> None:
+    def __init__(self, tol: float, comm: Communicator) -> None:
+        self._comm = comm
         self._tol = max(tol, SETTINGS.least_residual_target)
         self._growth = 1.0  # of the penalties, before the round just solved
         self._earlier_x: Floats | None = None
+        self._earlier_objective, self._objective_error = 0.0, math.inf
         self._polish_rounds = 0
+
+    def with_objective_error(self, residuals: Residuals) -> Residuals:
+        """Calls can miss a slow direction, but the objective goes on rising with rho until x has followed it."""
+        if self._earlier_x is not None:
+            rise = abs(residuals.objective - self._earlier_objective)
+            self._objective_error = rise / ((self._growth - 1.0) * residuals.objective_size)
+        is_projection = residuals.operator_error <= SETTINGS.negligible_operator_error * self._tol
+        if is_projection and (self._objective_error == math.inf or not residuals.operator_error):
+            return residuals
+        error = min(self._objective_error, max(SETTINGS.operator_penalty_growth * self._tol, residuals.operator_error))
+        return residuals._replace(operator_error=max(residuals.operator_error, error))
 
     def _bias(self, x: Floats) -> Floats | None:
         """An estimate of a / rho."""
@@ -36,15 +50,26 @@ class Continuation:
     def is_finished(self, x: Floats, residuals: Residuals) -> bool:
         return residuals.operator_error > self._tol or self._shortfall(x, residuals) <= 1.0
 
-    def advance(self, x: Floats, residuals: Residuals, *, is_solved: bool) -> tuple[dict[str, float], Floats]:
-        """The growth of each operator's penalty, by its term's name, and the next round's start."""
-        shortfall, bias = self._shortfall(x, residuals), self._bias(x)
+    def pause(self) -> None:
+        """The next round's penalties will not be a multiple of the last's."""
         self._earlier_x = None
+
+    def advance(self, x: Floats, residuals: Residuals, room: float) -> tuple[dict[str, float], Floats]:
+        """The growth of each operator's penalty, by its term's name, and the next round's start.
+
+        `room` is the most that they may grow.
+        """
+        shortfall, bias = self._shortfall(x, residuals), self._bias(x)
+        self.pause()
         lags = residuals.feasibility > max(SETTINGS.operator_lead * residuals.operator_error, self._tol)
-        if shortfall <= 1.0 or lags or not is_solved or not residuals.operator_error:
+        if shortfall <= 1.0 or lags or room < SETTINGS.operator_penalty_growth:
             return {}, x
         self._polish_rounds += residuals.operator_error <= self._tol
         needed = shortfall / SETTINGS.operator_target
         self._earlier_x, self._growth = x, min(needed, SETTINGS.operator_penalty_growth)
-        names = [name for name, error in residuals.operator_errors.items() if error * needed > residuals.operator_error]
+        self._earlier_objective, largest = (
+            residuals.objective,
+            self._comm.largest(max(residuals.operator_errors.values(), default=0.0))[0],
+        )
+        names = [name for name, error in residuals.operator_errors.items() if error * needed > largest]
         return dict.fromkeys(names, self._growth), x if bias is None else x - (1.0 - 1.0 / self._growth) * bias

@@ -40,7 +40,7 @@ class PrimalNewton(Subsolver):
             self._accuracy = SETTINGS.black_box_inner_accuracy
         self._flatness = 1.0  # the least relative curvature seen
         self._condition_limit = SETTINGS.usual_condition
-        self._continuation = Continuation(tol)
+        self._continuation = Continuation(tol, self._comm)
         self._largest_residual = self._last_step = math.inf
         self._target = max(SETTINGS.residual_target * tol, SETTINGS.least_residual_target)
         for envelope in self._envelopes:
@@ -56,6 +56,9 @@ class PrimalNewton(Subsolver):
         """
         is_cheap = self._model.is_piecewise_quadratic and self._newton.is_direct and not self._is_warm
         return SETTINGS.polish_share * self._tol if is_cheap else self._tol
+
+    def with_own_errors(self, residuals: Residuals) -> Residuals:
+        return self._continuation.with_objective_error(residuals)
 
     def is_finished(self, last: Residuals) -> bool:
         return self._continuation.is_finished(self._centre, last)
@@ -244,17 +247,27 @@ class PrimalNewton(Subsolver):
             envelope.penalties *= SETTINGS.operator_penalty_growth
         for envelope in self._envelopes:
             envelope.y[:] = 0.0
-        self._centre, self._continuation = self._coordinates.centre.copy(), Continuation(self._tol)
+        self._centre, self._continuation = self._coordinates.centre.copy(), Continuation(self._tol, self._comm)
         return True
 
     def _continue_operators(self, residuals: Residuals, before: list[Floats]) -> None:
         """`before` holds the penalties of the round just solved. One that must grow does so by this rule alone."""
-        is_solved = self._outcome is not Outcome.UNFINISHED
-        growths, self._centre = self._continuation.advance(self._centre, residuals, is_solved=is_solved)
-        for envelope, penalties in zip(self._own_envelopes, before, strict=True):
+        if not residuals.operator_error or self._outcome is Outcome.UNFINISHED:
+            self._continuation.pause()
+            return
+        pairs = [
+            (own, old)
+            for own, old in zip(self._own_envelopes, before, strict=True)
+            if residuals.operator_errors.get(own.name)
+        ]
+        (largest,) = self._comm.largest(
+            max((float(old[0] / own.row_scales[0] ** 2) for own, old in pairs), default=0.0)
+        )
+        room = SETTINGS.operator_penalty_limit * self._base / (largest or math.inf)
+        growths, self._centre = self._continuation.advance(self._centre, residuals, room)
+        for envelope, penalties in pairs:
             if envelope.name in growths:
-                limit = SETTINGS.operator_penalty_limit * self._base * envelope.row_scales**2
-                np.minimum(growths[envelope.name] * penalties, limit, out=envelope.penalties)
+                envelope.penalties[:] = growths[envelope.name] * penalties
 
     def snapshot(self) -> dict[str, Any]:
         arrays = {name: array for envelope in self._envelopes for name, array in envelope.snapshot().items()}

@@ -44,18 +44,18 @@ def farkas_certificate(
     (largest,) = model.comm.largest(max((size.max(initial=0.0) for size in sizes.values()), default=0.0))
     if not 0.0 < largest < np.inf:
         return None
-    radius = SETTINGS.certificate_radius * np.maximum(np.abs(x), scaling.lengths)
+    lengths = np.maximum(np.abs(x), scaling.lengths)
     for threshold in SETTINGS.noise_thresholds:
         candidate = {
             name: multipliers[name]._replace(y=np.where(sizes[name] > threshold * largest, y, 0.0))
             for name, y in whole.items()
         }
-        if (certificate := _check_farkas(model, candidate, radius)) is not None:
+        if (certificate := _check_farkas(model, candidate, lengths)) is not None:
             return certificate
     return None
 
 
-def _check_farkas(model: Model, candidate: dict[str, Multipliers], radius: Floats) -> Duals | None:
+def _check_farkas(model: Model, candidate: dict[str, Multipliers], lengths: Floats) -> Duals | None:
     """The result is scaled to a support of -1."""
     sums = FarkasSums(model.dim)
     for term in model.split:
@@ -65,13 +65,11 @@ def _check_farkas(model: Model, candidate: dict[str, Multipliers], radius: Float
     support, support_size = model.comm.total(sums.support, sums.support_size)
     # Where a variable is bounded, its bound's multiplier cancels what the others leave of A'y.
     limits = np.where(sums.normal > 0.0, *model.bounding_box)
-    cancelled = np.abs(sums.normal) <= SETTINGS.cancellation * sums.sizes
+    cancelled = np.abs(sums.normal) <= SETTINGS.cancellation * sums.sizes + sums.errors
     at_limit = np.where(np.isfinite(limits), -sums.normal * limits, np.inf)
-    costs = np.where(
-        cancelled,
-        np.minimum(at_limit, radius * np.maximum(np.abs(sums.normal) - SETTINGS.rounding * sums.sizes, 0.0)),
-        at_limit,
-    )
+    rest = np.maximum(np.abs(sums.normal) - SETTINGS.rounding * sums.sizes - sums.errors, 0.0)
+    at_radius = lengths * (SETTINGS.certificate_radius * rest + SETTINGS.black_box_certificate_radius * sums.errors)
+    costs = np.where(cancelled, np.minimum(at_limit, at_radius), at_limit)
     if not support + costs.sum() < -SETTINGS.least_conflict * (support_size + np.abs(costs).sum()):
         return None
     size = -(support + costs[~cancelled].sum())

@@ -41,6 +41,7 @@ class Residuals(NamedTuple):
     gradient_units: Floats  # what each coordinate's stationarity was divided by
     gradient_sizes: Floats
     gap_unit: float
+    objective_size: float  # at least `gap_unit`
     dual: DualResidual | None  # only near the answer
     # Where each residual is largest on this rank.
     least_feasible: Largest
@@ -65,7 +66,7 @@ def kkt_residuals(
 ) -> Residuals:
     """x is within the variables' bounds."""
     comm, magnitudes, floor = model.comm, np.abs(x), SETTINGS.size_floor
-    sums = KKTSums(min(1.0, max(magnitudes.max(), floor * min(scaling.length, 1.0))), model.coordinates.quadratic)
+    sums = KKTSums(min(1.0, max(magnitudes.max(), floor * min(scaling.length, 1.0))), model.coordinates.quadratic, tol)
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
     comm.sum(sums.vectors)
@@ -120,6 +121,7 @@ def kkt_residuals(
         gradient_units,
         sums.sizes,
         gap_unit,
+        scale,
         dual,
         max(sums.feasibility, worst),
         least_stationary,

@@ -18,6 +18,7 @@ from ....linalg.jacobians import ProxPoint
 from ..settings import SETTINGS
 from .base import Multipliers
 from .black_box import ProxTerm
+from .fixed_point_distance import distance_bound
 from .sums import FarkasSums, KKTSums, OperatorMove
 
 
@@ -46,7 +47,8 @@ class ProjectionTerm(ProxTerm):
         sums.support += float(y @ at)
         sums.support_size += float(np.abs(y) @ np.abs(at))
         self.argument.add_transposed(y, sums.normal)
-        self.argument.add_magnitudes(np.abs(y) + y.any() * candidate.rounding / SETTINGS.rounding, sums.sizes)
+        self.argument.add_magnitudes(y, sums.sizes)
+        self.argument.add_uniform(y.any() * candidate.rounding, sums.errors)
 
 
 class OperatorTerm(ProjectionTerm):
@@ -59,28 +61,10 @@ class OperatorTerm(ProjectionTerm):
         y, at, _ = multipliers[self.name]
         if y.any() and np.isfinite(at).all():  # otherwise T left p in place
             move = self._piece(at) - at
-            distance, size = self._distance_bound(at, move), max(float(np.linalg.norm(at)), sums.length)
+            size = max(float(np.linalg.norm(at)), sums.length)
+            distance = distance_bound(self._piece, at, move, SETTINGS.near_fixed_points * sums.tol * size)
             is_far = distance > max(
                 SETTINGS.escape_distance * size, SETTINGS.escape_moves * float(np.linalg.norm(move))
             )
             sums.violation = max(sums.violation, distance)
             sums.operator_moves[self.name] = OperatorMove(distance / size, distance * float(np.linalg.norm(y)), is_far)
-
-    def _distance_bound(self, z: Floats, move: Floats) -> float:
-        """A lower bound on the distance to the fixed points: that to the deepest of some halfspaces that hold them.
-
-        A slow operator moves z by far less, which probes farther along its move find out.
-        """
-        depth, least = float(np.linalg.norm(move)), SETTINGS.least_operator_move * float(np.linalg.norm(z))
-        if not least < depth < math.inf:
-            return 0.0 if depth <= least else math.inf
-        for _ in range(SETTINGS.operator_probes):
-            move = 2.0 * move
-            image = self._piece(z + move)
-            normal = z + move - image
-            length = float(np.linalg.norm(normal))
-            deeper = float(normal @ (z - image)) / length if length > least else 0.0
-            if not deeper > SETTINGS.probe_deepening * depth:
-                break
-            depth = deeper
-        return depth

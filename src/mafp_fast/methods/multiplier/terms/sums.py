@@ -37,8 +37,8 @@ class OperatorMove(NamedTuple):
 class KKTSums:
     """`length` is the least size assumed for a variable, and `curvature` is that of each variable's own cost."""
 
-    def __init__(self, length: float, curvature: Floats) -> None:
-        self.length, self._curvature = length, curvature
+    def __init__(self, length: float, curvature: Floats, tol: float) -> None:
+        self.length, self._curvature, self.tol = length, curvature, tol
         self.vectors = np.zeros((3, len(curvature)))
         # The Lagrangian's gradient, the sum of its terms' magnitudes, and the error from rounding the terms' arguments.
         self.gradient, self.sizes, self.noise = self.vectors
@@ -106,8 +106,8 @@ class FarkasSums:
     """A'y, and the support function: the largest y.z over the sets. Each comes with its terms' magnitudes."""
 
     def __init__(self, dim: int) -> None:
-        self.vectors = np.zeros((2, dim))
-        self.normal, self.sizes = self.vectors
+        self.vectors = np.zeros((3, dim))
+        self.normal, self.sizes, self.errors = self.vectors  # `errors` is the rounding in multipliers from calls
         self.support = 0.0
         self.support_size = 0.0
 

@@ -12,6 +12,7 @@ from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
 from ...terms.base import Multipliers
 from ...terms.black_box import GradientTerm, NormTerm, ProxTerm
+from ...terms.operators import ProjectionTerm
 from .base import Envelope, TermState
 
 
@@ -63,7 +64,7 @@ class ProxEnvelope(Envelope):
         super().__init__(term.name, term.argument.size, row_scales)
         self._term, self._argument = term, term.argument
         self._known: _Evaluation | None = None
-        self._prox_rounding = 0.0
+        self._prox_rounding = self._largest_slope = 0.0
         self._jacobian = Jacobian(np.zeros(term.argument.size))
 
     def _evaluate(self, length: float) -> _Evaluation:
@@ -79,7 +80,11 @@ class ProxEnvelope(Envelope):
         return float(change @ change / self.penalties[0])
 
     def recentre(self, x: Floats) -> None:
-        self._v, self._known = self._term.values(x) + self.y / self.penalties[0], None
+        values = self._term.values(x)
+        if type(self._term) is ProxTerm and (slope := max(self._largest_slope, float(np.abs(self.y).max()))):
+            self._largest_slope = slope
+            np.fmin(self.penalties, SETTINGS.prox_penalty_over_slope * slope / np.abs(values).max(), out=self.penalties)
+        self._v, self._known = values + self.y / self.penalties[0], None
 
     def move(self, length: float) -> None:
         """A line search usually ends at its last call, whose result then serves the next gradient."""
@@ -153,7 +158,7 @@ class ProxEnvelope(Envelope):
         """The error in an entry of the prox: a second difference, over so short a step that nothing else is in it."""
         v, step = self._v, 1.0 / float(self.penalties[0])
         least, most = (share * float(np.abs(v).max()) for share in SETTINGS.prox_rounding)
-        if np.array_equal(v, self._point.z):
+        if isinstance(self._term, ProjectionTerm) and np.array_equal(v, self._point.z):
             return 0.0
         if (
             self._term.exact_prox is not None
