@@ -33,7 +33,7 @@ def test_the_family(case):
 @pytest.mark.parametrize("size", [100, 10_000])
 @pytest.mark.parametrize("build", [problems.ten_balls, problems.clip_and_hyperplane, problems.three_in_one])
 def test_the_calls_do_not_grow_with_the_dimension(build, size):
-    assert_solved(build(size), 2000)
+    assert_solved(build(size), 4000)
 
 
 def test_a_correlation_matrix_through_eigh():

@@ -49,10 +49,10 @@ def _anderson(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Anderson acceleration of T from z, which removes the fast directions from the move.
 
-    It yields a point and its move each time that has shrunk by `anderson_fall`.
+    It yields a point and its move each time that has shrunk by `anderson_fall`, and at the end.
     """
     offsets, moves, last = [np.zeros(len(z))], [move], float(np.linalg.norm(move))
-    for _ in range(SETTINGS.anderson_steps):
+    for steps_left in reversed(range(SETTINGS.anderson_steps)):
         offset, rest = offsets[-1], moves[-1]
         if len(moves) > 1:
             differences = np.array(moves[:-1]) - rest
@@ -63,6 +63,6 @@ def _anderson(
         moves.append(operator(point) - point)
         if not least < (length := float(np.linalg.norm(moves[-1]))) < math.inf:
             return
-        if length < SETTINGS.anderson_fall * last:
+        if length < SETTINGS.anderson_fall * last or not steps_left:
             last = length
             yield point, moves[-1]
