@@ -32,7 +32,7 @@ along, identity = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, s
 D = sp.vstack([sp.kron(identity, along), sp.kron(along, identity)])
 
 problem = mf.Problem(mf.Agent(mf.LeastSquares(A, blurred), mf.Composed(mf.L1(2e-4), D), mf.Box(0.0, 1.0)))
-result = mf.solve(problem, x0=blurred, tol=1e-3)
+result = mf.solve(problem, x0=blurred)
 print(result)
 
 images = {"photograph": sharp.ravel(), "blurred": blurred, "restored": result.x}

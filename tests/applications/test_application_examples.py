@@ -45,6 +45,6 @@ def test_deblurring_sharpens_the_photograph_within_its_bounds(tmp_path):
     example = run_example("deblurring")
     assert example.result.status == "optimal"
     assert example.psnr["restored"] > example.psnr["blurred"] + 2
-    assert -1e-3 <= example.result.x.min() <= example.result.x.max() <= 1 + 1e-3
+    assert 0 <= example.result.x.min() <= example.result.x.max() <= 1
     example.draw(tmp_path / "picture.png")
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")

@@ -136,3 +136,18 @@ def test_isotropic_total_variation_agrees_with_a_solve_by_newton_steps_alone():
     first, second = mf.solve(problem), mf.solve(mf.Problem([*problem, loose]))
     assert first.status == second.status == "optimal"
     assert first.objective == pytest.approx(second.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("bounds", [None, mf.Box(0, 1)])
+@pytest.mark.parametrize("loss", ["sparse", "operator", "huber"])
+def test_a_blurred_signal_under_total_variation(loss, bounds):
+    rng, size = np.random.default_rng(0), 2000
+    blur = sp.diags_array([0.1, 0.2, 0.4, 0.2, 0.1], offsets=range(-2, 3), shape=(size, size), format="csr")
+    steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
+    seen = blur @ np.repeat(rng.uniform(-0.1, 1.1, 100), 20) + 0.05 * rng.standard_normal(size)
+
+    def build(matrix):
+        fit = mf.Huber(matrix, seen, 0.05) if loss == "huber" else mf.LeastSquares(matrix, seen)
+        return mf.Problem(mf.Agent(fit, mf.Composed(mf.L1(0.05), steps), bounds))
+
+    assert_as_clarabel(build(blur), build(aslinearoperator(blur) if loss == "operator" else blur))

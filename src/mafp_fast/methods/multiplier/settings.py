@@ -338,19 +338,19 @@ class Settings:
     # Its curvature does not change, so the first step can be long.
     dual_first_prox_step: float = 1e4
 
-    # --- Dual gradient rounds
+    # --- Primal-dual rounds
 
     # Below this many variables a factorisation is cheap.
-    dual_gradient_least_dim: int = 2000
+    primal_dual_least_dim: int = 2000
     # Difference stencils have no more entries in a row than this.
     short_row: int = 5
     # This many power iterations come within a few percent of the largest eigenvalue, from below.
     power_iterations: int = 30
     power_margin: float = 1.1
     # A termination check costs about ten steps.
-    dual_gradient_steps: int = 100
+    primal_dual_steps: int = 100
     # Primal rounds take over after this many rounds without progress.
-    dual_gradient_patience: int = 8
+    primal_dual_patience: int = 8
 
 
 SETTINGS = Settings()

@@ -10,16 +10,16 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from .base import BY_DUAL_ROUNDS, Subsolver
 from .dual import DualNewton, suits_dual_newton
-from .dual_gradient import DualGradient, suits_dual_gradient
 from .primal import PrimalNewton
+from .primal_dual import PrimalDual, suits_primal_dual
 
 
 def choose_subsolver(
     model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None], snapshot: dict[str, Any] | None
 ) -> Subsolver:
     """From the model's structure, unless a snapshot shows that primal rounds had to take over."""
-    if suits_dual_gradient(model) and not suits_dual_newton(model):
-        first_order = DualGradient(model, scaling, x, tol, poll)
+    if suits_primal_dual(model) and not suits_dual_newton(model):
+        first_order = PrimalDual(model, scaling, x, tol, poll)
         if snapshot is not None:
             first_order.restore(snapshot)
         return first_order

@@ -10,6 +10,7 @@ from ....linalg.hessians import Part
 from ....parallel.communicator import Communicator
 from ..model.model import Model
 from ..model.scaling import Scaling
+from ..terms.base import Term
 from ..terms.black_box import GradientTerm, ProxTerm
 from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
@@ -72,8 +73,7 @@ class AugmentedLagrangian(NamedTuple):
             term.move(length)
 
 
-def augmented_lagrangian(model: Model, scaling: Scaling) -> AugmentedLagrangian:
-    """With multipliers and penalties of 0."""
+def state_of(term: Term, model: Model, scaling: Scaling) -> TermState:
     states: dict[type, Callable[[Any], TermState]] = {
         QuadraticTerm: QuadraticState,
         LossTerm: LossState,
@@ -82,5 +82,10 @@ def augmented_lagrangian(model: Model, scaling: Scaling) -> AugmentedLagrangian:
         ConeTerm: lambda term: ConeEnvelope(term, scaling.rows[term.name], model.pool),
         ProxTerm: lambda term: ProxEnvelope(term, scaling.rows[term.name]),
     }
-    terms = [next(states[base] for base in type(term).__mro__ if base in states)(term) for term in model.terms]
+    return next(states[base] for base in type(term).__mro__ if base in states)(term)
+
+
+def augmented_lagrangian(model: Model, scaling: Scaling) -> AugmentedLagrangian:
+    """With multipliers and penalties of 0."""
+    terms = [state_of(term, model, scaling) for term in model.terms]
     return AugmentedLagrangian(CoordinateEnvelope(model.coordinates, scaling.columns), terms, model.comm)

@@ -6,6 +6,7 @@ for x between bounds. At alpha = 1 the utility is a logarithm. Squared distances
 are evaluated from their centres, since far from the origin the expanded terms cancel.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -97,13 +98,20 @@ class CoordinateTerm:
         stated = self._stated_linear + self._stated_quadratic * x
         return stated if self._distances is None else stated + self._distance_curvature * (x - self._centres)
 
-    def minimiser(self, slopes: Floats) -> Floats:
-        """Of this term plus slopes.x, if it is strongly convex and has no utilities."""
-        pull = -self.linear - slopes
-        if self._has_l1:
-            pull -= np.clip(pull, -self.l1, self.l1)
-        pull /= self.quadratic
-        return np.minimum(np.maximum(pull, self.lower, out=pull), self.upper, out=pull)
+    def prox_with(self, curvatures: Floats) -> Callable[[Floats, Floats], Floats]:
+        """From c and slopes to the minimiser of this term + slopes.x + curvatures (x - c)^2 / 2, without utilities."""
+        shares = 1.0 / (self.quadratic + curvatures)
+
+        def prox(centre: Floats, slopes: Floats) -> Floats:
+            pull = curvatures * centre
+            pull -= slopes
+            pull -= self.linear
+            if self._has_l1:
+                pull -= np.clip(pull, -self.l1, self.l1)
+            pull *= shares
+            return np.minimum(np.maximum(pull, self.lower, out=pull), self.upper, out=pull)
+
+        return prox
 
     def add_kkt(self, x: Floats, sums: KKTSums) -> None:
         """Add the objective, and the gradient of its smooth part. x is within the bounds."""
