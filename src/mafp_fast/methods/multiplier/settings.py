@@ -247,6 +247,8 @@ class Settings:
     # A step vanishes below these shares of the round's offset, or of x.
     step_lost_in_offset: float = 1e-13
     step_lost_in_x: float = 1e-15
+    # Where the Jacobian is differenced, a direction below this share of x that gains nothing is its noise.
+    step_lost_in_calls: float = 1e-7
     # A loss is replaced by its quadratic model where a pass costs this many times more. A call from Python costs as
     # much as `call_entries` entries of a matrix.
     quadratic_model_gain: int = 4

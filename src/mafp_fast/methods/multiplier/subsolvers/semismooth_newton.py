@@ -96,7 +96,10 @@ class SemismoothNewton:
             else length * step <= SETTINGS.step_lost_in_x * x
         )
         is_flat = descent <= SETTINGS.rounding * self._descent
-        return int(is_lost) + (abs(length - 1.0) <= SETTINGS.full_step) + SETTINGS.flat_step_weight * is_flat
+        is_full = abs(length - 1.0) <= SETTINGS.full_step or (
+            self._has_calls and step <= SETTINGS.step_lost_in_calls * x
+        )
+        return int(is_lost) + is_full + SETTINGS.flat_step_weight * is_flat
 
     def _step(self, gradient: Floats, accuracy: float) -> float:
         """Returns the step length."""
