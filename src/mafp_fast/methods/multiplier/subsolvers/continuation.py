@@ -43,9 +43,8 @@ class Continuation:
         in_test = residuals.operator_error / self._tol
         if (bias := self._bias(x)) is None or self._polish_rounds >= SETTINGS.operator_polish_rounds:
             return in_test
-        return max(
-            in_test, float(np.linalg.norm(bias) / (SETTINGS.operator_bias * self._tol * np.linalg.norm(x) or math.inf))
-        )
+        allowed = SETTINGS.operator_bias * self._tol * float(np.linalg.norm(x))
+        return max(in_test, float(np.linalg.norm(bias)) / (allowed or math.inf))
 
     def is_finished(self, x: Floats, residuals: Residuals) -> bool:
         return residuals.operator_error > self._tol or self._shortfall(x, residuals) <= 1.0
@@ -67,9 +66,7 @@ class Continuation:
         self._polish_rounds += residuals.operator_error <= self._tol
         needed = shortfall / SETTINGS.operator_target
         self._earlier_x, self._growth = x, min(needed, SETTINGS.operator_penalty_growth)
-        self._earlier_objective, largest = (
-            residuals.objective,
-            self._comm.largest(max(residuals.operator_errors.values(), default=0.0))[0],
-        )
+        self._earlier_objective = residuals.objective
+        (largest,) = self._comm.largest(max(residuals.operator_errors.values(), default=0.0))
         names = [name for name, error in residuals.operator_errors.items() if error * needed > largest]
         return dict.fromkeys(names, self._growth), x if bias is None else x - (1.0 - 1.0 / self._growth) * bias

@@ -83,9 +83,8 @@ class PrimalNewton(Subsolver):
         noise = self._lagrangian.noise() if self._model.has_black_boxes else None
 
         def shortfall(gradient: Floats) -> float:
-            return self._shortfall(
-                np.abs(gradient) if noise is None else np.maximum(np.abs(gradient) - noise, 0.0), last
-            )
+            errors = np.abs(gradient)
+            return self._shortfall(errors if noise is None else np.maximum(errors - noise, 0.0), last)
 
         self._outcome = self._newton.minimise(shortfall, damping)
         self._centre = centre + coordinates.offset
@@ -107,19 +106,15 @@ class PrimalNewton(Subsolver):
         It must be too small for the termination check to see, or else small beside the round's step. The second will
         not do in a round that may be the last, as the duality gap needs an exact one.
         """
-        unseen = (
-            math.inf if last is None else max(self._kkt_effect(errors, last), _gap_effect(errors, last)) / self._target
-        )
+        effect = math.inf if last is None else max(self._kkt_effect(errors, last), _gap_effect(errors, last))
+        unseen = effect / self._target
         if unseen <= 1.0 or (last is not None and last.dual is not None and self._may_be_last(last)):
             return unseen
-        coordinates, scaled = self._coordinates, errors / self._scaling.columns
+        own, scaled = self._coordinates, errors / self._scaling.columns
         (step,) = self._comm.total(sum(envelope.squared_step() for envelope in self._own_envelopes))
-        step += coordinates.squared_step() + float(
-            (coordinates.regularisation * coordinates.offset) @ coordinates.offset
-        )
-        return (
-            min(unseen, float(np.sqrt(scaled @ scaled / (self._base * step))) / self._accuracy) if errors.any() else 0.0
-        )
+        step += own.squared_step() + float((own.regularisation * own.offset) @ own.offset)
+        beside_step = float(np.sqrt(scaled @ scaled / (self._base * step))) / self._accuracy
+        return min(unseen, beside_step) if errors.any() else 0.0
 
     def _may_be_last(self, last: Residuals) -> bool:
         """Whether the primal residuals have fallen enough since the last check to pass the next."""
@@ -136,19 +131,13 @@ class PrimalNewton(Subsolver):
         return max(float((errors / residuals.gradient_units).max()), in_objective)
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        if (
-            residuals.operator_error
-            and self._comm.largest(bool(residuals.escaped))[0]
-            and self._take_back(residuals.escaped)
-        ):
+        if residuals.operator_error and self._take_back(residuals.escaped):
             return self
         passes_kkt = residuals.kkt_error <= self._tol
         before = [envelope.penalties.copy() for envelope in self._own_envelopes]
         proximal_gradient = np.abs(self._coordinates.regularisation * self._coordinates.offset)
-        primal, dual = (
-            max(residuals.feasibility, residuals.complementarity),
-            self._kkt_effect(proximal_gradient, residuals),
-        )
+        primal = max(residuals.feasibility, residuals.complementarity)
+        dual = self._kkt_effect(proximal_gradient, residuals)
         if self._outcome is not Outcome.UNFINISHED:
             self._raise_penalties(wanted=self._wants_feasibility(residuals, primal, dual), urgent=primal > dual)
             if self._is_step_too_short(residuals, proximal_gradient, dual):
@@ -238,10 +227,10 @@ class PrimalNewton(Subsolver):
         np.fmax(penalties, SETTINGS.utility_penalty * np.minimum(curvature, penalties), out=penalties)
 
     def _take_back(self, escaped: list[str]) -> bool:
-        """Start the round again with larger penalties for these operators, unless one is at its limit."""
+        """Start the round again with larger penalties for these operators, unless there are none or one is at its limit."""
         envelopes = [envelope for envelope in self._own_envelopes if envelope.name in escaped]
         largest = max(map(_largest_penalty, envelopes), default=0.0) * SETTINGS.operator_penalty_growth
-        if self._comm.largest(largest)[0] > SETTINGS.operator_penalty_limit * self._base:
+        if not 0.0 < self._comm.largest(largest)[0] <= SETTINGS.operator_penalty_limit * self._base:
             return False
         for envelope in envelopes:
             envelope.penalties *= SETTINGS.operator_penalty_growth

@@ -81,6 +81,7 @@ class ProxEnvelope(Envelope):
 
     def recentre(self, x: Floats) -> None:
         values = self._term.values(x)
+        # A cost of unknown scale: keep the prox's move well above the rounding in its argument.
         if type(self._term) is ProxTerm and (slope := max(self._largest_slope, float(np.abs(self.y).max()))):
             self._largest_slope = slope
             np.fmin(self.penalties, SETTINGS.prox_penalty_over_slope * slope / np.abs(values).max(), out=self.penalties)
