@@ -227,7 +227,7 @@ class PrimalNewton(Subsolver):
         np.fmax(penalties, SETTINGS.utility_penalty * np.minimum(curvature, penalties), out=penalties)
 
     def _take_back(self, escaped: list[str]) -> bool:
-        """Start the round again with larger penalties for these operators, unless there are none or one is at its limit."""
+        """Start the round again with larger penalties for these operators, if there are any and they have room."""
         envelopes = [envelope for envelope in self._own_envelopes if envelope.name in escaped]
         largest = max(map(_largest_penalty, envelopes), default=0.0) * SETTINGS.operator_penalty_growth
         if not 0.0 < self._comm.largest(largest)[0] <= SETTINGS.operator_penalty_limit * self._base:
