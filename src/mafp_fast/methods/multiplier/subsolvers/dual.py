@@ -197,7 +197,9 @@ class DualNewton(Subsolver):
             direction *= SETTINGS.dual_backtracking
         else:
             return False
-        recovery.set_direction(self._transposed(change))
+        recovery.set_direction(transposed := self._transposed(change))
+        # Where the dearest rows' rounding swamps the slope, a search would only shorten the cheaper rows' steps.
+        is_swamped = -slope <= SETTINGS.multiplier_noise * float(np.abs(transposed) @ np.abs(recovery.x))
         proximal_second = self._dot(change, 1.0 / self._penalties * change)
         last_tried = math.nan
 
@@ -206,7 +208,7 @@ class DualNewton(Subsolver):
             last_tried, (growth, second) = length, recovery.line_derivatives(length)
             return growth + length * proximal_second, second + proximal_second
 
-        length = step_length(derivatives, slope, SETTINGS.loose_line_accuracy, longest=1.0)
+        length = 1.0 if is_swamped else step_length(derivatives, slope, SETTINGS.loose_line_accuracy, longest=1.0)
         if length != last_tried:
             recovery.line_derivatives(length)
         recovery.move(length)
@@ -214,7 +216,8 @@ class DualNewton(Subsolver):
         return length > 0.0
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        self._failures += self._steps_taken + 1 >= SETTINGS.dual_newton_steps and rounds_without_progress > 0
+        # A utility's price grows by only a factor a step, so its rounds can run out of steps and still be on course.
+        self._failures += self._steps_taken + 1 >= SETTINGS.dual_newton_steps and not self._coordinates.has_utility
         if self._failures >= SETTINGS.dual_failures or rounds_without_progress > SETTINGS.dual_patience:
             # The systems are too ill-conditioned for conjugate gradients.
             primal = PrimalNewton(self._model, self._scaling, self._x, self._tol, self._poll)
