@@ -1,0 +1,36 @@
+"""The constants of lowering and equilibration."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    # --- Equilibration
+
+    # Ruiz's iteration halves the logarithm of the imbalance each time.
+    equilibration_rounds: int = 4
+    # Larger limits stand for infinity in many files, and say nothing of a problem's scale.
+    infinite_size: float = 1e19
+    # A distance below this share of the longest, taken as at most `longest_reference`, is a rounded zero.
+    rounded_zero: float = 1e-13
+    longest_reference: float = 1e3
+    # With no objective there is no gradient scale. This one makes the floors of the test 1.
+    gradient_scale_without_costs: float = 1e3
+    # A prox with this step moves a point by the step times a subgradient, and stays clear of rounding.
+    subgradient_step: float = 1e-6
+
+    # --- Lowering
+
+    # With this step a prox is the projection on its cost's domain, to rounding.
+    domain_step: float = 1e-30
+    # The total variation of a shorter sequence is stated as rows, which factorise well. A longer one keeps its prox.
+    long_sequence: int = 1000
+    # Smaller dense blocks are copied into one matrix, to save calls. Larger ones are used where they lie.
+    large_block_entries: int = 50_000
+    # The gaps of a `Compromise` become data of the main solve, so they need more digits than it does.
+    compromise_tol: float = 1e-10
+    compromise_rounds: int = 200
+    # If they do not reach that, this share of the main solve's tol will do.
+    compromise_least_accuracy: float = 1e-2
+    # A shorter gap than this share of the point and the other gaps is 0.
+    compromise_noise: float = 1e-7

@@ -1,0 +1,30 @@
+"""The constants of the outer loop."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class OuterLoopSettings:
+    # A round makes progress if it cuts the best residual so far by this factor.
+    progress: float = 0.5
+    # Certificates cost passes, so they are looked for only after this many rounds without progress.
+    rounds_before_certificates: int = 2
+    # A violation below this share of tol is not worth a search for a Farkas certificate.
+    negligible_violation: float = 1e-3
+    # Rounds with a standing violation before the costs are dropped: the multipliers alone have not shown a conflict.
+    rounds_before_feasibility_search: int = 20
+    # Sets that can only be called give no other certificate, so they wait less.
+    projection_rounds_before_search: int = 8
+    # The regularisation of that search reaches its floor in 20 rounds.
+    feasibility_search_rounds: int = 40
+    # Degenerate programs can take well over 100 rounds between two gains.
+    rounds_before_stall: int = 200
+    # Fewer will do if rounding limited them. This many lower the regularisation by more than 1e20.
+    rounds_at_rounding: int = 25
+    # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.
+    polish_share: float = 1e-3
+    # For a point where one of the paper's methods stalled: rounds to find its multipliers, the least number of passes
+    # allowed for that, and the share of tol that they aim at, so that their error leaves room for the point's.
+    stalled_point_rounds: int = 20
+    stalled_point_passes: int = 1000
+    stalled_point_accuracy: float = 0.1

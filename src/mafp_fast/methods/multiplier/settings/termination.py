@@ -1,0 +1,52 @@
+"""The constants of the termination check and the certificates."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TerminationSettings:
+    # --- The termination check
+
+    # A sum of floats is trusted to this share of the sum of its terms' magnitudes.
+    rounding: float = 1e-14
+    # The same for a row's product with x. It is tighter, about 10 ulps, as it loosens the objective to first order.
+    value_rounding: float = 2e-15
+    # The same for a user's gradient, whose inner terms are only estimated.
+    black_box_rounding: float = 1e-11
+    # The rounding in a prox is measured, within these shares of its largest argument. The larger is assumed where it
+    # changes the multiplier by less than `negligible_rounding`.
+    prox_rounding: tuple[float, float] = (1e-15, 1e-13)
+    negligible_rounding: float = 1e-10
+    # A multiplier that should be 0 carries this share of the largest as rounding.
+    multiplier_noise: float = 1e-16
+    # The gap covers points up to this many typical lengths away. Unix times beside an intercept need 1e9.
+    gap_radius: float = 1e9
+    # The gap costs passes, so it is measured only once the other residuals are within this multiple of tol.
+    near_answer: float = 1e3
+    # The allowance for rounding, a worst case, may be this many times tol. Beyond that, float64 cannot decide.
+    rounding_allowance: float = 100.0
+    # Where all the gradient's terms vanish at the answer, they count as this share of their typical size.
+    vanishing_terms: float = 1e-6
+    # Above 1 / this size, a residual is held to this share of the relative test.
+    large_size_share: float = 1e-3
+    # Sizes count as at least this share of a typical one, so that an answer of 0 can pass.
+    size_floor: float = 1e-3
+
+    # --- Farkas certificates and recession directions
+
+    # Entries below these shares of the largest are tried as noise, in turn.
+    noise_thresholds: tuple[float, ...] = (1e-11, 1e-7, 1e-3)
+    # A sum counts as 0 below this share of its terms' magnitudes. The multipliers' step is seldom more exact.
+    cancellation: float = 1e-9
+    # A Farkas certificate must exclude every point up to this many typical lengths away, less rounding.
+    certificate_radius: float = 1e12
+    # The rounding in a projection is larger, and a certificate must outweigh it up to this many.
+    black_box_certificate_radius: float = 1e4
+    # Constraints that miss each other by a smaller share than this may differ by rounding alone.
+    least_conflict: float = 1e-11
+    # A direction found by iteration leaves a constraint at this relative rate by rounding alone.
+    least_recession_excess: float = 1e-12
+    # A step is tried as a recession direction only if bounds and curvature leave this share of it.
+    unblocked_share: float = 0.5
+    # A slope below this share of its terms' magnitudes is level.
+    level_slope: float = 1e-15
