@@ -28,6 +28,8 @@ class Round(NamedTuple):
 class Subsolver(ABC):
     """Holds the centre, the multipliers, the penalties and the proximal regularisation."""
 
+    name: str  # as `Result.subsolver` gives it
+
     @abstractmethod
     def solve_round(self, last: Residuals | None) -> Round:
         """Minimise the augmented Lagrangian, as far as the last residuals warrant, and update the multipliers."""

@@ -72,6 +72,8 @@ def _with_bounds(slabs: SlabTerm, model: Model, bounded: Indices) -> SlabTerm:
 
 
 class DualNewton(Subsolver):
+    name = "dual-newton"
+
     def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None]) -> None:
         self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
         self._coordinates, self._comm, term = model.coordinates, model.comm, _single_prox(model)

@@ -24,6 +24,8 @@ from .states.base import Envelope
 
 
 class PrimalNewton(Subsolver):
+    name = "newton"
+
     def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None]) -> None:
         self._model, self._scaling, self._tol, self._comm = model, scaling, tol, model.comm
         self._lagrangian = augmented_lagrangian(model, scaling)

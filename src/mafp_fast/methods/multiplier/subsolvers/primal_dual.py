@@ -92,6 +92,8 @@ class _Block:
 
 
 class PrimalDual(Subsolver):
+    name = "primal-dual"
+
     def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None]) -> None:
         self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
         self._x = np.clip(x, model.coordinates.lower, model.coordinates.upper)
