@@ -8,7 +8,7 @@ import numpy as np
 from ....kernels.multiplier import cones
 from ....linalg.spectral_proxes import psd_projection
 from ....pieces import nonsmooth, quadratics, rows, sets, spectral
-from ..terms.operators import ProjectionTerm
+from ..terms.semidefinite import SemidefiniteTerm
 from .site import Rules, Site
 
 CONSTRAINTS = Rules()
@@ -70,7 +70,7 @@ def _cone(site: Site) -> None:
 @CONSTRAINTS.of(spectral.PSDCone)
 def _psd_cone(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
-        site.add_black_box(index, ProjectionTerm, piece, functools.partial(psd_projection, piece.order))
+        site.add_black_box(index, SemidefiniteTerm, piece, functools.partial(psd_projection, piece.order))
 
 
 @CONSTRAINTS.of(nonsmooth.L1, nonsmooth.L2Norm, nonsmooth.ElasticNet)
