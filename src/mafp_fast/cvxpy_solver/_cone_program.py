@@ -1,0 +1,130 @@
+"""A cone program as a `Problem`, and the way back to its dual variables.
+
+    minimise x'Px / 2 + c'x + constant   subject to   b - Ax in K,   lower <= x <= upper
+
+K is a zero cone, a nonnegative orthant, second-order cones and semidefinite cones, in that order. A semidefinite
+cone has a row for each entry of the upper triangle, by columns, with those off the diagonal multiplied by sqrt(2).
+The dual z is in K's dual cone, and enters the Lagrangian's gradient as A'z.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..agents import Agent, Agents
+from ..checks import Floats, Indices, Matrix
+from ..linalg.arguments import selection
+from ..linalg.segments import offsets
+from ..pieces.composed import Composed
+from ..pieces.quadratics import Linear, Quadratic
+from ..pieces.rows import LinearConstraints
+from ..pieces.sets import Box, SecondOrderCone
+from ..pieces.spectral import PSDCone
+from ..problem import Problem
+from ..result import Duals
+
+# A row with no variable is met if it misses by no more than this, as 0.1 + 0.2 == 0.3 does.
+_CONSTANT_ROW_TOLERANCE = 1e-9
+# A second-order cone as a piece of its own costs Python calls. More than this many are stacked, over slack variables.
+_MOST_COMPOSED_CONES = 20
+
+
+class ConeProgram:
+    """`cones` has cvxpy's counts `zero` and `nonneg`, and its lists of sizes `soc` and of orders `psd`.
+
+    `problem` has x as its first `size` variables. `impossible_rows` is a Farkas certificate if a row fails whatever
+    x is, and otherwise None; `problem` leaves such rows out.
+    """
+
+    def __init__(
+        self, P: Any, c: Floats, constant: float, A: Any, b: Floats, cones: Any, lower: Any, upper: Any
+    ) -> None:
+        self.size = len(c)
+        self._A, self._b = sp.csr_array(A, copy=True), np.asarray(b, dtype=float)
+        self._A.eliminate_zeros()  # a parameter of 0 leaves its entries stored
+        self._agents: list[Agent | Agents] = []
+        # For each of those agents, a matrix M with a row for each multiplier y. Its share of z is M'y.
+        self._to_dual: list[Matrix] = []
+
+        sizes, linear_rows = np.array(cones.soc, dtype=np.int64), cones.zero + cones.nonneg
+        starts = linear_rows + offsets(sizes)
+        is_stacked = len(sizes) > _MOST_COMPOSED_CONES
+        dim = self.size + int(sizes.sum()) if is_stacked else self.size
+        self._A.resize(len(b), dim)
+
+        self.impossible_rows = self._add_linear_rows(cones.zero, linear_rows)
+        if is_stacked:
+            self._add_stacked_cones(selection(np.arange(starts[0], starts[-1]), len(b)), sizes)
+        else:
+            for start, stop in itertools.pairwise(starts):
+                self._add_cone(SecondOrderCone(), selection(np.arange(start, stop), len(b)))
+        first = int(starts[-1])
+        for order in cones.psd:
+            self._add_cone(PSDCone(order), _as_full_matrix(first, order, len(b)))
+            first += order * (order + 1) // 2
+        # Last, so that a row that repeats a bound gets its multiplier. One box would refuse crossed bounds.
+        bounds = [Box(**{side: v}) for side, v in (("lower", lower), ("upper", upper)) if v is not None]
+        bounded = Agent(constraint=bounds, support=np.arange(self.size) if is_stacked else None)
+        self.problem = Problem([*self._agents, bounded, Agent(_cost(P, c, dim))], dim, constant=constant)
+
+    def dual(self, multipliers: Duals | None) -> Floats:
+        """z, from the problem's multipliers or its Farkas certificate. Before the first round it is 0."""
+        if multipliers is None or not self._to_dual:
+            return np.zeros(len(self._b))
+        to_dual = sp.vstack(self._to_dual, format="csr")
+        return to_dual.T @ multipliers.flat[: to_dual.shape[0]]
+
+    def _add(self, agent: Agent | Agents, to_dual: Matrix) -> None:
+        self._agents.append(agent)
+        self._to_dual.append(to_dual)
+
+    def _add_linear_rows(self, equations: int, count: int) -> Floats | None:
+        """Returns a Farkas certificate if some cannot be met."""
+        A, upper, height = self._A, self._b[:count], len(self._b)
+        lower = np.where(np.arange(count) < equations, upper, -math.inf)
+        entries, is_limited = np.diff(A.indptr[: count + 1]), np.isfinite(upper)
+        # A row of one variable is a bound, which the solver meets exactly and at less cost.
+        if len(rows := np.flatnonzero(is_limited & (entries == 1))):
+            slopes, columns = A.data[A.indptr[rows]], A.indices[A.indptr[rows]]
+            boxes = Box.stack(*np.sort([lower[rows] / slopes, upper[rows] / slopes], axis=0))
+            to_dual = sp.diags_array(1.0 / slopes) @ selection(rows, height)
+            self._add(Agents(constraint=boxes, support=columns[:, None]), to_dual)
+        if len(rows := np.flatnonzero(is_limited & (entries > 1))):
+            self._add(Agent(constraint=LinearConstraints(A[rows], lower[rows], upper[rows])), selection(rows, height))
+        reach = np.where(entries == 0, _CONSTANT_ROW_TOLERANCE, np.finfo(float).max)
+        signs = 1.0 * (upper < -reach) - (lower > reach)
+        return np.pad(signs, (0, height - count)) if signs.any() else None
+
+    def _add_cone(self, cone: SecondOrderCone | PSDCone, M: Matrix) -> None:
+        """M (b - Ax) is in the cone."""
+        self._add(Agent(constraint=Composed(cone, -M @ self._A, M @ self._b)), -M)
+
+    def _add_stacked_cones(self, M: Matrix, sizes: Indices) -> None:
+        """M (b - Ax) = s, and each segment of the slack s is in a second-order cone."""
+        slacks, b = sp.eye_array(M.shape[0], self._A.shape[1], k=self.size, format="csr"), M @ self._b
+        supports = sp.csr_array((slacks.data, slacks.indices, offsets(sizes)), shape=(len(sizes), slacks.shape[1]))
+        # The equations' multipliers match the cones' to the tolerance, but only the cones' are in the dual cone.
+        self._add(Agent(constraint=LinearConstraints(M @ self._A + slacks, b, b)), sp.csr_array(M.shape))
+        self._add(Agents(constraint=SecondOrderCone(), support=supports), -M)
+
+
+def _as_full_matrix(first: int, order: int, height: int) -> Matrix:
+    """The map from b - Ax to all the entries of the matrix whose triangle starts at row `first`."""
+    near, far = np.sort(np.indices((order, order)).reshape(2, -1), axis=0)
+    scales = np.where(near == far, 1.0, math.sqrt(0.5))
+    return sp.diags_array(scales, format="csr") @ selection(first + far * (far + 1) // 2 + near, height)
+
+
+def _cost(P: Any, c: Floats, dim: int) -> Linear | Quadratic:
+    """Over `dim` variables, of which those beyond x cost nothing."""
+    c = np.pad(c, (0, dim - len(c)))
+    if P is None or not P.count_nonzero():
+        return Linear(c)
+    P = sp.csr_array(P, copy=True)
+    P.resize(dim, dim)
+    diagonal = P.diagonal()
+    # Only a diagonal that is given as a vector is known to be separable.
+    return Quadratic(diagonal if np.count_nonzero(diagonal) == P.count_nonzero() else P, c)
