@@ -29,9 +29,11 @@ def arrow(size):
     return sp.csr_array(matrix)
 
 
-def analysed(matrix, flop_limit=1e12, **options):
+def analysed(matrix, flop_limit=1e12, poll=lambda: None, **options):
     lower = sp.coo_array(sp.tril(matrix))
-    return SparseLDL(matrix.shape[0], lower.row, lower.col, flop_limit, **options), lower.data
+    factor = SparseLDL(matrix.shape[0], lower.row, lower.col, **options)
+    factor.analyse(flop_limit, poll)
+    return factor, lower.data
 
 
 @pytest.mark.parametrize(("size", "density"), [(1, 1.0), (2, 1.0), (30, 0.0), (40, 1.0), (60, 0.1), (400, 0.01)])
@@ -49,7 +51,8 @@ def test_entries_may_repeat_and_come_in_any_order_from_either_triangle():
     lower, rng = sp.coo_array(sp.tril(matrix)), np.random.default_rng(1)
     order = rng.permutation(2 * lower.nnz)
     rows, columns = np.r_[lower.row, lower.col][order], np.r_[lower.col, lower.row][order]
-    factor = SparseLDL(50, rows, columns, 1e12)
+    factor = SparseLDL(50, rows, columns)
+    assert factor.analyse(1e12)
     factor.factorize(np.r_[0.25 * lower.data, 0.75 * lower.data][order], signs)
     assert_allclose(matrix @ factor.solve(np.ones(50)), 1.0)
 
@@ -80,13 +83,14 @@ def test_an_arrow_has_no_fill(size):
 def test_a_shuffled_tree_has_no_fill():
     rng = np.random.default_rng(0)
     names, children = rng.permutation(500), np.arange(1, 500)
-    assert SparseLDL(500, names[children], names[rng.integers(children)], 1e12).entries == 499
+    factor = SparseLDL(500, names[children], names[rng.integers(children)])
+    assert factor.analyse(1e12) and factor.entries == 499
 
 
 def test_a_grid_fills_far_less_than_its_band_and_as_dense_cholesky_does():
     matrix = grid(30)
     factor, _ = analysed(matrix)
-    order = np.argsort(factor._positions)
+    order = factor.record["order"][:-1]
     assert factor.entries == np.count_nonzero(np.tril(np.linalg.cholesky(matrix.toarray()[order][:, order]), -1))
     assert factor.entries < 0.5 * 30**3
 
@@ -98,10 +102,10 @@ def test_analysis_gives_up_past_the_flop_limit():
 
 
 def test_work_is_done_in_slices_that_a_poll_can_abandon(monkeypatch):
-    matrix, polls = grid(30), []
+    matrix, polls = grid(60), []
     entries = analysed(matrix)[0].entries
     monkeypatch.setattr(sparse_ldl, "_ENTRIES_BETWEEN_POLLS", 1000)
-    monkeypatch.setattr(sparse_ldl, "_FLOPS_BETWEEN_POLLS", 1e4)
+    monkeypatch.setattr(sparse_ldl, "WORK_BETWEEN_POLLS", 1)
     factor, values = analysed(matrix, poll=lambda: polls.append(None))
     assert len(polls) > 5 and factor.entries == entries
 
@@ -109,6 +113,6 @@ def test_work_is_done_in_slices_that_a_poll_can_abandon(monkeypatch):
         raise TimeoutError
 
     with pytest.raises(TimeoutError):
-        factor.factorize(values, np.ones(900), stop)
-    factor.factorize(values, np.ones(900))
-    assert_allclose(matrix @ factor.solve(np.ones(900)), 1.0)
+        factor.factorize(values, np.ones(3600), stop)
+    factor.factorize(values, np.ones(3600))
+    assert_allclose(matrix @ factor.solve(np.ones(3600)), 1.0)

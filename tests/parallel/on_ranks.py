@@ -243,13 +243,11 @@ def one_rank_compiles():
 
 def cold_cache():
     """All ranks compile one small kernel into an empty cache at the same moment."""
-    from mafp_fast.kernels.linalg import ldl
+    from mafp_fast.kernels.multiplier.residuals import largest_ratios
 
     comm.Barrier()
-    x = np.array([6.0])
-    ldl.solve_factored(np.zeros(2, int), np.zeros(1, int), np.zeros(0, np.int32), np.zeros(0), np.array([3.0]), x)
-    assert x[0] == 2.0
-    print("hits", int(not ldl.solve_factored.was_compiled))
+    assert largest_ratios(np.array([2.0]), *np.ones((4, 1)), 0.0, 0.0)[0] == 2.0
+    print("hits", int(not largest_ratios.was_compiled))
 
 
 if __name__ == "__main__":

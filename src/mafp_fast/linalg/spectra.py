@@ -104,8 +104,8 @@ def _sparse_is_definite(Q: Matrix, diagonal: Floats) -> bool:
     scaling = sp.diags_array(diagonal**-0.5)
     shifted = (scaling @ (Q + sp.diags_array(diagonal - Q.diagonal())) @ scaling).tocsr()
     lower = sp.tril(shifted, format="coo")
-    factor = SparseLDL(Q.shape[0], lower.row, lower.col, flop_limit=_FACTOR_FLOPS_LIMIT)
-    if factor.flops <= _FACTOR_FLOPS_LIMIT:
+    factor = SparseLDL(Q.shape[0], lower.row, lower.col)
+    if factor.analyse(_FACTOR_FLOPS_LIMIT):
         return factor.factorize(lower.data, np.ones(Q.shape[0])) == 0
     bound = abs(shifted).sum(axis=1).max()
     return _largest_eigenvalue_range(lambda v: bound * v - shifted @ v, Q.shape[0])[0] <= bound

@@ -10,8 +10,8 @@ from ..runtime.pointers import Pointer, address_of, call_address, doubles, longs
 
 ROUTINES = (("dsyevd", "lapack"), ("dgesdd", "lapack"), ("dsyrk", "blas"), ("dgemm", "blas"))
 _DSYEVD, _DGESDD, _DSYRK, _DGEMM = range(len(ROUTINES))
-WORDS = 8
-_N, _L, _S, _V = map(ord, "NLSV")
+WORDS = 9
+_N, _L, _S, _T, _V = map(ord, "NLSTV")
 # The integer work arrays, as the routines' manuals give them: for each eigenvalue, and for each singular value.
 EIGEN_INTEGERS = 8
 SVD_INTEGERS = 8
@@ -96,3 +96,27 @@ def set_product(
     inner, stride = _integer(words, 3, k), _integer(words, 4, b_rows)
     one, zero = _real(words, 5, 1.0), _real(words, 6, 0.0)
     call_address(routines[_DGEMM], (plain, plain, rows, columns, inner, one, a, rows, b, stride, zero, out, rows))
+
+
+@inline
+def subtract_outer(
+    routines: Pointer,
+    words: Pointer,
+    out: Pointer,
+    out_stride: int,
+    kept: float,
+    a: Pointer,
+    a_stride: int,
+    b: Pointer,
+    m: int,
+    n: int,
+    k: int,
+) -> None:
+    """out = kept * out - a b', for an a of m by k and a b of n by k. A stride is the distance between columns."""
+    plain, turned = _integer(words, 0, _N), _integer(words, 1, _T)
+    rows, columns, inner = _integer(words, 2, m), _integer(words, 3, n), _integer(words, 4, k)
+    a_step, out_step = _integer(words, 5, a_stride), _integer(words, 6, out_stride)
+    minus, factor = _real(words, 7, -1.0), _real(words, 8, kept)
+    call_address(
+        routines[_DGEMM], (plain, turned, rows, columns, inner, minus, a, a_step, b, columns, factor, out, out_step)
+    )

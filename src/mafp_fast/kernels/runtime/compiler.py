@@ -193,6 +193,11 @@ def entry(signature: str) -> Callable[[Callable[..., Any]], Entry]:
     return lambda function: Entry(Kernel(function), spelled)
 
 
+def addressed(signature: str) -> Callable[[Callable[..., Any]], CFunction]:
+    """Declare a `CFunction`."""
+    return lambda function: CFunction(Kernel(function), signature)
+
+
 class _Mode:
     uses_internals = internals is not None
     announced = False
@@ -236,14 +241,14 @@ def _trial_caller(x: float) -> float:
 def _internals_work() -> bool:
     """Compile, store, restore and run a small kernel of each kind. If that fails, public numba is used from then on."""
     if _Mode.uses_internals:
-        called, addressed = Entry(Kernel(_trial_caller), "f8(f8)"), CFunction(Kernel(_trial_caller), "f8(f8)")
-        for unit in (called, addressed):
+        called, pointed = Entry(Kernel(_trial_caller), "f8(f8)"), CFunction(Kernel(_trial_caller), "f8(f8)")
+        for unit in (called, pointed):
             Unit.declared.remove(unit)
         try:
-            for unit in (called, addressed):
+            for unit in (called, pointed):
                 unit._cache_name()
                 unit._loaded = unit._restore(unit._dump(unit._compile(_trial_caller, **internals.OPTIONS)))
-            by_address = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(addressed.address)
+            by_address = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(pointed.address)
             _Mode.uses_internals = called(3.0) == by_address(3.0) == 7.0
         except Exception:
             _Mode.uses_internals = False

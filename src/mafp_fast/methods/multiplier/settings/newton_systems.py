@@ -9,15 +9,18 @@ class NewtonSystemSettings:
     dense_limit: int = 4000
     # Bounds on the memory of a sparse factorisation, and on its work: about ten seconds.
     sparse_entry_limit: int = 5_000_000
-    sparse_flop_limit: float = 2e10
+    sparse_flop_limit: float = 2e11
     # A dense factorisation is used at once if it costs no more than this many iterations, which few systems beat.
     dense_at_once_iterations: int = 12
     # Otherwise conjugate gradients get this many iterations, or twice the factorisation's cost if that is less.
     trial_iterations: int = 100
-    # Where nothing can be factorised they get this many. A factorisation may cost `factorisation_premium` times as
-    # much, because its exact steps save Newton steps too.
+    # After each failure they get this many times more, up to `last_resort_iterations`.
+    iteration_growth: int = 5
     last_resort_iterations: int = 2000
-    factorisation_premium: float = 5.0
+    # A factorisation's exact steps save Newton steps too. So a sparse one may cost this many times the iterations that
+    # failed, and a dense one this many times the last resort.
+    sparse_premium: float = 2.0
+    dense_premium: float = 5.0
     # GMRES keeps two vectors for each iteration.
     gmres_iterations: int = 150
     # Relative shifts of the diagonal, tried in turn: for rounding, and for a Q that is indefinite by rounding.
@@ -34,4 +37,6 @@ class NewtonSystemSettings:
     cholesky_cube_seconds: float = 1.5e-11
     cholesky_square_seconds: float = 1e-8
     sparse_entry_seconds: float = 2e-8
-    sparse_flop_seconds: float = 6e-10
+    sparse_flop_seconds: float = 4e-11
+    step_seconds: float = 1e-4
+    step_variable_seconds: float = 5e-8

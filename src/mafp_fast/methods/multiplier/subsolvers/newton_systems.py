@@ -18,6 +18,15 @@ from ....parallel.communicator import Communicator
 from ..settings import SETTINGS
 
 
+def iteration_seconds(entries: float, dim: int) -> float:
+    """Modelled, for one iteration of conjugate gradients."""
+    return (
+        SETTINGS.iteration_seconds
+        + SETTINGS.iteration_entry_seconds * entries
+        + SETTINGS.iteration_variable_seconds * dim
+    )
+
+
 class NewtonSystems:
     """Solves (diag(shared) + the sum over ranks of the parts) d = target, learning which way is cheapest."""
 
@@ -28,6 +37,8 @@ class NewtonSystems:
         self._limit = SETTINGS.trial_iterations
         self._may_switch = True
         self.is_accurate = True  # whether the last system was solved as asked
+        self.seconds = 0.0  # modelled, of the steps so far without their conjugate gradients
+        self._seconds_each = 0.0
         self._is_near_singular = False
         self._is_asymmetric = self._has_remainders = self.has_products = 0.0  # on any rank, in the last system
 
@@ -42,6 +53,8 @@ class NewtonSystems:
         if self._way is None or (not self._fixed_pattern and self._may_switch):
             self._choose(parts)
         assert self._way is not None
+        self.seconds += SETTINGS.step_seconds + SETTINGS.step_variable_seconds * self._dim
+        self.seconds += self._seconds_each if self.is_direct else 0.0
         return self._way(shared, parts, target, accuracy)
 
     @property
@@ -57,16 +70,15 @@ class NewtonSystems:
         """Modelled seconds for one iteration of conjugate gradients, and for a dense factorisation."""
         entries, forming = self._comm.total(sum(p.entries for p in parts), sum(p.dense_seconds for p in parts))
         n = self._dim
-        iteration = SETTINGS.iteration_seconds + SETTINGS.iteration_entry_seconds * entries
         dense = (
             forming + SETTINGS.cholesky_cube_seconds * n**3 + SETTINGS.cholesky_square_seconds * n**2 * self._comm.size
         )
-        return iteration + SETTINGS.iteration_variable_seconds * n, dense if n <= SETTINGS.dense_limit else math.inf
+        return iteration_seconds(entries, n), dense if n <= SETTINGS.dense_limit else math.inf
 
     def _choose(self, parts: list[Part]) -> None:
         iteration, dense = self._costs(parts)
         self._way = self._by_cholesky if dense <= SETTINGS.dense_at_once_iterations * iteration else self._by_iteration
-        self._limit = int(min(SETTINGS.trial_iterations, 2 * dense / iteration))
+        self._limit, self._seconds_each = int(min(SETTINGS.trial_iterations, 2 * dense / iteration)), dense
 
     def _product(self, shared: Floats, parts: list[Part]) -> Callable[[Floats], Floats]:
         def product(v: Floats) -> Floats:
@@ -112,18 +124,24 @@ class NewtonSystems:
         return scaling_by(1.0 / np.where(diagonal > 0.0, diagonal, 1.0))
 
     def _switch(self, parts: list[Part]) -> None:
-        self._may_switch, self._limit = False, SETTINGS.last_resort_iterations
+        """To a factorisation, if it costs little more than the iterations that have failed; or else to more of them."""
         iteration, dense = self._costs(parts)
-        best = min(dense, SETTINGS.factorisation_premium * SETTINGS.last_resort_iterations * iteration)
-        if best == dense:
-            self._way = self._by_cholesky
+        most = SETTINGS.last_resort_iterations
+        if dense <= SETTINGS.dense_premium * most * iteration:
+            self._way, best = self._by_cholesky, dense
+        else:
+            best = SETTINGS.sparse_premium * self._limit * iteration
         # A sparse factor needs all the rows in one place, and rows do not leave their rank.
         entry_limit = min(SETTINGS.sparse_entry_limit, best / SETTINGS.sparse_entry_seconds)
-        if self._comm.size == 1 and self._fixed_pattern and sum(part.entries for part in parts) <= entry_limit:
+        may_be_sparse = self._comm.size == 1 and self._fixed_pattern
+        if may_be_sparse and sum(part.entries for part in parts) <= entry_limit:
+            self._sparse = self._sparse or _QuasiDefinite(self._dim, parts)
             flop_limit = min(SETTINGS.sparse_flop_limit, best / SETTINGS.sparse_flop_seconds)
-            sparse = _QuasiDefinite(self._dim, parts, flop_limit, self._poll)
-            if sparse.factor.flops <= flop_limit:
-                self._sparse, self._way = sparse, self._by_sparse_factor
+            if self._sparse.factor.analyse(flop_limit, self._poll):
+                self._way = self._by_sparse_factor
+                self._seconds_each = SETTINGS.sparse_flop_seconds * self._sparse.factor.work
+        self._may_switch = may_be_sparse and not self.is_direct and self._limit < most
+        self._limit = min(SETTINGS.iteration_growth * self._limit, most) if self._may_switch else most
 
     def _by_cholesky(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         lapack = scipy_linalg().lapack
@@ -182,7 +200,7 @@ def _with_one_low_rank(parts: list[Part]) -> list[Part]:
 class _QuasiDefinite:
     """[[P + D, B'], [B, -sign(w)]] with B = sqrt(abs(w)) A: it stays sparse where A'A would not."""
 
-    def __init__(self, dim: int, parts: list[Any], flop_limit: float, poll: Callable[[], None]) -> None:
+    def __init__(self, dim: int, parts: list[Any]) -> None:
         rows, columns, size = [], [], dim
         self._entry_rows = []
         for part in parts:
@@ -194,9 +212,7 @@ class _QuasiDefinite:
             columns.append(own_columns)
             size += part.rows.count if isinstance(part, RowsPart) else 0
         diagonal = np.arange(size)
-        self.factor = SparseLDL(
-            size, np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal]), flop_limit, poll
-        )
+        self.factor = SparseLDL(size, np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal]))
 
     def factorize(self, shared: Floats, parts: list[Any], poll: Callable[[], None]) -> None:
         values, signs = [], [np.ones(len(shared))]
