@@ -74,7 +74,8 @@ class Result:
     `objective` and `violation` are measured at `x`. `optimality` is the largest relative residual of the optimality
     test, or infinity where the test was not run. `history` maps column names to arrays. `certificate` is the
     multipliers that prove `infeasible`, or the direction that proves `unbounded`. Unless the status is `optimal`,
-    `message` says what failed, where, and what to try.
+    `message` says what failed, where, and what to try. `subsolver` names the way in which the multiplier method took
+    its last round, and is otherwise empty.
     """
 
     x: Floats
@@ -91,6 +92,7 @@ class Result:
     # Hints for a warm start, such as the multipliers of nonsmooth terms. Any that do not fit are ignored.
     _warm: dict[str, Any] = field(default_factory=dict)
     message: str = ""
+    subsolver: str = ""
 
     def __repr__(self) -> str:
         optimality = f"{self.optimality:.1e}" if self.optimality < math.inf else "not tested"
@@ -100,4 +102,4 @@ class Result:
             f"  violation   {self.violation:.1e}\n"
             f"  optimality  {optimality}\n"
             f"  x           {np.array2string(self.x, precision=5, threshold=6, max_line_width=200)}"
-        ) + (f"\n  message     {self.message}" if self.message else "")
+        ) + "".join(f"\n  {name:<12}{text}" for name in ("subsolver", "message") if (text := getattr(self, name)))

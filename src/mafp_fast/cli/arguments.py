@@ -47,6 +47,7 @@ def _solve_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", type=Path, metavar="FILE", help="a saved problem (.npz), or a .mps or .qps file, gzipped or not")
     add("--method", choices=METHODS, default=METHODS[0], metavar="NAME", help="%(choices)s (default: %(default)s)")
+    add("--subsolver", metavar="NAME", help="force the multiplier method's subsolver, such as newton or interior-point")
     add("--tol", type=_tolerance, default=1e-6, help="accuracy of the optimality test (default: 1e-6)")
     add("--max-iter", type=_count(0), metavar="N", help="stop after N iterations")
     add("--time-limit", type=_seconds, metavar="SECONDS", help="stop after this long")

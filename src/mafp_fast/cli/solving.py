@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import files, plotting
 from ..checks import BadValue
+from ..methods.multiplier.method import Multiplier
 from ..problem import Problem
 from ..result import Result, Status
 from ..solving.driver import solve
@@ -22,6 +23,9 @@ _SETTINGS = ("tol", "max_iter", "time_limit", "threads", "progress", "checkpoint
 
 def run(options: Namespace) -> int:
     _check_paths(options)
+    if options.subsolver is not None and options.method != Multiplier.name:
+        raise BadValue(f"--subsolver is an option of the method {Multiplier.name}, not of {options.method}")
+    method = options.method if options.subsolver is None else Multiplier(options.subsolver)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         problem = files.load(options.file)
@@ -32,7 +36,7 @@ def run(options: Namespace) -> int:
     if options.checkpoint is not None and options.checkpoint.exists():
         print(f"mafp-fast: resuming from {options.checkpoint}", file=sys.stderr)
     settings = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
-    result = solve(problem, options.method, **settings)
+    result = solve(problem, method, **settings)
     # Neither a closed pipe nor a full disk may cost the other copy of the answer.
     try:
         if options.output is not None:
@@ -72,6 +76,7 @@ def _as_json(result: Result) -> str:
         "status": result.status,
         "message": result.message,
         "method": result.method,
+        "subsolver": result.subsolver,
         "iterations": int(result.iterations),
         **{name: _strict(getattr(result, name)) for name in ("time", "objective", "violation", "optimality", "x")},
         "duals": None if result.duals is None else [list(map(_strict, agent)) for agent in result.duals],

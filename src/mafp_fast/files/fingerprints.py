@@ -52,5 +52,6 @@ def _parts(value: Any) -> list[Any] | None:
             arguments["A"] = ["operator", value._map.shape, value._map.sample()]
         return list(arguments.values())
     if dataclasses.is_dataclass(value):
-        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+        fields = [field for field in dataclasses.fields(value) if field.metadata.get("in_fingerprint", True)]
+        return [getattr(value, field.name) for field in fields]
     return None

@@ -26,6 +26,7 @@ def encode(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
         "status": str(result.status),
         "method": result.method,
         "message": result.message,
+        "subsolver": result.subsolver,
         "iterations": int(result.iterations),
         **{name: encode_number(getattr(result, name)) for name in _NUMBERS},
         "arrays": list(arrays),
@@ -41,9 +42,10 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
         raise BadValue("the history's columns differ in length")
     if not isinstance(header["method"], str):
         raise BadValue("method must be a name")
-    message = header.get("message", "")  # the first release wrote none
-    if not isinstance(message, str):
-        raise BadValue("message must be text")
+    texts = {name: header.get(name, "") for name in ("message", "subsolver")}  # earlier releases wrote none
+    for name, text in texts.items():
+        if not isinstance(text, str):
+            raise BadValue(f"{name} must be text")
     objective, violation, optimality, time = (decode_number(header[name]) for name in _NUMBERS)
     return Result(
         x=_vector(arrays, "x"),
@@ -58,7 +60,7 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
         certificate=_vector(arrays, "certificate") if "certificate" in arrays else _duals(arrays, "certificate"),
         method=header["method"],
         _warm=_family(arrays, "warm"),
-        message=message,
+        **texts,
     )
 
 

@@ -46,6 +46,7 @@ class State(ABC):
     status: Status | None = None
     optimality = math.inf
     certificate: Duals | Floats | None = None
+    subsolver = ""  # the one that took the last round
     # Whether iterations are few and long, so that each deserves a row of history.
     has_rounds = False
 

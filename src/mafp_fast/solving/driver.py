@@ -208,6 +208,7 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
         method=method.name,
         _warm=state.warm_hints(),
         message=message(status, *state.diagnosis()) if status != Status.OPTIMAL else "",
+        subsolver=state.subsolver,
     )
 
 

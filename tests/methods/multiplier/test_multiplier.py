@@ -233,7 +233,7 @@ def test_each_path_for_large_problems_finds_the_planted_answer(kind, dim, owner,
     calls, original = [], getattr(owner, step)
     monkeypatch.setattr(owner, step, lambda *arguments: calls.append(None) or original(*arguments))
     problem, answer = planted_sparse(kind, dim, chain=step == "_by_sparse_factor")
-    result = solved(problem, threads=threads)
+    result = solved(problem, threads=threads, method=mf.Multiplier(getattr(owner, "name", None)))
     assert calls
     assert_allclose(result.x, answer, atol=1e-4)
     assert solved(problem, warm_start=result).iterations <= 2
@@ -292,7 +292,7 @@ def test_a_warm_sweep_follows_a_published_frontier(shared_data):
         result = solved(frontier.problem(mean_return), warm_start=result)
         assert result.objective == pytest.approx(variance, rel=1e-5)
         warm_rounds += result.iterations
-        cold_rounds += solved(frontier.problem(mean_return)).iterations
+        cold_rounds += solved(frontier.problem(mean_return), method=mf.Multiplier("newton")).iterations
     assert warm_rounds < 0.7 * cold_rounds
 
 

@@ -257,7 +257,7 @@ def _eliminate(g: Record, pivot: int) -> int:
                 inside = total + dense - weight[node]
                 degree[node] = min(degree[node] + inside, g.size - g.eliminated - weight[node])
                 fill = max(float(degree[node]) ** 2 - float(inside) ** 2, 0.0) / weight[node]
-                _link(g, node, g.size - 1 if g.waits[node] > 1 and _has_neighbours(g, node) else int(math.sqrt(fill)))
+                _link(g, node, g.size - 1 if g.waits[node] and _has_neighbours(g, node) else int(math.sqrt(fill)))
     g.first[pivot], g.length[pivot] = g.pool_end, kept if total else _ABSORBED
     degree[pivot], g.dense_count[pivot], g.pivots[g.pivot_count] = total, dense, pivot
     g.pivot_count += 1

@@ -14,7 +14,8 @@ from .model.scaling import equilibrate
 from .settings import SETTINGS
 from .subsolvers.base import Round, Stop, Subsolver
 from .subsolvers.choice import choose_subsolver
-from .subsolvers.least_distances import LeastDistances
+from .subsolvers.forced import forced_subsolver
+from .subsolvers.general_choice import feasibility_subsolver
 from .termination import certificates
 from .termination.best_point import CheckedPoint, better
 from .termination.diagnosis import diagnosis
@@ -32,8 +33,8 @@ class MultiplierState(State):
 
     # Overflow and NaN end a solve as `numerical_error`, so a warning would add nothing.
     @np.errstate(all="ignore")
-    def __init__(self, context: SolveContext, *, with_costs: bool = True) -> None:
-        self._context, self._tol = context, context.tol
+    def __init__(self, context: SolveContext, *, with_costs: bool = True, forced: str | None = None) -> None:
+        self._context, self._tol, self._forced = context, context.tol, forced
         self.x = context.x0.copy()
         self.best: CheckedPoint | None = None
         self._residuals: Residuals | None = None
@@ -49,10 +50,11 @@ class MultiplierState(State):
         if with_costs:
             self._subsolver = self._choose_subsolver(None if context.warm is None else context.warm._warm)
         else:
-            self._subsolver = LeastDistances(self.model, self.scaling, self.x, self._tol, self._poll)
+            self._subsolver = feasibility_subsolver(self.model, self.scaling, self.x, self._tol, self._poll)
 
     def _choose_subsolver(self, snapshot: dict[str, Any] | None) -> Subsolver:
-        return choose_subsolver(self.model, self.scaling, self.x, self._tol, self._poll, snapshot)
+        arguments = self.model, self.scaling, self.x, self._tol, self._poll, snapshot
+        return choose_subsolver(*arguments) if self._forced is None else forced_subsolver(self._forced, *arguments)
 
     def _poll(self) -> None:
         if self._context.must_stop():
@@ -73,6 +75,7 @@ class MultiplierState(State):
     def _take_round(self) -> Status | None:
         earlier = self._residuals
         current = self._subsolver.solve_round(earlier)
+        self.subsolver = self._subsolver.name
         if not np.isfinite(current.x).all():
             return Status.NUMERICAL_ERROR
         residuals = self._measure(current)
@@ -113,6 +116,8 @@ class MultiplierState(State):
     def _check_termination(self, current: Round, residuals: Residuals, earlier: Residuals | None) -> Status | None:
         if self.best is not None and self.best.residuals.optimality <= self._tol:
             return self._check_polished(self.best.residuals, residuals)
+        if current.is_diverging:
+            return self._check_diverging(current, residuals)
         if earlier is None or self._progress.idle_rounds < SETTINGS.rounds_before_certificates:
             # Far along a recession direction the terms are so large that the KKT residuals seem to fall.
             is_running_away = residuals.dual is not None and self.step > 0.5 * np.linalg.norm(self.x)
@@ -131,15 +136,26 @@ class MultiplierState(State):
             self._search_feasible()
         return Status.OPTIMAL if self.certificate is None else Status.INFEASIBLE
 
+    def _check_diverging(self, current: Round, residuals: Residuals) -> Status | None:
+        self._try_farkas(current)
+        if self.certificate is None and (status := self._check_unbounded(current)) is not None:
+            return status
+        if self.certificate is None and residuals.excess > self._tol:
+            self._search_feasible()
+        return None if self.certificate is None else Status.INFEASIBLE
+
+    def _try_farkas(self, current: Round) -> None:
+        self.certificate = certificates.farkas_certificate(
+            self.model, self.scaling, self.x, current.multipliers, current.multiplier_steps
+        )
+
     def _check_infeasible(self, current: Round, residuals: Residuals, earlier: Residuals) -> Status | None:
         error, negligible = (
             max(residuals.feasibility, residuals.operator_error),
             SETTINGS.negligible_violation * self._tol,
         )
         if error > max(SETTINGS.progress * max(earlier.feasibility, earlier.operator_error), negligible):
-            self.certificate = certificates.farkas_certificate(
-                self.model, self.scaling, self.x, current.multipliers, current.multiplier_steps
-            )
+            self._try_farkas(current)
             self._infeasible_rounds += error > self._tol
         has_projections = self.model.has_projections
         patience = (
@@ -209,12 +225,16 @@ class MultiplierState(State):
         on_bounds = self.best.residuals.on_bounds
         return self.model.dual_map.duals(self.best.multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
 
-    def warm_hints(self) -> dict[str, Any]:
+    @property
+    def _has_multipliers(self) -> bool:
         # The count includes the rounds before a checkpoint, whose multipliers the subsolver holds.
-        return self._subsolver.snapshot() if self.iteration and self.status not in _DIVERGED else {}
+        return self.iteration > 0 and self.status not in _DIVERGED
+
+    def warm_hints(self) -> dict[str, Any]:
+        return self._subsolver.snapshot() if self._has_multipliers else {}
 
     def snapshot(self) -> dict[str, Any]:
-        return {"x": self.x, **self.warm_hints()}
+        return {"x": self.x, **(self._subsolver.checkpoint() if self._has_multipliers else {})}
 
     @np.errstate(all="ignore")
     def restore(self, arrays: dict[str, Any]) -> None:

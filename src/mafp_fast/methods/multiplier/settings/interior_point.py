@@ -1,8 +1,112 @@
-"""The constants of interior-point rounds."""
+"""The constants of interior-point rounds, and of the choice between them and Newton rounds."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class InteriorPointSettings:
-    pass
+    # --- The choice
+
+    # Smaller problems take a few milliseconds either way, and Newton rounds compile in a third of the time.
+    interior_least_dim: int = 20
+    # The passes over the data that Newton rounds cost at best, and the share of an interior-point solve that they may
+    # cost. Variables without curvature are settled by the active set alone, which takes many steps. With a quadratic
+    # that curves `curved_share` of them, or a loss, it takes fewer. Dual rounds give up by themselves if they are slow.
+    linear_trial: tuple[float, float] = (30_000.0, 0.25)
+    curved_trial: tuple[float, float] = (1000.0, 0.7)
+    fitting_trial: tuple[float, float] = (50.0, 1.0)
+    dual_trial: tuple[float, float] = (50.0, 2.0)
+    warm_trial: tuple[float, float] = (0.0, 1.0)
+    curved_share: float = 0.9
+    # The costs are compared each time theirs has grown by this factor.
+    review_growth: float = 1.25
+    # An interior-point solve: its set-up, and its factorisations.
+    interior_set_up_seconds: float = 5e-4
+    interior_expected_steps: int = 15
+    # A step's work beside the factorisation, in flops of BLAS: for an entry, a variable or row, and an entry of L.
+    interior_entry_work: float = 300.0
+    interior_item_work: float = 1500.0
+    interior_factor_entry_work: float = 100.0
+    # The memory that it needs beside the factor, with a margin of 2. Less than the last figure is not checked.
+    interior_entry_bytes: int = 120
+    interior_item_bytes: int = 1600
+    interior_unchecked_bytes: int = 2**27
+
+    # --- Rounds
+
+    # A round ends in a check from Python, so it has about this much work, and between these numbers of steps.
+    interior_round_work: float = 1e10
+    interior_round_steps: tuple[int, int] = (5, 100)
+    # Newton rounds go on from a stuck iterate whose error is below this. Otherwise they start afresh.
+    interior_hand_over_error: float = 1e-5
+    # Their penalties then, and in a warm start, over a typical multiplier per typical length.
+    interior_warm_penalty: float = 1e5
+    # A step makes progress if it cuts mu and the residuals by this factor. The iterate is stuck after `patience` steps
+    # without any, or at `least_error`, where rounding takes over.
+    interior_progress: float = 0.8
+    interior_patience: int = 25
+    interior_least_error: float = 1e-14
+    # Certificates are looked for once an objective exceeds by this factor what the other's iterate can account for.
+    interior_divergence: float = 1e3
+
+    # --- The Newton system
+
+    # The proximal weights, relative to the typical penalty. Each falls by up to `regularisation_change` a step while it
+    # leaves more than `proximal_share` of a residual above `rounding`, and both rise by that after an inexact solve.
+    interior_regularisation: float = 1e-12
+    interior_least_regularisation: float = 1e-16
+    interior_most_regularisation: float = 1e-6
+    interior_regularisation_change: float = 100.0
+    interior_proximal_share: float = 0.01
+    interior_rounding: float = 1e-15
+    # A free variable's pivot is its proximal weight alone, so that has a floor of its own.
+    interior_free_regularisation: float = 1e-10
+    # A solve may leave this share of the iterate's residuals, which count as at least the second share of its error.
+    interior_linear_accuracy: float = 0.1
+    interior_residual_floor: float = 1e-3
+    # Below this error, sides are so stiff that their multipliers are taken from their rows'.
+    interior_near_error: float = 1e-5
+
+    # --- Steps
+
+    # The start moves inside by this multiple of its worst violation (Mehrotra's), and this share of a typical size.
+    interior_start_shift: float = 1.5
+    interior_least_shift: float = 0.03
+    # A limit this many times as far as the others does not count in that.
+    interior_start_spread: float = 1e4
+    # A step goes at least this share of the way to the boundary, and leaves at least the second share.
+    interior_boundary_share: float = 0.99
+    interior_least_margin: float = 1e-4
+    # The least sigma, which keeps the products positive.
+    interior_least_centring: float = 1e-8
+    # A shorter predictor than this says little of the second-order term, which is then scaled down. After
+    # `cautious_after` steps without progress it is scaled by the predictor's lengths, which breaks cycles.
+    interior_trusted_step: float = 0.3
+    interior_cautious_after: int = 4
+    # A step gets one of Gondzio's correctors for each of these ratios that its factorisation's work has to the rest.
+    interior_correctors: tuple[float, ...] = (1.0, 4.0, 12.0)
+    # One aims at a step longer by `reach`, with products within this factor of their target, and must `gain` this.
+    interior_corrector_reach: float = 0.2
+    interior_centrality: float = 0.1
+    interior_corrector_gain: float = 0.05
+    # After `short_steps` in a row below `short_step`, the iterate moves inside by `restart_shift` times what a full
+    # step would violate. That happens up to `restarts` times, and the next `restart_grace` short steps do not count.
+    interior_short_step: float = 0.1
+    interior_short_steps: int = 3
+    interior_restart_shift: float = 10.0
+    interior_restarts: int = 2
+    interior_restart_grace: int = 5
+
+    # --- Polishing
+
+    # It is tried at this error, where the active set is usually plain, and again after each fall by the second factor.
+    interior_polish_error: float = 1e-7
+    interior_polish_fall: float = 0.1
+    # The factorisations of one try. In a linear program, a larger violation than this shows a face too far to correct.
+    interior_polish_passes: int = 3
+    interior_polish_violation: float = 1e-2
+    # Refinement restarts up to this many times, and aims at this relative residual, which the gap needs.
+    interior_polish_solves: int = 3
+    interior_polish_rounding: float = 2e-15
+    # The proximal weights on a face, over the barrier's curvature.
+    interior_polish_weight: float = 1e-4

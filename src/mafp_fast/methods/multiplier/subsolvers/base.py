@@ -23,6 +23,7 @@ class Round(NamedTuple):
     x_step: Floats
     multiplier_steps: dict[str, MultiplierStep]
     reached_rounding: bool = False  # whether float64 kept the round from being solved as asked
+    is_diverging: bool = False  # whether the steps should be tried as certificates at once
 
 
 class Subsolver(ABC):
@@ -43,6 +44,11 @@ class Subsolver(ABC):
     def polish_target(self) -> float:
         """The absolute feasibility residual to which a point that passes is worth polishing."""
 
+    @property
+    def step_seconds(self) -> float:
+        """The modelled time of its steps so far, beyond a pass over the data for each poll."""
+        return 0.0
+
     def with_own_errors(self, residuals: Residuals) -> Residuals:
         """The last round's residuals, raised by any error that only a comparison of rounds shows."""
         return residuals
@@ -54,6 +60,10 @@ class Subsolver(ABC):
     @abstractmethod
     def snapshot(self) -> dict[str, Any]:
         """The arrays for a warm start or a checkpoint. Their names are part of the file format."""
+
+    def checkpoint(self) -> dict[str, Any]:
+        """A snapshot, with any arrays that serve this very problem alone."""
+        return self.snapshot()
 
     @abstractmethod
     def restore(self, arrays: dict[str, Any]) -> None:

@@ -1,28 +1,57 @@
 """Which of the subsolvers that take every variable and row at once suits a model."""
 
-from collections.abc import Callable
+import functools
 from typing import Any
 
 import numpy as np
 
 from ....checks import Floats
+from ....linalg.sparse_ldl import Poll
 from ..model.model import Model
 from ..model.scaling import Scaling
+from ..settings import SETTINGS
+from ..terms.smooth import LossTerm
 from .base import BY_DUAL_ROUNDS, Subsolver
 from .dual import DualNewton, suits_dual_newton
+from .interior_point.least_violation import LeastViolation
+from .interior_point.rounds import ITERATE, InteriorPoint
+from .least_distances import LeastDistances
 from .primal import PrimalNewton
 from .primal_dual import PrimalDual, suits_primal_dual
+from .switching import Switching, Trial, suits_interior_point
 
 
 def general_subsolver(
-    model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None], snapshot: dict[str, Any] | None
+    model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll, snapshot: dict[str, Any] | None
 ) -> Subsolver:
-    """From the model's structure, unless a snapshot shows that primal rounds had to take over."""
+    """From the model's structure and the modelled costs, unless a snapshot shows which rounds had taken over."""
     if suits_primal_dual(model) and not suits_dual_newton(model):
         first_order = PrimalDual(model, scaling, x, tol, poll)
         if snapshot is not None:
             first_order.restore(snapshot)
         return first_order
+    newton = functools.partial(_newton, model, scaling, x, tol, snapshot)
+    if not suits_interior_point(model):
+        return newton(poll)
+    interior = InteriorPoint(model, scaling, x, tol, poll)
+    if snapshot is not None and ITERATE in snapshot:
+        interior.restore(snapshot)
+        return interior
+    is_warm = snapshot is not None and BY_DUAL_ROUNDS in snapshot
+    return Switching(model, interior, newton, poll, Trial(*SETTINGS.warm_trial) if is_warm else _trial(model, scaling))
+
+
+def feasibility_subsolver(model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll) -> Subsolver:
+    """For a model without costs."""
+    newton = functools.partial(LeastDistances, model, scaling, x, tol)
+    if not suits_interior_point(model):
+        return newton(poll)
+    return Switching(model, LeastViolation(model, scaling, x, tol, poll), newton, poll, Trial(*SETTINGS.linear_trial))
+
+
+def _newton(
+    model: Model, scaling: Scaling, x: Floats, tol: float, snapshot: dict[str, Any] | None, poll: Poll
+) -> Subsolver:
     is_usable = was_dual = False
     if snapshot is not None:
         lacking, by_dual = model.comm.largest(
@@ -34,3 +63,12 @@ def general_subsolver(
     if snapshot is not None and is_usable and is_dual == was_dual:
         subsolver.restore(snapshot)
     return subsolver
+
+
+def _trial(model: Model, scaling: Scaling) -> Trial:
+    if suits_dual_newton(model):
+        return Trial(*SETTINGS.dual_trial)
+    if np.count_nonzero(scaling.hessian_diagonal) < SETTINGS.curved_share * model.dim:
+        return Trial(*SETTINGS.linear_trial)
+    has_loss = any(isinstance(term, LossTerm) for term in model.terms)
+    return Trial(*SETTINGS.fitting_trial if has_loss else SETTINGS.curved_trial)

@@ -59,6 +59,10 @@ class PrimalNewton(Subsolver):
         is_cheap = self._model.is_piecewise_quadratic and self._newton.is_direct and not self._is_warm
         return SETTINGS.polish_share * self._tol if is_cheap else self._tol
 
+    @property
+    def step_seconds(self) -> float:
+        return self._newton.seconds
+
     def with_own_errors(self, residuals: Residuals) -> Residuals:
         return self._continuation.with_objective_error(residuals)
 

@@ -40,6 +40,10 @@ class SemismoothNewton:
     def is_direct(self) -> bool:
         return self._systems.is_direct
 
+    @property
+    def seconds(self) -> float:
+        return self._systems.seconds
+
     def minimise(self, shortfall: Callable[[Floats], float], damping: Floats | None) -> Outcome:
         """Step until `shortfall(gradient)` is at most 1. On return the terms hold their gradients at the last point.
 

@@ -1,0 +1,16 @@
+"""A regularised primal-dual interior-point method, for
+
+    minimise  c'x + x'Px / 2 + sum_j l1_j abs(x_j) + sum_r loss_r(a_r.x)   over  lower <= x <= upper,
+
+where loss_r(u) is the least, over v, of  weight_r dist(v, [lower_r, upper_r]) + (u - v)^2 / (2 curvature_r).
+An infinite weight and no curvature make a constraint, a finite weight a hinge, and a curvature of 1 Huber's loss.
+
+presolve      removes variables and rows, and `postsolve` finds their multipliers
+assembly      the scaled program that remains, and its sides
+start         the first iterate
+directions    the Newton system
+steps         a predictor-corrector step
+divergence    signs that there is no solution
+polish        the exact solution on the face that the iterates approach
+iteration     the loop over those
+"""

@@ -1,0 +1,105 @@
+"""The loop: factorise, and then start, step or polish. It can pause inside a factorisation."""
+
+import math
+
+from ..runtime.compiler import entry, inline
+from ..runtime.pointers import Record, call_address
+from .directions import linearise
+from .divergence import is_diverging
+from .polish import choose_face, correct_face, prepare_face, solve_face
+from .records import (
+    DIVERGING,
+    PAUSED,
+    POLISHED,
+    POLISHING,
+    RESUMING,
+    ROUND_ENDED,
+    RUNNING,
+    STARTING,
+    STEPPING,
+    STUCK,
+    program_at,
+    settings_at,
+)
+from .start import find_start, prepare_start
+from .steps import measure, take_step
+
+
+@inline
+def _after_step(s: Record) -> int:
+    settings = settings_at(s.settings)
+    if not s.error < math.inf:
+        return STUCK
+    # Infeasible iterates can lose mu and gain nothing, and the error can stand while mu and the objective fall.
+    merit = max(
+        s.mu / s.first_mu if s.pairs else 0.0, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual
+    )
+    s.idle += 1
+    if merit < settings.progress * s.merit:
+        s.merit, s.idle = merit, 0
+    is_stuck = s.idle >= settings.patience or s.error <= settings.least_error
+    if s.error <= s.polish_error:
+        s.polish_error, s.polish_passes, s.changes = settings.polish_fall * s.error, 0, s.size
+        s.phase = POLISHING
+        if s.error <= settings.least_error:
+            s.idle = int(settings.patience)
+        choose_face(s)
+        return RUNNING
+    if is_stuck:
+        return STUCK
+    if not s.has_diverged and is_diverging(s):
+        s.has_diverged = 1
+        return DIVERGING
+    return RUNNING
+
+
+@inline
+def _polish(s: Record) -> int:
+    settings, earlier = settings_at(s.settings), s.changes
+    residual = solve_face(s)
+    violation = correct_face(s)
+    s.polish_passes += 1
+    is_near = s.is_quadratic or violation < settings.polish_violation
+    if not (0 < s.changes <= earlier and is_near and s.polish_passes < settings.polish_passes):
+        s.phase = STEPPING
+    return POLISHED if residual <= s.tol and violation <= s.tol else RUNNING
+
+
+@entry("i8(i8, i8)")
+def iterate(program: int, budget: int) -> int:
+    """Go on for about `budget` of work, or to `last_iteration`. Returns why it stopped."""
+    s, outcome = program_at(program), RUNNING
+    while outcome == RUNNING:
+        if not s.is_factorising:
+            if s.phase == STARTING:
+                prepare_start(s)
+            else:
+                if s.phase == RESUMING:
+                    measure(s)
+                    s.phase = STEPPING
+                linearise(s)
+                if s.phase == POLISHING:
+                    prepare_face(s)
+        s.is_factorising = 1 - call_address(s.factorise, (s.factor, 0, budget))
+        if s.is_factorising:
+            return PAUSED
+        if s.phase == POLISHING:
+            outcome = _polish(s)
+        elif s.phase == STARTING:
+            find_start(s)
+            measure(s)
+            s.first_mu, s.first_primal = s.mu, max(s.primal_residual, s.primal_size)
+            s.first_dual, s.phase = max(s.dual_residual, s.dual_size), STEPPING
+        elif take_step(s):
+            measure(s)
+            s.iterations += 1
+            outcome = _after_step(s)
+            if outcome == RUNNING and s.phase == STEPPING and s.iterations >= s.last_iteration:
+                outcome = ROUND_ENDED
+        else:
+            s.idle += 1
+            outcome = STUCK if s.idle > settings_at(s.settings).patience else RUNNING
+        budget -= s.iteration_work
+        if outcome == RUNNING and budget <= 0:
+            outcome = PAUSED
+    return outcome

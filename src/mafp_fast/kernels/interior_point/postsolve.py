@@ -1,0 +1,54 @@
+"""From a point of the reduced program to one of the stated program.
+
+A removed row has a multiplier if a bound that it gave is active: the one that cancels the variable's gradient.
+"""
+
+import math
+
+from ..linalg.vectors import clip
+from ..runtime.compiler import entry, inline
+from ..runtime.pointers import Array, Record
+from .records import REMOVED, stated_at
+
+
+@inline
+def _add_row(p: Record, i: int, factor: float) -> None:
+    gradient, columns, values = p.gradient, p.columns, p.values
+    if factor != 0.0:
+        for k in range(p.starts[i], p.starts[i + 1]):
+            gradient[columns[k]] += factor * values[k]
+
+
+@inline
+def _undo_bounds(p: Record) -> None:
+    point, gradient, k = p.point, p.gradient, p.log_length - 1
+    while k >= 0:
+        row, multiplier = p.log_row[k], 0.0
+        while k >= 0 and p.log_row[k] == row:
+            j, l1 = p.log_variable[k], p.weight[p.log_variable[k]]
+            slope = gradient[j] + (clip(-gradient[j], -l1, l1) if point[j] == 0.0 else math.copysign(l1, point[j]))
+            is_held = point[j] == p.log_bound[k] and slope * p.log_side[k] < 0.0
+            if is_held and abs(slope / p.log_entry[k]) > abs(multiplier):
+                multiplier = -slope / p.log_entry[k]
+            k -= 1
+        point[row] = multiplier
+        _add_row(p, row, multiplier)
+
+
+@entry("void(i8, V)")
+def postsolve(stated: int, reduced: Array) -> None:
+    """Fill `point`, from a reduced one in the stated units, and the `gradient` there. x is clipped to its bounds."""
+    p = stated_at(stated)
+    for j in range(p.variables):
+        p.point[j] = p.lower[j] if p.place[j] == REMOVED else clip(reduced[p.place[j]], p.lower[j], p.upper[j])
+    for row in range(p.size - 1, p.variables - 1, -1):  # a duplicate comes after the row that stands for it
+        p.point[row] = 0.0
+        if p.place[row] != REMOVED:
+            y = reduced[p.place[row]]
+            source = p.upper_source[row] if y > 0.0 else p.lower_source[row]
+            p.point[source] = y if source == row else y * p.ratio[row] / p.ratio[source]
+    for j in range(p.variables):
+        p.gradient[j] = p.linear[j] + p.curvature[j] * p.point[j]
+    for i in range(p.size):
+        _add_row(p, i, p.point[i])
+    _undo_bounds(p)

@@ -1,0 +1,59 @@
+"""The records of the interior-point method.
+
+Variables and rows are numbered together as items, with the `variables` first. A `point` holds x and then the rows'
+multipliers y. A variable's `weight` is that of its l1 term, and its `curvature` is on the diagonal of P.
+"""
+
+from ..runtime.structs import Struct
+
+# The program as stated. Its matrix has a row for each item: P's rows, and then A's. Presolve tightens the limits in
+# place, and gives each item its `place` in the reduced program, or REMOVED.
+# Entry k of the log says that `log_row[k]`, through its entry `log_entry[k]`, gave the variable `log_variable[k]` the
+# bound `log_bound[k]`; `log_side[k]` is 1 for an upper bound and -1 for a lower.
+# A row that stands for its duplicates has its limits from `lower_source` and `upper_source`. A duplicate is `ratio`
+# times that row.
+STATED = Struct(
+    integers="variables size log_length kept_variables kept entries sides capped table_size",
+    longs="starts",
+    ints="columns place locks log_row log_variable log_side lower_source upper_source table",
+    doubles="values linear curvature lower upper weight column_scales log_entry log_bound ratio digest point gradient",
+)
+stated_at = STATED.at
+REMOVED = -1
+
+# The reduced program and the iterate. `values` holds the diagonal of the Newton system, and then its strict lower
+# triangle by rows. A stated point is `scales` times a reduced one.
+# A side is one limit of an item's value v:  sign (v - limit) + slack - excess = 0.  The first `capped` sides may be
+# exceeded, at the price `cap`. The others have no excess. `slack` and `dual` hold the complementary pairs: each side's
+# slack with its multiplier, and then each excess with what the multiplier leaves of the cap.
+PROGRAM = Struct(
+    integers="variables size sides capped pairs is_quadratic settings factor factorise solve "
+    "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts has_diverged correctors "
+    "polish_passes changes",
+    reals="tol length penalty objective_floor primal_regularisation dual_regularisation "
+    "mu primal_residual dual_residual primal_size dual_size error polish_error merit first_mu first_primal first_dual "
+    "primal_step dual_step",
+    longs="starts",
+    ints="rows columns item is_pinned",
+    doubles="values signs scales linear curvature lower upper weight sign limit cap point slack dual "
+    "product value residual side_residual stiffness side_stiffness wanted shift target remainder tolerances krylov "
+    "move slack_move dual_move other_move other_slack_move other_dual_move polished level sizes",
+)
+program_at = PROGRAM.at
+
+# `krylov` has room for a direction and its image for this many steps.
+KRYLOV_STEPS = 8
+# PROGRAM.phase: what the next factorisation is for.
+STARTING, RESUMING, STEPPING, POLISHING = range(4)
+# Why `iterate` returned.
+RUNNING, PAUSED, ROUND_ENDED, POLISHED, DIVERGING, STUCK = range(6)
+
+# Each is `interior_<name>` in the multiplier method's settings, which gives its reason.
+SETTINGS = Struct(
+    reals="least_regularisation most_regularisation regularisation_change free_regularisation proximal_share rounding "
+    "linear_accuracy residual_floor near_error start_shift least_shift start_spread boundary_share least_margin "
+    "least_centring trusted_step cautious_after corrector_reach corrector_gain centrality short_step short_steps "
+    "restarts restart_shift restart_grace progress patience least_error divergence "
+    "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
+)
+settings_at = SETTINGS.at

@@ -1,0 +1,44 @@
+"""The subsolvers that `Multiplier(subsolver=...)` can name."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ....checks import BadValue, Floats
+from ....linalg.sparse_ldl import Poll
+from ..model.model import Model
+from ..model.scaling import Scaling
+from .base import Subsolver
+from .dual import DualNewton, suits_dual_newton
+from .interior_point.program import obstacle
+from .interior_point.rounds import InteriorPoint
+from .primal import PrimalNewton
+from .primal_dual import PrimalDual, suits_primal_dual
+
+
+def _unless(suits: Callable[[Model], bool], reason: str) -> Callable[[Model], str | None]:
+    return lambda model: None if suits(model) else reason
+
+
+# For each, what keeps it from a model, if anything.
+_OBSTACLES: dict[Any, Callable[[Model], str | None]] = {
+    PrimalNewton: lambda _: None,
+    InteriorPoint: obstacle,
+    DualNewton: _unless(
+        suits_dual_newton, "it needs utilities or a large separable, strictly convex cost, under rows and bounds"
+    ),
+    PrimalDual: _unless(
+        suits_primal_dual, "it needs a large problem with norms of short rows, and no constraint but bounds"
+    ),
+}
+SUBSOLVERS = {subsolver.name: subsolver for subsolver in _OBSTACLES}
+
+
+def forced_subsolver(
+    name: str, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll, snapshot: dict[str, Any] | None
+) -> Subsolver:
+    if (reason := _OBSTACLES[SUBSOLVERS[name]](model)) is not None:
+        raise BadValue(f'the subsolver "{name}" cannot take this problem: {reason}')
+    subsolver = SUBSOLVERS[name](model, scaling, x, tol, poll)
+    if snapshot is not None:
+        subsolver.restore(snapshot)
+    return subsolver

@@ -1,0 +1,1 @@
+"""Interior-point rounds. `kernels/interior_point/` has the equations."""
