@@ -12,7 +12,6 @@ from ..methods.paper.options import Incremental, Parallel
 from ..pieces.sets import Ball, Box
 from ..problem import Problem
 from ..result import Result
-from ..schedules import PowerLaw, Schedule
 from ..solving.driver import solve
 
 _SHARDS = 8
@@ -20,11 +19,10 @@ _TOPOLOGY = "sndlib/abilene"
 
 
 class Case(NamedTuple):
-    """A problem, with the first step and the lengths of run that the paper's methods get on it."""
+    """A problem, with the lengths of run that the paper's methods get on it."""
 
     title: str
     problem: Problem
-    first_step: float
     short_run: int
     long_run: int
 
@@ -35,10 +33,8 @@ def breast_cancer() -> Case:
     features = (features - features.mean(axis=0)) / features.std(axis=0)
     shards = zip(np.array_split(features, _SHARDS), np.array_split(1 - 2 * benign, _SHARDS), strict=True)
     problem = classification(shards, l1=5.0, constraint=[Box(lower=0.0), Ball(0.0, 2.0)])
-    # The loss is far flatter near the answer than its Lipschitz constant says, so the longest safe step is best.
-    step = 2.0 / max(agent.smooth.lipschitz for agent in problem if agent.smooth is not None)
     title = f"Minimise l1-penalised logistic loss on breast cancer data: {_SHARDS} shards, x >= 0, norm(x) <= 2"
-    return Case(title, problem, step, 1_000, 50_000)
+    return Case(title, problem, 1_000, 50_000)
 
 
 def backbone() -> Case:
@@ -46,14 +42,13 @@ def backbone() -> Case:
     routes, capacities = network(_TOPOLOGY)
     links, flows = routes.shape
     title = f"Maximise log utility on {_TOPOLOGY}: {flows} flows, {links} links as agents, generated capacities"
-    # A log has no Lipschitz constant to scale the step by. Its inverse curvature is a rate squared, a few units here.
-    return Case(title, bandwidth(routes, capacities), 3.0, 1_000, 300_000)
+    # Under heavy inertia, differences in rounding grow until numpy and the kernels part after a few hundred iterations.
+    return Case(title, bandwidth(routes, capacities), 200, 100_000)
 
 
 def compare(case: Case) -> Iterator[tuple[str, Result]]:
     """Each paper method in numpy and compiled at equal iterations, then a long run; last, the certified answer."""
-    schedule = Schedule(step=PowerLaw(case.first_step, 1.0, 0.499))
-    for method in (Incremental(schedule=schedule), Parallel(schedule=schedule)):
+    for method in (Incremental(), Parallel()):
         yield f"{method.name}, numpy", reference.solve(case.problem, method, tol=0, max_iter=case.short_run)
         for iterations in (case.short_run, case.long_run):
             # One thread, as numpy has.
@@ -76,7 +71,7 @@ def run() -> None:
 
 def _show(case: Case) -> Result:
     """Prints each run as it ends, and returns the last."""
-    print(f"{case.title}\nThe paper's methods have their step set for this problem, from {case.first_step:.2g} down.")
+    print(case.title)
     print(f"  {'method':<22}{'iterations':>11}{'objective':>14}{'violation':>11}{'seconds':>9}  status", flush=True)
     for label, result in compare(case):
         figures = f"{result.iterations:>11,}{result.objective:>14.6f}{result.violation:>11.1e}{result.time:>9.3f}"

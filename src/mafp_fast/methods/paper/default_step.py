@@ -16,9 +16,13 @@ _FIRST_STEP = 0.1
 _FIRST_ROUND = 0.4
 
 
+def cost_batches(problem: Problem) -> list[Batch]:
+    return [b for b in problem._assembly.batches if b.role != CONSTRAINT and CONSTRAINT not in b.piece_type._roles]
+
+
 def first_step(problem: Problem, x0: Floats, comm: Communicator, *, parallel: bool) -> float:
     """An incremental iteration adds up the agents' steps, where a parallel one averages them."""
-    costs = [b for b in problem._assembly.batches if b.role != CONSTRAINT and CONSTRAINT not in b.piece_type._roles]
+    costs = cost_batches(problem)
     has_cost = np.zeros(len(problem), dtype=bool)
     for batch in costs:
         has_cost[batch.agents] = True

@@ -1,7 +1,7 @@
 """The paper's two methods and its four baselines, as options. `state.py` runs them."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..base import Method, SolveContext, State
 from .default_step import first_step
 from .plan import Plan
 from .state import IncrementalState, ParallelState
+from .utility_schedule import step_and_inertia
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,7 +74,11 @@ class PaperMethod(Method):
         schedule = Schedule() if self.schedule is None else self.schedule
         if not isinstance(schedule, Schedule):
             raise BadType(f"schedule must be a Schedule; got {type(schedule).__name__}")
-        step = first_step(problem, x0, comm, parallel=self._is_parallel) if schedule.step is None else 1.0
+        is_default = self._has_inertia and schedule.step is None and schedule.theta is None
+        if is_default and (for_utilities := step_and_inertia(problem, comm, parallel=self._is_parallel)) is not None:
+            step, schedule = for_utilities[0], replace(schedule, theta=for_utilities[1])
+        else:
+            step = first_step(problem, x0, comm, parallel=self._is_parallel) if schedule.step is None else 1.0
         laws = schedule._laws(step, 1.0 if self._is_parallel else comm.total(len(problem))[0])
         if not self._has_inertia:
             if isinstance(schedule.theta, PowerLaw) and schedule.theta.scale:
