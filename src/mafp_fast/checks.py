@@ -1,5 +1,6 @@
 """Conversion of what users pass into clean float64 arrays, and the errors that refuse the rest."""
 
+import functools
 import math
 import numbers
 import os
@@ -11,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .readonly import frozen_array
+from .readonly import frozen_array, frozen_rows
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -21,6 +22,7 @@ Matrix: TypeAlias = Any  # a C-ordered array, or a canonical CSR array with 32-b
 MAX_DIM = 2**31 - 1  # kernels hold sparse indices in 32 bits
 # Asking the system for its free memory would show in the time of smaller allocations.
 _UNCHECKED_BYTES = 2**28
+_CACHED_ENTRIES = 2**15
 
 
 class InputError(Exception):
@@ -62,7 +64,25 @@ def is_linear_operator(value: Any) -> bool:
     return hasattr(value, "matvec") and not (isinstance(value, np.ndarray) or sp.issparse(value))
 
 
-def real_array(value: Any, name: str) -> Floats:
+def _copied(array: Any) -> Floats:
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def _copied_if_finite(name: str, array: Any) -> Floats:
+    """A large array is checked in slices, while they are still in cache."""
+    if array.size <= _CACHED_ENTRIES or not array.flags.c_contiguous:
+        FINITE.enforce(result := _copied(array), name)
+        return result
+    result = np.empty(array.shape)
+    source, target = array.reshape(-1), result.reshape(-1)
+    for start in range(0, array.size, _CACHED_ENTRIES):
+        own = target[start : start + _CACHED_ENTRIES]
+        own[:] = source[start : start + _CACHED_ENTRIES]
+        FINITE.enforce(own, name)
+    return result
+
+
+def real_array(value: Any, name: str, copy: Callable[[Any], Floats] = _copied) -> Floats:
     """A C-ordered float64 copy, so that later changes to the user's array cannot undo the checks."""
     if sp.issparse(value):
         value = value.toarray()
@@ -74,7 +94,7 @@ def real_array(value: Any, name: str) -> Floats:
         raise BadValue(f"{name} has rows of unequal length") from None
     if array.dtype.kind == "O" and all(isinstance(entry, numbers.Real | np.bool_) for entry in array.flat):
         try:
-            return array.astype(np.float64, order="C")
+            return copy(array.astype(np.float64))
         except OverflowError:
             raise BadValue(f"{name} holds an integer too large for a float") from None
     if array.dtype.kind == "c":
@@ -86,7 +106,7 @@ def real_array(value: Any, name: str) -> Floats:
                 "Use those, as in Composed(Box(lower, upper), A), or pass its matrix"
             )
         raise BadType(f"{name} must hold real numbers alone, with none missing; got {type(value).__name__}")
-    return np.array(array, dtype=np.float64, order="C")
+    return copy(array)
 
 
 def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats | float:
@@ -142,6 +162,28 @@ def index_array(value: Any, name: str) -> Indices:
     return array.astype(np.int64)
 
 
+def index_lists(value: Any, name: str) -> tuple[Indices, Indices]:
+    """All the indices of a list of lists, and how many each list has. There may be very many lists."""
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return index_array(value, name).reshape(-1), np.full(len(value), value.shape[1])
+    lists = [_index_list(own, name) for own in (value if np.iterable(value) else [0])]
+    sizes = np.fromiter(map(len, lists), np.int64, len(lists))
+    return index_array(np.concatenate([np.zeros(0), *lists]), name), sizes
+
+
+def _index_list(value: Any, name: str) -> Any:
+    array = np.asarray(value) if type(value) in (np.ndarray, range) or _is_flat(value) else None
+    if array is None or array.dtype.kind not in "iu":
+        array = index_array(value, name)
+    if array.ndim != 1:
+        raise BadType(f"{name} must be a list of lists of indices")
+    return array
+
+
+def _is_flat(value: Any) -> bool:
+    return type(value) in (list, tuple) and all(type(entry) is int for entry in value)
+
+
 def sparse_rows(value: Any, name: str) -> Matrix:
     """A canonical CSR copy. Stored zeros stay, since a pattern may be a support."""
     if value.dtype.kind not in "biuf":
@@ -162,17 +204,35 @@ def sparse_rows(value: Any, name: str) -> Matrix:
     return result
 
 
+def _is_canonical(value: Any) -> bool:
+    """Whether a matrix is already in the kernels' form. scipy's own flag may be stale, and its check is slow."""
+    if value.format != "csr" or value.ndim != 2 or value.data.dtype != np.float64 or value.shape[1] > MAX_DIM:
+        return False
+    indices, starts = value.indices, value.indptr
+    if indices.dtype != np.int32 or starts.dtype != np.int32 or starts.shape != (value.shape[0] + 1,):
+        return False
+    if starts[0] or not starts[-1] > 0 or not indices.shape == value.data.shape == (starts[-1],):
+        return False
+    if np.count_nonzero(starts[1:] < starts[:-1]) or indices.view(np.uint32).max() >= value.shape[1]:
+        return False
+    falls = np.empty(len(indices) + 1, dtype=bool)
+    np.less_equal(indices[1:], indices[:-1], out=falls[1:-1])
+    falls[starts] = False
+    return not np.count_nonzero(falls)
+
+
 def matrix(value: Any, name: str) -> Matrix:
     """A finite matrix; a vector is one row."""
     if sp.issparse(value):
+        if _is_canonical(value):
+            return frozen_rows(_copied_if_finite(name, value.data), value.indices, value.indptr, value.shape)
         result = sparse_rows(value, name)
         FINITE.enforce(result.data, name)
     else:
-        result = real_array(value, name)
+        result = real_array(value, name, functools.partial(_copied_if_finite, name))
         if result.ndim not in (1, 2):
             raise BadValue(f"{name} must be a matrix, but has shape {result.shape}")
         result = frozen_array(np.atleast_2d(result))
-        FINITE.enforce(result, name)
     return result
 
 

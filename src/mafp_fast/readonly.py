@@ -1,5 +1,6 @@
 """Read-only data. A problem is checked once and kernels trust it, so nothing that it holds may change."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Generic, NoReturn, TypeVar
 
@@ -58,11 +59,32 @@ def frozen(value: Any) -> Any:
         return tuple(map(frozen, value))
     if type(value) is sp.csr_array:
         value.sum_duplicates()  # or scipy would do so later, in place
-        frozen_array(value.data)
-        # Kernels do not check indices, and an array over bytes cannot be made writable again.
-        value.indices, value.indptr = (np.frombuffer(a.tobytes(), a.dtype) for a in (value.indices, value.indptr))
-        value.__class__ = _ReadOnlyCSR
+        _freeze_rows(value)
     return value
+
+
+def _freeze_rows(matrix: Any) -> None:
+    frozen_array(matrix.data)
+    # Kernels do not check indices, and an array over bytes cannot be made writable again.
+    matrix.indices, matrix.indptr = (np.frombuffer(a.tobytes(), a.dtype) for a in (matrix.indices, matrix.indptr))
+    matrix.__class__ = _ReadOnlyCSR
+
+
+@functools.lru_cache(maxsize=8)
+def _empty_rows(shape: tuple[int, int]) -> dict[str, Any]:
+    return vars(sp.csr_array(shape)) | {"indptr": None}
+
+
+def frozen_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> Any:
+    """A read-only CSR array from arrays known to be canonical. It keeps `data`, and copies the others.
+
+    scipy's constructor would take longer than all else that is done with a small shard.
+    """
+    matrix = object.__new__(sp.csr_array)
+    vars(matrix).update(_empty_rows(shape), data=data, indices=indices, indptr=indptr)
+    matrix.has_canonical_format = True
+    _freeze_rows(matrix)
+    return matrix
 
 
 class lazy(Generic[T]):

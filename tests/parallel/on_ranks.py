@@ -16,7 +16,8 @@ from planted import planted
 
 import mafp_fast as mf
 from mafp_fast import applications
-from mafp_fast.benchmarks import operator_problems
+from mafp_fast.benchmarks import operator_problems, utilities
+from mafp_fast.benchmarks.learning_problems import CONSTRAINTS, MODELS, Case, Instance
 
 comm = MPI.COMM_WORLD
 LAST = comm.rank == comm.size - 1
@@ -109,6 +110,24 @@ def conditioning():
     result = mf.solve(mf.Problem(mf.Agent(mf.Linear([0.0, 1.0]), None, balls)), max_iter=3, x0=5.0, comm=comm)
     assert len(set(comm.allgather(result.message))) == 1
     assert f"Ball on rank {comm.size - 1}" in result.message
+
+
+def learning():
+    """Working sets with shards on their ranks, by a shared Gram matrix and by gradient steps."""
+    for seed, (loss, penalty) in enumerate(sorted(set(MODELS))):
+        shape = ((60, 400, 0), (400, 30, 0), (300, 900, 10))[seed % 3]
+        instance = Instance(Case(seed, loss, penalty, *shape, share=0.05, shards=4))
+        free = mf.solve(mf.Problem(instance.agents())).x
+        problem = mf.Problem(instance.agents(instance.constraint(CONSTRAINTS[seed % 5], free) if seed % 2 else None))
+        alone = mf.solve(problem)
+        for share in list(shares(len(problem)))[: 2 + seed % 2]:
+            result = mf.solve(own(problem, share), comm=comm, time_limit=60)
+            assert_same_everywhere(result)
+            assert result.status == "optimal", (seed, result.message)
+            assert result.objective == pytest.approx(alone.objective, rel=3e-6)
+    loaded = utilities.with_load_cost(applications.network("sndlib/abilene"), 2.0)
+    for share in shares(len(loaded)):
+        assert mf.solve(own(loaded, share), comm=comm).objective == pytest.approx(mf.solve(loaded).objective, rel=1e-5)
 
 
 def operators():

@@ -34,8 +34,8 @@ def test_ranks_match_one_process(ranks, scenario):
     assert_passed(launch(ranks, scenario), ranks)
 
 
-@pytest.mark.parametrize("scenario", ["conditioning", "operators"])
-def test_two_ranks_find_planted_answers(scenario):
+@pytest.mark.parametrize("scenario", ["conditioning", "learning", "operators"])
+def test_two_ranks_find_known_answers(scenario):
     assert_passed(launch(2, scenario), 2)
 
 

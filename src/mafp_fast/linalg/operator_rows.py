@@ -83,6 +83,14 @@ class OperatorRows(RowMatrix):
     def fold_columns(self, how: int, y: Floats, out: Floats) -> None:
         out += _folded(how, *self._squares[::-1], y)
 
+    def column_sums(self, y: Floats, *, with_squares: bool = False) -> Floats:
+        out = np.zeros((2 + with_squares, self.dim))
+        self.add_transposed(y, out[0])
+        self.fold_columns(products.MAGNITUDES, np.abs(y), out[1])
+        if with_squares:
+            self.fold_columns(products.SQUARES, np.ones(self.count), out[2])
+        return out
+
     def add_gram(self, weights: Floats, out: Floats) -> None:
         for unit, row in zip(np.eye(self.dim), out, strict=True):
             self.add_normal(weights, unit, row)

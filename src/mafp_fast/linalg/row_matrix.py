@@ -24,8 +24,10 @@ _LONG_COLUMN = 512
 _LEAST_BLOCK_ROWS, _BLOCK_ENTRIES_PER_COLUMN = 128, 16
 # A vector longer than this does not stay in the second-level cache.
 _LONG_VECTOR = 20_000
+# Dense rows at least this long are read only where x is not 0, if that is less than one column in `_FEW_COLUMNS`.
+_WIDE, _FEW_COLUMNS = 200, 12
 # Measured seconds for each product in a sparse and in a dense Gram matrix.
-_SPARSE_PRODUCT_SECONDS, _DENSE_PRODUCT_SECONDS = 5e-10, 4e-11
+SPARSE_PRODUCT_SECONDS, DENSE_PRODUCT_SECONDS = 5e-10, 4e-11
 
 
 class RowMatrix:
@@ -44,6 +46,9 @@ class RowMatrix:
         for index, block in enumerate(blocks):
             self._table[index] = self._memory.matrix(block)[0]
         self._address = address(self._table)
+        self.table = self._address, self._starts  # as the kernels take it
+        self.is_dense = all(isinstance(block, np.ndarray) for block in blocks)
+        self._is_wide_and_dense = self.is_dense and self.entries >= _LEAST_THREAD_ENTRIES and dim >= _WIDE
         self._threads = pool.worth(self.entries, _LEAST_THREAD_ENTRIES, self.count)
         self._shares = [0, self.count]
         if self._threads > 1:
@@ -76,7 +81,10 @@ class RowMatrix:
 
     def multiply(self, x: Floats, out: Floats | None = None) -> Floats:
         result = np.empty(self.count) if out is None else out
-        self._each_share(lambda a, b: products.row_pass(self._address, self._starts, a, b, products.PRODUCT, x, result))
+        if self._is_wide_and_dense and len(used := np.flatnonzero(x)) * _FEW_COLUMNS < self.dim:
+            self._each_share(lambda a, b: products.multiply_few_columns(*self.table, a, b, used, x, result))
+        else:
+            self._each_share(lambda a, b: products.row_pass(*self.table, a, b, products.PRODUCT, x, result))
         return result
 
     def add_symmetric(self, x: Floats, out: Floats) -> None:
@@ -89,8 +97,7 @@ class RowMatrix:
 
     def add_transposed(self, y: Floats, out: Floats) -> None:
         """Long columns are summed in blocks: on sorted data, a plain sum's error grows with its length."""
-        columns = self._long_columns
-        height = max(_LEAST_BLOCK_ROWS, _BLOCK_ENTRIES_PER_COLUMN * len(columns) * self.count // max(self.entries, 1))
+        columns, height = self._long_columns, self._block_height
 
         def task(first: int, stop: int, own: Floats) -> None:
             if len(columns):
@@ -103,14 +110,35 @@ class RowMatrix:
 
         self._reduce(out, task)
 
+    def column_sums(self, y: Floats, *, with_squares: bool = False) -> Floats:
+        """In one pass: A'y as `add_transposed` sums it, abs(A)' abs(y), and if asked, the columns' squared norms."""
+        out, columns, height = np.zeros((2 + with_squares, self.dim)), self._long_columns, self._block_height
+
+        def task(first: int, stop: int, own: Floats) -> None:
+            zeros = np.zeros(self.dim + len(columns) if len(columns) else 0)
+            products.add_column_sums(*self.table, first, stop, height, columns, y, own, zeros)
+
+        self._reduce(out, task)
+        return out
+
+    @lazy
+    def column_entries(self) -> Indices:
+        counts = np.zeros(self.dim, dtype=np.int64)
+        products.count_column_entries(self._address, len(self.blocks), counts)
+        return counts
+
+    @lazy
+    def _block_height(self) -> int:
+        rows = _BLOCK_ENTRIES_PER_COLUMN * len(self._long_columns) * self.count // max(self.entries, 1)
+        return max(_LEAST_BLOCK_ROWS, rows)
+
     @lazy
     def _long_columns(self) -> Indices:
         if self.count <= _LONG_COLUMN:
             return np.zeros(0, dtype=np.int64)
         if self.entries >= _LONG_COLUMN * self.dim:  # most are, which spares counting
             return np.arange(self.dim)
-        counts = sum(np.bincount(b.indices, minlength=self.dim) if sp.issparse(b) else len(b) for b in self.blocks)
-        return np.flatnonzero(np.broadcast_to(counts, self.dim) > _LONG_COLUMN)
+        return np.flatnonzero(self.column_entries > _LONG_COLUMN)
 
     def add_normal(self, weights: Floats, x: Floats, out: Floats) -> None:
         """out += A' (weights * A x)."""
@@ -136,16 +164,25 @@ class RowMatrix:
         """Add A' diag(weights) A to the lower triangle of `out`. Sparse rows must have sorted columns."""
 
         def task(first: int, stop: int, own: Floats) -> None:
-            for index, block in enumerate(self.blocks):
-                top = int(self._starts[index])
-                low, high, own_weights = max(first - top, 0), min(stop - top, block.shape[0]), weights[top:]
-                if isinstance(block, np.ndarray):
-                    _add_dense_gram(block, low, high, own_weights, own)
-                else:
-                    record = self._address + index * layout.MATRIX_BYTES
-                    products.add_sparse_gram(record, low, high, own_weights, own.reshape(-1))
+            if any(isinstance(block, np.ndarray) for block in self.blocks):
+                self._add_dense_gram(first, stop, weights, own)
+            for index, block in enumerate(() if self.is_dense else self.blocks):
+                if not isinstance(block, np.ndarray):
+                    top, record = int(self._starts[index]), self._address + index * layout.MATRIX_BYTES
+                    low, high = max(first - top, 0), min(stop - top, block.shape[0])
+                    products.add_sparse_gram(record, low, high, weights[top:], own.reshape(-1))
 
         self._reduce(out, task)
+
+    def _add_dense_gram(self, first: int, stop: int, weights: Floats, out: Floats) -> None:
+        packed = np.empty((min(gram_slice_height(self.dim), stop - first), self.dim))
+        for sign in (1.0, -1.0) if weights.min(initial=0.0) < 0.0 else (1.0,):
+            row = first
+            while row < stop:
+                count, row = products.pack_dense_rows(*self.table, row, stop, weights, sign, packed)
+                if count:
+                    # numpy sees the symmetry, and does half the work.
+                    (np.add if sign > 0.0 else np.subtract)(out, packed[:count].T @ packed[:count], out=out)
 
     def outer_product(self, weights: Floats) -> Callable[[Floats], Floats]:
         """The map from v to A (weights * A' v)."""
@@ -174,9 +211,9 @@ class RowMatrix:
 
         The columns are sorted by length, so that the loops over them are predicted.
         """
-        if len(self.blocks) != 1 or not sp.issparse(self.blocks[0]) or self.dim < max(self.count, _LONG_VECTOR):
+        if not (self.blocks and all(map(sp.issparse, self.blocks))) or self.dim < max(self.count, _LONG_VECTOR):
             return None
-        columns = self.blocks[0].T.tocsr()
+        columns = (self.blocks[0] if len(self.blocks) == 1 else sp.vstack(self.blocks, format="csr")).T.tocsr()
         order = np.argsort(np.minimum(np.diff(columns.indptr), 255).astype(np.uint8), kind="stable")
         return RowMatrix([columns[order]], self.count, self._pool), order
 
@@ -185,7 +222,7 @@ class RowMatrix:
         """A rough cost of `add_gram`, in the model that chooses a linear solver."""
         sparse = sum(float(np.sum(np.diff(b.indptr).astype(float) ** 2)) for b in self.blocks if sp.issparse(b))
         dense = self.dim * sum(b.size for b in self.blocks if not sp.issparse(b))
-        return _SPARSE_PRODUCT_SECONDS * sparse + _DENSE_PRODUCT_SECONDS * dense
+        return SPARSE_PRODUCT_SECONDS * sparse + DENSE_PRODUCT_SECONDS * dense
 
     def triplets(self) -> tuple[Any, Any]:
         """The row and column of each entry, in the order of `values`."""
@@ -198,14 +235,6 @@ class RowMatrix:
         )
 
 
-def _add_dense_gram(block: Floats, low: int, high: int, weights: Floats, out: Floats) -> None:
-    height = max(256, _GRAM_SLICE_ENTRIES // block.shape[1])
-    for first in range(low, high, height):
-        rows, own = block[first : min(first + height, high)], weights[first : min(first + height, high)]
-        if not own.all():
-            rows, own = rows[own != 0.0], own[own != 0.0]
-        if len(own) and own.min() < 0.0:
-            out += (rows.T * own) @ rows
-        elif len(own):
-            scaled = rows * np.sqrt(own)[:, None]
-            out += scaled.T @ scaled  # numpy sees the symmetry, and does half the work
+def gram_slice_height(width: int) -> int:
+    """Rows for one call of BLAS: they stay in cache, or are enough to outweigh adding up the result."""
+    return max(2 * width, _GRAM_SLICE_ENTRIES // max(width, 1))

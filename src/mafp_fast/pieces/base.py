@@ -195,7 +195,7 @@ class Piece:
 
     def _work(self) -> float:
         """The entries of the piece's matrix, by which threads share out the agents."""
-        matrix = self.__dict__.get("A", self.__dict__.get("Q"))
+        matrix = self.__dict__.get("A", self.__dict__.get("Q", self.__dict__.get("_rows")))
         return 0.0 if matrix is None else matrix.size + _ROW_OVERHEAD * matrix.shape[0]
 
     def _alone(self, role: str, size: int) -> Packing:

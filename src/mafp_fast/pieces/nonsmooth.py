@@ -1,13 +1,15 @@
 """Nonsmooth costs."""
 
+import itertools
 import math
+import weakref
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import checks
-from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue, Parameter
+from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue, Matrix, Parameter
 from ..kernels import layout
 from ..kernels.pieces import proxes, rows
 from ..kernels.pieces.table import Kernels
@@ -15,7 +17,7 @@ from ..kernels.runtime.memory import address
 from ..linalg.segments import offsets
 from ..packing.batches import CONSTRAINT, NONSMOOTH, Batch
 from ..packing.records import Packing
-from ..readonly import frozen
+from ..readonly import derived, frozen, frozen_array
 from ..stacks import Stack
 from .base import ConvexSet, NonsmoothTerm, describe_non_set, point
 from .losses import LABELS
@@ -125,15 +127,15 @@ class GroupL1(NonsmoothTerm):
     _kernels = Kernels(value=proxes.group_l1_value, prox=proxes.prox_group_l1)
 
     def __init__(self, groups: Any, weight: Any = 1.0) -> None:
-        given = groups if np.iterable(groups) else [0]
-        self.groups = frozen([checks.index_array(group, "groups") for group in given])
-        if not all(group.ndim == 1 for group in self.groups):
-            raise BadType("groups must be a list of lists of indices")
-        self.weight = checks.vector(weight, "weight", len(self.groups), NONNEGATIVE)
-        self._members = frozen(np.concatenate([np.zeros(0, dtype=np.int64), *self.groups]))
-        self._starts = frozen(offsets([len(group) for group in self.groups]))
-        if len(np.unique(self._members)) < len(self._members):
+        members, sizes = checks.index_lists(groups, "groups")
+        self.weight = checks.vector(weight, "weight", len(sizes), NONNEGATIVE)
+        self._members, self._starts = frozen(members), frozen(offsets(sizes))
+        if not np.diff(np.sort(members)).all():
             raise BadValue("groups must not share or repeat an index; give overlapping groups to different agents")
+
+    @derived
+    def groups(self) -> list[checks.Indices]:
+        return [self._members[start:stop] for start, stop in itertools.pairwise(self._starts.tolist())]
 
     @classmethod
     def _check(cls, batch: Batch) -> None:
@@ -141,7 +143,7 @@ class GroupL1(NonsmoothTerm):
         batch.refuse_any(largest >= batch.sizes, "groups has an index out of range")
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
-        shape = len(self.groups), batch.sizes[members[0]]
+        shape = len(self.weight), batch.sizes[members[0]]
         pattern = sp.csr_array((np.ones(len(self._members)), self._members, self._starts), shape=shape)
         packing.set(batch.slots[members], first=packing.hold(self.weight), extra=address(packing.matrix(pattern)))
 
@@ -150,27 +152,44 @@ class GroupL1(NonsmoothTerm):
         return max(float(piece.weight.max(initial=0.0)) for piece in batch.pieces)
 
 
+def _flipped(own: Matrix, labels: checks.Floats) -> Matrix:
+    """Multiply each row by minus its label, in place. The matrix must be a copy that nothing else holds yet."""
+    values = own.data if sp.issparse(own) else own
+    for array in (values.base, values):
+        if array is not None:
+            array.setflags(write=True)
+    values *= np.repeat(-labels, np.diff(own.indptr)) if sp.issparse(own) else -labels[:, None]
+    frozen_array(values)
+    return own
+
+
 class Hinge(RowSystem, NonsmoothTerm):
     """weight times the sum over rows a of max(1 - y a.x, 0), for labels y of -1 and +1. Its prox is exact."""
 
     _kernels = Kernels(value=rows.hinge_value, prox=rows.prox_hinge)
 
     def __init__(self, A: Any, y: Any, weight: float = 1.0) -> None:
-        self.A = frozen(checks.matrix(A, "A"))
-        self.y = checks.vector(y, "y", self.A.shape[0], LABELS)
+        own = checks.matrix(A, "A")
+        self.y = checks.vector(y, "y", own.shape[0], LABELS)
         self.weight = checks.number(weight, "weight", NONNEGATIVE)
-        self._store_rows(sp.diags_array(-self.y) @ self.A, -math.inf, -1.0)
+        self._store_rows(_flipped(frozen(own), self.y), -math.inf, -1.0)
+
+    @derived
+    def A(self) -> Matrix:
+        """Only the rows -y a are kept, so that a large matrix is not held twice."""
+        return _flipped(frozen(self._rows.copy()), self.y)
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
         self._pack_rows(batch, members, packing)
         packing.set(batch.slots[members], p=self.weight)
         # Inside Prox, measuring the violation runs the prox too.
         in_prox = batch.role == CONSTRAINT
-        packing.defer(batch, members[0], lambda: self._reserve_active_set(packing), before_measuring=in_prox)
+        owner = weakref.proxy(packing)  # a cycle would keep the matrix in memory after the problem has gone
+        packing.defer(batch, members[0], lambda: self._reserve_active_set(owner), before_measuring=in_prox)
 
     @classmethod
     def _slope(cls, batch: Batch) -> float:
-        return max(piece.weight * float(abs(piece.A).sum(axis=0).max(initial=0.0)) for piece in batch.pieces)
+        return max(piece.weight * float(abs(piece._rows).sum(axis=0).max(initial=0.0)) for piece in batch.pieces)
 
 
 class Indicator(NonsmoothTerm):

@@ -13,6 +13,7 @@ import mafp_fast as mf
 from mafp_fast.benchmarks import datasets
 from mafp_fast.methods.multiplier.subsolvers import newton_systems
 from mafp_fast.methods.multiplier.subsolvers.dual import DualNewton
+from mafp_fast.methods.multiplier.subsolvers.proximal.dual_ascent import DualAscent
 
 
 def solve(problem, **options):
@@ -222,7 +223,8 @@ def planted_sparse(kind, dim, *, chain=False):
 @pytest.mark.parametrize(
     ("kind", "dim", "owner", "step"),
     [
-        ("diagonal", 400, DualNewton, "solve_round"),
+        ("diagonal", 400, DualAscent, "solve_round"),
+        ("diagonal", 1200, DualNewton, "solve_round"),
         ("log", 400, DualNewton, "solve_round"),
         ("fair", 100, DualNewton, "solve_round"),
         ("banded in a ball", 1500, newton_systems.NewtonSystems, "_by_iteration"),

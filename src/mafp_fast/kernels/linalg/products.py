@@ -1,10 +1,12 @@
 """Passes over a range of rows of a table of MATRIX records, stacked one above the other."""
 
+import math
+
 from .. import layout
-from ..runtime.compiler import entry, inline, ordered
-from ..runtime.pointers import Array, Pointer, doubles, ints, longs, matrix_at, shift, start
+from ..runtime.compiler import disjoint, entry, inline, ordered
+from ..runtime.pointers import Array, Pointer, Record, doubles, ints, longs, matrix_at, shift, start
 from .matrices import add_symmetric, add_transposed, multiply, sparse_add, sparse_dot, tile_height
-from .vectors import add_scaled
+from .vectors import add_scaled, gathered_dot, set_scaled
 
 # What `row_pass` computes, for a vector x over the columns and y over the rows.
 PRODUCT = 0  # y = A x
@@ -63,6 +65,112 @@ def add_transposed_in_blocks(
             add_transposed(parts, matrix, row, min(height, high - row), shift(start(y), starts[block] + row))
             _add_compensated(start(out), errors, parts, start(columns), len(columns))
     add_scaled(start(out), 1.0, parts, len(out))
+
+
+@disjoint
+def _add_four_rows_thrice(
+    sums: Pointer, magnitudes: Pointer, squares: Pointer, y: Pointer, rows: Pointer, n: int, with_squares: bool
+) -> None:
+    ya, yb, yc, yd = y[0], y[1], y[2], y[3]
+    for j in range(n):
+        a, b, c, d = rows[j], rows[n + j], rows[2 * n + j], rows[3 * n + j]
+        sums[j] += ya * a + yb * b + yc * c + yd * d
+        magnitudes[j] += abs(ya * a) + abs(yb * b) + abs(yc * c) + abs(yd * d)
+        if with_squares:
+            squares[j] += a * a + b * b + c * c + d * d
+
+
+@inline
+def _add_rows_thrice(
+    sums: Pointer,
+    magnitudes: Pointer,
+    squares: Pointer,
+    matrix: Record,
+    first: int,
+    stop: int,
+    y: Pointer,
+    with_squares: bool,
+) -> None:
+    values, indices, indptr, n = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr), matrix.columns
+    is_dense = matrix.indices == 0
+    grouped = first + (stop - first) // 4 * 4 if is_dense else first
+    for row in range(first, grouped, 4):
+        _add_four_rows_thrice(sums, magnitudes, squares, shift(y, row), shift(values, row * n), n, with_squares)
+    for row in range(grouped, stop):
+        low, high, factor = row * n if is_dense else indptr[row], (row + 1) * n if is_dense else indptr[row + 1], y[row]
+        for k in range(low, high if with_squares or factor != 0.0 else low):
+            j, value = k - low if is_dense else indices[k], values[k]
+            sums[j] += factor * value
+            magnitudes[j] += abs(factor * value)
+            if with_squares:
+                squares[j] += value * value
+
+
+@entry("void(i8, I, i8, i8, i8, I, V, f8[:, ::1], V)")
+def add_column_sums(
+    table: int, starts: Array, first: int, stop: int, height: int, columns: Array, y: Array, out: Array, zeros: Array
+) -> None:
+    """Add A' y as `add_transposed_in_blocks` does, abs(A)' abs(y), and in any third row, the columns' squares."""
+    n = out.shape[1]
+    totals, magnitudes, squares = start(out), shift(start(out), n), shift(start(out), 2 * n)
+    parts, errors = start(zeros) if len(columns) else totals, shift(start(zeros), n)
+    for block in range(len(starts) - 1):
+        matrix, own = matrix_at(table + block * layout.MATRIX_BYTES), shift(start(y), starts[block])
+        low, high = _own_rows(starts, block, first, stop)
+        for row in range(low, high, height):
+            if len(out) > 2:
+                _add_rows_thrice(parts, magnitudes, squares, matrix, row, min(row + height, high), own, True)
+            else:
+                _add_rows_thrice(parts, magnitudes, squares, matrix, row, min(row + height, high), own, False)
+            _add_compensated(totals, errors, parts, start(columns), len(columns))
+    if len(columns):
+        add_scaled(totals, 1.0, parts, n)
+
+
+@entry("void(i8, I, i8, i8, I, V, V)")
+def multiply_few_columns(table: int, starts: Array, first: int, stop: int, columns: Array, x: Array, y: Array) -> None:
+    """y = A x for dense blocks, where x is 0 but at these columns."""
+    for block in range(len(starts) - 1):
+        matrix = matrix_at(table + block * layout.MATRIX_BYTES)
+        low, high = _own_rows(starts, block, first, stop)
+        for row in range(low, high):
+            values = shift(doubles(matrix.values), row * matrix.columns)
+            y[starts[block] + row] = gathered_dot(values, start(x), start(columns), len(columns))
+
+
+@entry("void(i8, i8, I)")
+def count_column_entries(table: int, blocks: int, counts: Array) -> None:
+    for block in range(blocks):
+        matrix, own = matrix_at(table + block * layout.MATRIX_BYTES), start(counts)
+        if matrix.indices == 0:
+            for j in range(matrix.columns):
+                own[j] += matrix.rows
+        else:
+            indices = ints(matrix.indices)
+            for k in range(longs(matrix.indptr)[matrix.rows]):
+                own[indices[k]] += 1
+
+
+@entry("UniTuple(i8, 2)(i8, I, i8, i8, V, f8, f8[:, ::1])")
+def pack_dense_rows(
+    table: int, starts: Array, first: int, stop: int, weights: Array, sign: float, out: Array
+) -> tuple[int, int]:
+    """Fill `out` with the dense rows whose weights have this sign, times the weights' roots.
+
+    Returns how many it holds, and the row to go on from.
+    """
+    count = 0
+    for block in range(len(starts) - 1):
+        matrix = matrix_at(table + block * layout.MATRIX_BYTES)
+        low, high = _own_rows(starts, block, first, stop)
+        for row in range(low, high if matrix.indices == 0 else low):
+            weight, n = sign * weights[starts[block] + row], matrix.columns
+            if not weight <= 0.0:
+                if count == len(out):
+                    return count, starts[block] + row
+                set_scaled(shift(start(out), count * n), math.sqrt(weight), shift(doubles(matrix.values), row * n), n)
+                count += 1
+    return count, stop
 
 
 @entry("void(i8, I, i8, i8, V, V, V, V)")

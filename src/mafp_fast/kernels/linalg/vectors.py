@@ -1,6 +1,6 @@
 """Vector primitives."""
 
-from ..runtime.compiler import disjoint, inline
+from ..runtime.compiler import disjoint, inline, ordered
 from ..runtime.pointers import Pointer
 
 
@@ -22,6 +22,15 @@ def dot(x: Pointer, y: Pointer, n: int) -> float:
     total = 0.0
     for j in range(n):
         total += x[j] * y[j]
+    return total
+
+
+@ordered
+def gathered_dot(x: Pointer, y: Pointer, indices: Pointer, n: int) -> float:
+    """Over these indices alone."""
+    total = 0.0
+    for k in range(n):
+        total += x[indices[k]] * y[indices[k]]
     return total
 
 

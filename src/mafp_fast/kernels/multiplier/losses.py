@@ -1,7 +1,8 @@
 """Derivatives of logistic and Huber rows."""
 
+from ..linalg.elementary import exp_of_minus
 from ..linalg.vectors import clip
-from ..pieces.losses import _exp_of_minus, logistic_total
+from ..pieces.losses import logistic_total
 from ..runtime.compiler import disjoint, entry, inline
 from ..runtime.pointers import Array, Pointer, start
 from .state import CURVATURE, DIRECTION, GRADIENT, OFFSET, row
@@ -11,7 +12,7 @@ TARGET, DELTA = DATA_ROWS = range(2)
 
 @inline
 def _logistic_derivatives(product: float, label: float) -> tuple[float, float]:
-    tail = _exp_of_minus(abs(product))
+    tail = exp_of_minus(abs(product))
     share = 1.0 / (1.0 + tail)
     return -label * (tail * share if label * product > 0.0 else share), tail * share * share
 

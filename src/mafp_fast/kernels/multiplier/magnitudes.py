@@ -1,9 +1,7 @@
 """Typical sizes of long vectors, in one pass and with no copies."""
 
-import math
-
 from ..runtime.compiler import entry
-from ..runtime.pointers import Array
+from ..runtime.pointers import Array, bits_of
 
 
 @entry("f8(V, V, f8, f8, V)")
@@ -19,5 +17,6 @@ def count_exponents(values: Array, factors: Array, least: float, limit: float, c
             largest = max(largest, size)
             scaled = size * factors[j] if len(factors) else size
             if 0.0 < scaled < limit:
-                counts[max(math.frexp(scaled)[1] + middle, 0)] += 1.0
+                exponent = (bits_of(scaled) >> 52) - 1022  # as frexp gives it, without its call
+                counts[max(exponent + middle, 0)] += 1.0
     return largest

@@ -107,13 +107,15 @@ def stationarity(
     return largest, place
 
 
-@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, V, V, V)")
+@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, f8, V, V, V, V)")
 def coordinate_gaps(
     data: Array,
     quadratic: Array,
     lower: Array,
     upper: Array,
     radii: Array,
+    norm_weights: Array,
+    budget: float,
     x: Array,
     gradient: Array,
     allowances: Array,
@@ -121,9 +123,11 @@ def coordinate_gaps(
 ) -> tuple[float, int]:
     """The sum of each least subgradient, less its allowance, times how far it leads downhill; and the largest's place.
 
+    Better points have a sum of `norm_weights` * abs(x) of at most `budget`, so coordinates share how far they can go.
     `allowances` then gains what each gradient could change by at no cost, and `distances` the cost of any more.
     """
     total, largest, place = 0.0, 0.0, 0
+    unshared = steepest = 0.0  # the sum if they share, and the most that a unit of the budget then gains
     for j in range(len(x)):
         l1, utility = row(data, coordinates.L1_WEIGHT)[j], row(data, coordinates.UTILITY_WEIGHT)[j]
         slope, on_bound = _least_subgradient(data, j, x[j], gradient[j])
@@ -146,6 +150,11 @@ def coordinate_gaps(
             if ratio > 0.0:
                 distance = min(distance, x[j] * abs((1.0 / ratio if alpha == 1.0 else ratio ** (-1.0 / alpha)) - 1.0))
         total += excess * distance
+        to_zero = abs(x[j]) if slope * x[j] > 0.0 else 0.0
+        if budget < math.inf and norm_weights[j] > 0.0 and distance > to_zero:
+            unshared, steepest = unshared + excess * to_zero, max(steepest, excess / norm_weights[j])
+        else:
+            unshared += excess * distance
         if excess * distance > largest:
             largest, place = excess * distance, j
-    return total, place
+    return min(total, unshared + steepest * budget) if steepest > 0.0 and total == total else total, place

@@ -1,6 +1,7 @@
 """The outer loop: solve a round, measure its residuals, check for termination, adapt."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -26,6 +27,11 @@ from .terms.base import Multipliers
 _DIVERGED = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
 
 
+def _poll(context: SolveContext) -> None:
+    if context.must_stop():
+        raise Stop
+
+
 class MultiplierState(State):
     """Without costs, it looks for a feasible point or a Farkas certificate."""
 
@@ -35,6 +41,8 @@ class MultiplierState(State):
     @np.errstate(all="ignore")
     def __init__(self, context: SolveContext, *, with_costs: bool = True, forced: str | None = None) -> None:
         self._context, self._tol, self._forced = context, context.tol, forced
+        # A bound method would make a cycle, which keeps the problem's matrices in memory after the solve.
+        self._poll = functools.partial(_poll, context)
         self.x = context.x0.copy()
         self.best: CheckedPoint | None = None
         self._residuals: Residuals | None = None
@@ -55,10 +63,6 @@ class MultiplierState(State):
     def _choose_subsolver(self, snapshot: dict[str, Any] | None) -> Subsolver:
         arguments = self.model, self.scaling, self.x, self._tol, self._poll, snapshot
         return choose_subsolver(*arguments) if self._forced is None else forced_subsolver(self._forced, *arguments)
-
-    def _poll(self) -> None:
-        if self._context.must_stop():
-            raise Stop
 
     def run(self, rounds: int) -> None:
         """Solve without the driver, as a step of another solve."""

@@ -1,5 +1,6 @@
 """Joins the forms that a builder has collected into the few terms that the method works on."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,8 @@ from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
 from ..terms.smooth import LossTerm, QuadraticTerm
 from .builder import BlackBox, Builder, Cones, Place, Rows, Utilities
+
+_OWN_BLOCK, _SMALL_DENSE, _SMALL_SPARSE = range(3)
 
 
 def join(builder: Builder, dual_map: DualMap) -> Model:
@@ -104,6 +107,12 @@ def _joined(places: list[Place], counts: Any) -> Place:
     return place
 
 
+def _kind_of_block(matrix: Any) -> int:
+    if matrix.size >= SETTINGS.own_block_entries:
+        return _OWN_BLOCK
+    return _SMALL_SPARSE if sp.issparse(matrix) else _SMALL_DENSE
+
+
 class _Terms:
     """The terms so far, with the places of their blocks. Their writers go into the dual map."""
 
@@ -155,10 +164,13 @@ class _Terms:
             return 2 if sp.issparse(chunk.matrix) else int(chunk.matrix.size >= SETTINGS.large_block_entries)
 
         chunks.sort(key=sort)
-        small, large, sparse = ([chunk.matrix for chunk in chunks if sort(chunk) == k] for k in range(3))
-        blocks = ([np.concatenate(small)] if small else []) + large
-        if sparse:
-            blocks.append(sparse[0] if len(sparse) == 1 else sp.vstack(sparse, format="csr"))
+        blocks = []
+        for kind, run in itertools.groupby((chunk.matrix for chunk in chunks), _kind_of_block):
+            own = list(run)
+            if kind == _OWN_BLOCK or len(own) == 1:
+                blocks += own
+            else:
+                blocks.append(np.concatenate(own) if kind == _SMALL_DENSE else sp.vstack(own, format="csr"))
         return RowMatrix(blocks, self._dim, self._pool)
 
     def add_cones(self, name: str, chunks: list[Cones]) -> None:

@@ -48,7 +48,7 @@ def _is_expanded(batch: Batch) -> bool:
     """Plain sums of numbers are taken without spelling them out, and a matrix is used as it is."""
     if batch.piece_type in (nonsmooth.L1, nonsmooth.ElasticNet, quadratics.Linear, quadratics.Diagonal):
         return batch.role == CONSTRAINT or not batch.sees_everything
-    return not (batch.pieces and "A" in vars(batch.pieces[0]))
+    return not (batch.pieces and vars(batch.pieces[0]).keys() & {"A", "_rows"})
 
 
 def _is_constraint(batch: Batch) -> bool:

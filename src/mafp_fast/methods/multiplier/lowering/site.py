@@ -86,7 +86,8 @@ class Site:
         )
 
     def row_place(self, index: int, word: str = "row") -> Place:
-        return lambda row: f"{self.batch.place(index)}, {word} {row}"
+        batch = self.batch  # holding the site would make a cycle with the builder, and keep its matrices in memory
+        return lambda row: f"{batch.place(index)}, {word} {row}"
 
     def add_slabs(self, place: Place, matrix: Matrix, lower: Any, upper: Any, write: RowWriter) -> None:
         moved = 0.0 if self.shift is None else matrix @ self.shift

@@ -10,7 +10,7 @@ from ....kernels.linalg import products
 from ....readonly import lazy
 from ...base import SolveContext
 from ..terms.base import Multipliers, SplitTerm, Term
-from ..terms.black_box import ProxTerm, UtilityTerm
+from ..terms.black_box import GradientTerm, ProxTerm, UtilityTerm
 from ..terms.cones import ConeTerm
 from ..terms.coordinates import CoordinateTerm
 from ..terms.operators import ProjectionTerm
@@ -59,6 +59,22 @@ class Model:
         if (cones := self.find(ConeTerm)) is not None:
             cones.tighten_bounds(lower, upper)
         return self.comm.max(lower), -self.comm.max(-upper)
+
+    @lazy
+    def norm_weights(self) -> Floats | None:
+        """A w with sum_j w_j abs(x_j) at most the objective less its constant; None if only 0 is known to be one.
+
+        All ranks must ask for it together.
+        """
+        if self.has_black_boxes or not self.coordinates.is_nonnegative:
+            return None
+        if self.comm.largest(any(isinstance(term, GradientTerm) for term in self.terms))[0]:
+            return None
+        weights = np.zeros(self.dim)
+        if (cones := self.find(ConeTerm)) is not None:
+            cones.add_norm_weights(weights)
+        weights = self.comm.sum(weights) + self.coordinates.l1
+        return weights if weights.any() else None
 
     def relative_curvature(self, direction: Floats, *, costs_only: bool) -> float:
         """norm(A d)^2 / norm(abs(A) abs(d))^2 over all rows, or those of losses and hinges; 1 if there are none."""

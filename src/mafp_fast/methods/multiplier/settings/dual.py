@@ -31,6 +31,8 @@ class DualSettings:
     dual_patience: int = 15
     # A prox is recovered only beside rows and bounds on up to this share of the variables. More tend to be degenerate.
     dual_prox_row_share: float = 0.25
+    # Variables whose recovery repays waking a thread.
+    recovery_thread_variables: int = 50_000
     # Its curvature does not change, so the first step can be long.
     dual_first_prox_step: float = 1e4
 

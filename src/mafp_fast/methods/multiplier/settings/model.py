@@ -25,7 +25,9 @@ class ModelSettings:
     domain_step: float = 1e-30
     # The total variation of a shorter sequence is stated as rows, which factorise well. A longer one keeps its prox.
     long_sequence: int = 1000
-    # Smaller dense blocks are copied into one matrix, to save calls. Larger ones are used where they lie.
+    # Smaller blocks are copied into one matrix, to save calls. Larger ones are used where they lie.
+    own_block_entries: int = 10_000
+    # Stored multipliers list the rows of smaller dense blocks first.
     large_block_entries: int = 50_000
     # The gaps of a `Compromise` become data of the main solve, so they need more digits than it does.
     compromise_tol: float = 1e-10

@@ -46,6 +46,9 @@ class TerminationSettings:
     least_conflict: float = 1e-11
     # A direction found by iteration leaves a constraint at this relative rate by rounding alone.
     least_recession_excess: float = 1e-12
+    # One that misses a curved cone by that much can be its root, 1e-6, from any that stays in it; and the root of that
+    # through two cones. So along a cone's boundary, the slope must be this share of the steepest.
+    grazing_slope: float = 1e-3
     # A step is tried as a recession direction only if bounds and curvature leave this share of it.
     unblocked_share: float = 0.5
     # A slope below this share of its terms' magnitudes is level.

@@ -3,14 +3,60 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ....checks import Floats
 from ..model.model import Model
 from ..model.scaling import Scaling
+from ..settings import SETTINGS
+from ..terms.base import Term
+from ..terms.cones import ConeTerm
+from ..terms.slabs import SlabTerm
+from ..terms.smooth import LossTerm, QuadraticTerm
 from .base import Subsolver
 from .general_choice import general_subsolver
+from .proximal.dual_ascent import DualAscent, suits_dual_ascent
+from .proximal.penalty import penalty_of
+from .proximal.working_sets import WorkingSets
 
 
 def choose_subsolver(
     model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None], snapshot: dict[str, Any] | None
 ) -> Subsolver:
-    return general_subsolver(model, scaling, x, tol, poll, snapshot)
+    if not _is_linear_model(model) or (penalty := penalty_of(model)) is None:
+        return general_subsolver(model, scaling, x, tol, poll, snapshot)
+    subsolver: Subsolver
+    if suits_dual_ascent(model):
+        subsolver = DualAscent(model, scaling, x, tol, poll)
+    else:
+        subsolver = WorkingSets(model, scaling, penalty, x, tol, poll)
+    if snapshot is not None:
+        subsolver.restore(snapshot)
+    return subsolver
+
+
+def _is_linear_model(model: Model) -> bool:
+    """Whether it is losses or hinges with a penalty and few constraints, and not so small that any way will do."""
+    own, slabs, cones = model.coordinates, model.find(SlabTerm), model.find(ConeTerm)
+    costs: list[Any] = [term for term in model.terms if isinstance(term, LossTerm)]
+    if slabs is not None and slabs.is_cost_row.any():
+        costs.append(slabs)
+    if own.l1.any() and (quadratic := model.find(QuadraticTerm)) is not None:
+        costs.append(quadratic)
+    others, entries, rows, balls = model.comm.total(
+        sum(not _has_columns(term) for term in model.terms),
+        sum(term.rows.entries for term in costs),
+        0 if slabs is None else int(np.count_nonzero(~slabs.is_cost_row)),
+        0 if cones is None else int(np.count_nonzero(~cones.is_norm)),
+    )
+    if others or own.has_utility or rows + balls > SETTINGS.working_set_constraints:
+        return False
+    return entries > 0 and entries + model.dim >= SETTINGS.working_set_entries
+
+
+def _has_columns(term: Term) -> bool:
+    if isinstance(term, QuadraticTerm):
+        return isinstance(term.matrix, np.ndarray)
+    if isinstance(term, LossTerm | SlabTerm):
+        return term.rows.has_entries
+    return term.name == ConeTerm.name

@@ -18,20 +18,19 @@ from typing import Any
 
 import numpy as np
 
-from ....checks import Floats, Indices
+from ....checks import Floats
 from ....kernels.linalg import products
-from ....linalg.arguments import Selection, selection
+from ....linalg.arguments import Selection
 from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
-from ....linalg.row_matrix import RowMatrix
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..termination.certificates import MultiplierStep
 from ..termination.kkt import Residuals
-from ..terms.base import Multipliers
 from ..terms.black_box import ProxTerm
 from ..terms.slabs import SlabTerm
 from .base import BY_DUAL_ROUNDS, Round, Stop, Subsolver, stored_vector
+from .dual_rows import DualRows, is_huber
 from .line_search import step_length
 from .primal import PrimalNewton
 from .recovery import ProxRecovery, SeparableRecovery
@@ -43,7 +42,10 @@ def suits_dual_newton(model: Model) -> bool:
     if _single_prox(model) is not None:
         return True
     coordinates, slabs = model.coordinates, model.find(SlabTerm)
-    others, rows = model.comm.total(sum(term is not slabs for term in model.terms), slabs.rows.count if slabs else 0)
+    with_rows = [term for term in model.terms if term is slabs or (coordinates.has_utility and is_huber(term))]
+    others, rows = model.comm.total(
+        len(model.terms) - len(with_rows), sum(term.rows.count for term in with_rows if term.rows is not None)
+    )
     if others or not rows or not np.all((coordinates.utility > 0.0) | (coordinates.quadratic > 0.0)):
         return False
     return coordinates.has_utility or model.dim >= max(rows, SETTINGS.dual_least_quadratic_dim)
@@ -63,29 +65,16 @@ def _single_prox(model: Model) -> ProxTerm | None:
     return term if is_uniform and rows <= SETTINGS.dual_prox_row_share * model.dim else None
 
 
-def _with_bounds(slabs: SlabTerm, model: Model, bounded: Indices) -> SlabTerm:
-    """The rows, and after them one for each bounded variable."""
-    own, picks = model.coordinates, selection(bounded, model.dim)
-    limits = (own.lower[bounded], own.upper[bounded], np.full(len(bounded), math.inf))
-    lower, upper, weights = map(np.concatenate, zip((slabs.lower, slabs.upper, slabs.weights), limits, strict=True))
-    return SlabTerm(RowMatrix([*slabs.rows.blocks, picks], model.dim, model.pool), lower, upper, weights)
-
-
 class DualNewton(Subsolver):
     name = "dual-newton"
 
     def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None]) -> None:
         self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
         self._coordinates, self._comm, term = model.coordinates, model.comm, _single_prox(model)
-        self._recovery = SeparableRecovery(model.coordinates) if term is None else ProxRecovery(model.coordinates, term)
-        # A rank with no rows still takes part in every sum.
-        self._slabs = model.find(SlabTerm) or SlabTerm(RowMatrix([], model.dim, model.pool), *np.zeros((3, 0)))
-        self._stated_rows, self._bounded = (
-            self._slabs.rows.count,
-            np.arange(0) if term is None else model.coordinates.bounded,
-        )
-        if len(self._bounded):
-            self._slabs = _with_bounds(self._slabs, model, self._bounded)
+        own = model.coordinates
+        self._recovery = SeparableRecovery(own, model.pool) if term is None else ProxRecovery(own, term)
+        self._dual_rows = DualRows(model, np.arange(0) if term is None else own.bounded)
+        self._slabs, self._own_curvatures = self._dual_rows.slabs, self._dual_rows.curvatures
         self._rows, has_utility = self._slabs.rows, self._coordinates.has_utility
         self._x, self._y = self._interior_start(x) if term is None else x, np.zeros(self._rows.count)
         self._proximal_step = SETTINGS.dual_first_utility_step if has_utility else SETTINGS.dual_first_step
@@ -102,7 +91,7 @@ class DualNewton(Subsolver):
         coordinates, slabs = self._coordinates, self._slabs
         if np.any(outside := (coordinates.utility > 0.0) & (x <= 0.0)):
             crowding = np.zeros(len(x))
-            room = np.where(slabs.upper > 0.0, slabs.upper, np.inf)
+            room = np.where((slabs.upper > 0.0) & (self._own_curvatures == 0.0), slabs.upper, np.inf)
             counts = self._rows.fold_rows(products.MAGNITUDES, np.ones(len(x))) ** 2 / slabs.norms**2
             self._rows.fold_columns(products.LARGEST, counts / room, crowding)
             x = np.where(outside, np.where(self._comm.max(crowding) > 0.0, 1.0 / crowding, self._scaling.length), x)
@@ -127,16 +116,12 @@ class DualNewton(Subsolver):
             self._maximise()
         except Stop:
             self._steps_taken = SETTINGS.dual_newton_steps
-        self._x, name, stated = self._within_bounds(self._recovery.x.copy()), SlabTerm.name, slice(self._stated_rows)
-        step = MultiplierStep((self._y - self._y_old)[stated], self._scaling.rows.get(name, np.zeros(0)))
-        self._multipliers = {name: Multipliers(self._y[stated])} | self._recovery.multipliers()
-        return Round(self._x, self._multipliers, self._x - centre, {name: step})
-
-    def _within_bounds(self, x: Floats) -> Floats:
-        """Where bounds are rows, x meets them only in the limit. One with a multiplier must be met exactly."""
-        y, lower, upper = (vector[self._stated_rows :] for vector in (self._y, self._slabs.lower, self._slabs.upper))
-        x[self._bounded] = np.clip(x[self._bounded], np.where(y > 0.0, upper, lower), np.where(y < 0.0, lower, upper))
-        return x
+        self._x, name = self._dual_rows.within_bounds(self._recovery.x.copy(), self._y), SlabTerm.name
+        self._dual_rows.count_passes()
+        step = (self._y - self._y_old)[self._dual_rows.stated]
+        self._multipliers = self._dual_rows.by_term(self._x, self._y) | self._recovery.multipliers()
+        steps = {name: MultiplierStep(step, self._scaling.rows.get(name, np.zeros(0)))}
+        return Round(self._x, self._multipliers, self._x - centre, steps)
 
     def _maximise(self) -> None:
         first = math.inf
@@ -155,6 +140,7 @@ class DualNewton(Subsolver):
         """With the interval on which each multiplier can move while the dual function stays smooth."""
         slabs, y = self._slabs, self._y
         values = self._rows.multiply(self._recovery.x) - (y - self._y_old) / self._penalties
+        values -= self._own_curvatures * y
         upward = (y > 0.0) | ((y == 0.0) & (values > slabs.upper))
         downward = (y < 0.0) | ((y == 0.0) & (values < slabs.lower))
         equality = slabs.lower == slabs.upper
@@ -166,7 +152,7 @@ class DualNewton(Subsolver):
         return np.where(fixed, 0.0, gradient), np.where(fixed, y, low), np.where(fixed, y, high)
 
     def _newton_direction(self, gradient: Floats, low: Floats, high: Floats) -> Floats:
-        inverse, inverse_penalties = self._recovery.inverse_hessian(), 1.0 / self._penalties
+        inverse, inverse_penalties = self._recovery.inverse_hessian(), 1.0 / self._penalties + self._own_curvatures
         diagonal = self._rows.fold_rows(products.SQUARES, inverse.diagonal) + inverse_penalties
         # A multiplier that a step on the diagonal would take to its limit goes there, and stays out of the system.
         by_diagonal = self._y - gradient / diagonal
@@ -202,7 +188,7 @@ class DualNewton(Subsolver):
         recovery.set_direction(transposed := self._transposed(change))
         # Where the dearest rows' rounding swamps the slope, a search would only shorten the cheaper rows' steps.
         is_swamped = -slope <= SETTINGS.multiplier_noise * float(np.abs(transposed) @ np.abs(recovery.x))
-        proximal_second = self._dot(change, 1.0 / self._penalties * change)
+        proximal_second = self._dot(change, (1.0 / self._penalties + self._own_curvatures) * change)
         last_tried = math.nan
 
         def derivatives(length: float) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from ....checks import Floats
 from ....kernels.multiplier import primal_recovery
 from ....kernels.multiplier.primal_recovery import DIRECTION, INVERSE_CURVATURE, LINEAR, QUADRATIC, X_AT_START, X
 from ....linalg.jacobians import Jacobian
+from ....parallel.thread_pool import ThreadPool
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
 from ..terms.black_box import ProxTerm
@@ -43,8 +44,9 @@ class Recovery(ABC):
 class SeparableRecovery(Recovery):
     """A formula in each coordinate. A utility gets the proximal term sigma (x - c)^2 / 2, to be strongly convex."""
 
-    def __init__(self, coordinates: CoordinateTerm) -> None:
-        self._coordinates = coordinates
+    def __init__(self, coordinates: CoordinateTerm, pool: ThreadPool) -> None:
+        self._coordinates, self._pool, dim = coordinates, pool, len(coordinates.linear)
+        self._threads = pool.worth(dim, SETTINGS.recovery_thread_variables, dim)
         self._table = np.zeros((len(primal_recovery.TABLE_ROWS), len(coordinates.linear)))
         self.x = self._table[X]
 
@@ -57,11 +59,24 @@ class SeparableRecovery(Recovery):
         self.line_derivatives(0.0)
         return coordinates.quadratic + curvature
 
+    def add_quadratic(self, quadratic: Floats, linear: Floats) -> None:
+        """For the rest of the round."""
+        self._table[QUADRATIC] += quadratic
+        self._table[LINEAR] += linear
+        self.line_derivatives(0.0)
+
     def set_direction(self, transposed: Floats) -> None:
         self._table[DIRECTION], self._table[X_AT_START] = transposed, self.x
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
-        return primal_recovery.recover_primal(self._coordinates.data, self._table, length, self._coordinates.all_logs)
+        own, dim, threads = self._coordinates, len(self.x), self._threads
+
+        def task(thread: int) -> tuple[float, float]:
+            share = dim * thread // threads, dim * (thread + 1) // threads
+            return primal_recovery.recover_primal(own.data, self._table, length, own.all_logs, *share)
+
+        growth, second = map(sum, zip(*self._pool.run(task, threads), strict=True))
+        return growth, second
 
     def move(self, length: float) -> None:
         self._table[LINEAR] += length * self._table[DIRECTION]

@@ -86,20 +86,25 @@ def recession_direction(model: Model, scaling: Scaling, step: Floats) -> Floats 
         return None
     for threshold in SETTINGS.noise_thresholds:
         direction = np.where(sizes > threshold * sizes.max(), free, 0.0) / np.abs(free).max()
-        if _check_recession(model, direction):
+        if _check_recession(model, scaling, direction):
             return direction
     return None
 
 
-def _check_recession(model: Model, direction: Floats) -> bool:
+def _check_recession(model: Model, scaling: Scaling, direction: Floats) -> bool:
     sums = RecessionSums(model.dim)
     for term in model.terms:
         term.add_recession(direction, sums)
     model.comm.sum(sums.vectors)
-    blocked, sums.slope, sums.slope_size = model.comm.total(sums.blocked, sums.slope, sums.slope_size)
+    blocked, grazes_cone, sums.slope, sums.slope_size = model.comm.total(
+        sums.blocked, sums.grazes_cone, sums.slope, sums.slope_size
+    )
     model.coordinates.add_recession(direction, sums)
     if blocked or np.any(np.abs(sums.curvature) > SETTINGS.rounding * sums.curvature_sizes):
         return False
+    if grazes_cone:
+        steepest = np.abs(model.coordinates.linear / scaling.columns).max() * np.abs(direction * scaling.columns).max()
+        return bool(sums.slope < -SETTINGS.grazing_slope * max(steepest, sums.slope_size))
     if sums.slope < -SETTINGS.cancellation * sums.slope_size:
         return True
     return sums.slope <= SETTINGS.level_slope * sums.slope_size and model.coordinates.gains_without_limit(direction)

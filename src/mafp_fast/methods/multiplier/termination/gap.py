@@ -9,9 +9,13 @@ Here r is the least subgradient of h(x) + sum_k y_k'A_k x, and d_j is how far co
 stops it, or R_j. R is so large that where nothing stops a coordinate, r_j must be 0 to rounding. A gradient that is
 merely small does not pass, as it may be the slope of a long, nearly flat valley.
 
+Where no cost can be negative, a better point z has sum_j w_j abs(z_j) <= F(x), with w the weights of the l1 terms and
+norms. That bounds the sum of the d_j, and gives the gap that scaling the multipliers gives for a lasso.
+
 A smooth term's multiplier need not be its gradient at x. So the rounding in A x costs only its square.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +38,24 @@ class DualResidual(NamedTuple):
 
 
 def dual_residual(
-    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], kkt: KKTSums
+    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], kkt: KKTSums, enough: float
 ) -> DualResidual:
-    coordinates, sums = model.coordinates, DualSums(model.dim)
+    """A gap of `enough` ends the search for a smaller one."""
+    sums = DualSums(model.dim)
+    if model.norm_weights is not None:
+        # The smooth terms' gradients at x then usually serve as their multipliers, which spares a pass.
+        at_x = _with_sums(model, scaling, x, kkt, sums)
+        if at_x.gap <= enough:
+            return at_x
     for term in model.terms:
         term.add_dual(x, multipliers, sums)
     model.comm.sum(sums.vectors)
-    (smooth_gap,) = model.comm.total(sums.gap)
+    (sums.gap,) = model.comm.total(sums.gap)
+    return _with_sums(model, scaling, x, kkt, sums)
+
+
+def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: DualSums) -> DualResidual:
+    coordinates, weights = model.coordinates, model.norm_weights
     allowances, distances = SETTINGS.rounding * kkt.sizes + sums.rounding, np.empty(model.dim)
     if scaling.is_costless.any():
         # Such a variable may be read only by rows whose multipliers are the rounding errors of others.
@@ -52,7 +67,16 @@ def dual_residual(
         np.minimum(upper, coordinates.implied_upper),
         SETTINGS.gap_radius * np.maximum(np.abs(x), scaling.lengths),
     )
+    costs = abs(kkt.objective - coordinates.constant) + SETTINGS.rounding * abs(coordinates.constant)
+    budget = (coordinates.l1, math.inf) if weights is None else (weights, costs)
     gap, largest = coordinate_gaps(
-        coordinates.data, coordinates.quadratic, *limits, x, kkt.gradient + sums.gradient, allowances, distances
+        coordinates.data,
+        coordinates.quadratic,
+        *limits,
+        *budget,
+        x,
+        kkt.gradient + sums.gradient,
+        allowances,
+        distances,
     )
-    return DualResidual(smooth_gap + gap, largest, allowances, distances)
+    return DualResidual(sums.gap + gap, largest, allowances, distances)

@@ -100,7 +100,7 @@ def kkt_residuals(
     gap = complementarity = max(sums.gap - sums.gap_rounding, 0.0) / gap_unit
     dual = None
     if max(feasibility, operator_error, stationarity, complementarity) <= SETTINGS.near_answer * tol:
-        dual = dual_residual(model, scaling, x, multipliers, sums)
+        dual = dual_residual(model, scaling, x, multipliers, sums, (tol - complementarity) * gap_unit)
         gap = max(sums.gap + dual.gap - sums.gap_rounding, 0.0) / gap_unit
     rounding = sums.gap_rounding + sums.hidden_descent
     resolution = rounding / (SETTINGS.rounding_allowance * max(objective, scaling.objective))

@@ -7,6 +7,8 @@ from ....kernels.multiplier import cones
 from ....kernels.multiplier.state import CENTRE, MULTIPLIER, SPLIT_ROWS
 from ....linalg.arguments import Argument, Selection
 from ....linalg.segments import offsets, run_sums
+from ....readonly import lazy
+from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
 
@@ -35,6 +37,12 @@ class ConeTerm(SplitTerm):
         self.is_cone = kinds == cones.SECOND_ORDER_CONE
         self._has_l1_ball = bool((kinds == cones.L1_BALL).any())
         self._cost_weights = np.where(self.is_constraint, 0.0, weights)
+
+    @property
+    def columns(self) -> Indices:
+        """Those that the entries read. The term must not be composed."""
+        assert isinstance(self.argument, Selection)
+        return self.argument.columns
 
     def by_entry(self, by_group: np.ndarray) -> np.ndarray:
         return np.repeat(by_group, self.sizes)
@@ -94,6 +102,23 @@ class ConeTerm(SplitTerm):
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         self.argument.add_magnitudes(self.by_entry(self._cost_weights), out)
 
+    @lazy
+    def is_norm(self) -> np.ndarray:
+        """Which groups cost their weight times the Euclidean norm of their entries."""
+        is_centred = run_sums(np.abs(self.centers), self.indptr) == 0.0
+        return (self._cost_weights > 0.0) & (self.kinds == cones.BALL) & (self.radii == 0.0) & is_centred
+
+    def add_norm_weights(self, out: Floats) -> None:
+        """Of an l1 term that is at most the norms."""
+        shares = self._cost_weights * self.is_norm / np.sqrt(np.maximum(self.sizes, 1))
+        self.argument.add_magnitudes(self.by_entry(shares), out)
+
+    def part(self, groups: np.ndarray, entries: np.ndarray, argument: Argument) -> "ConeTerm":
+        """These groups with these of their entries, both given as masks."""
+        sizes = run_sums(entries.astype(float), self.indptr)[groups].astype(np.int64)
+        data = self.kinds[groups], self.radii[groups], self.weights[groups]
+        return ConeTerm(argument, self.centers[entries], sizes, *data, self.name)
+
     def farkas_candidate(self, step: Floats) -> Floats:
         return np.where(self.by_entry(self.is_constraint), step, 0.0)
 
@@ -109,14 +134,16 @@ class ConeTerm(SplitTerm):
 
     def tighten_bounds(self, lower: Floats, upper: Floats) -> None:
         """To the boxes round the balls."""
-        assert isinstance(self.argument, Selection)
         bounded, radii = self.by_entry(self.is_constraint & ~self.is_cone), self.by_entry(self.radii)
-        np.maximum.at(lower, self.argument.columns[bounded], (self.centers - radii)[bounded])
-        np.minimum.at(upper, self.argument.columns[bounded], (self.centers + radii)[bounded])
+        np.maximum.at(lower, self.columns[bounded], (self.centers - radii)[bounded])
+        np.minimum.at(upper, self.columns[bounded], (self.centers + radii)[bounded])
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         seen = self.argument.multiply(direction)
         lengths = self.norms(seen)
         excess, (heads, tails) = lengths.copy(), self._heads_and_tails(seen)
         excess[self.is_cone] = tails - seen[heads]
-        sums.add_excess(excess, self.norms(self.argument.magnitudes(direction)), self.weights)
+        sizes = self.norms(self.argument.magnitudes(direction))
+        sums.add_excess(excess, sizes, self.weights)
+        is_on_boundary = (lengths > 0.0) & (excess > -SETTINGS.least_recession_excess * sizes)
+        sums.grazes_cone |= bool(np.any(is_on_boundary & self.is_cone & (self.sizes > 2)))

@@ -84,6 +84,11 @@ class CoordinateTerm:
     def bounded(self) -> Indices:
         return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
 
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether this term, less its constant, is sure to be."""
+        return not (self._has_linear or self.has_utility)
+
     def marginals(self, x: Floats) -> Floats:
         """The utilities' derivatives."""
         result, own = np.zeros(len(x)), self._with_utility

@@ -6,6 +6,7 @@ from ....checks import Floats
 from ....kernels.linalg import products
 from ....kernels.multiplier import residuals, slabs
 from ....linalg.row_matrix import RowMatrix
+from ....readonly import lazy
 from .base import Multipliers, SplitTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
 
@@ -26,6 +27,17 @@ class SlabTerm(SplitTerm):
         self.is_cost_row = ~self._is_constraint
         self._cost_weights = np.where(self._is_constraint, 0.0, self.weights)
 
+    @lazy
+    def limit_size(self) -> float:
+        """A typical size of the costs' finite limits, such as a hinge's margin of 1."""
+        limits = np.abs(np.where(np.isfinite(self.upper), self.upper, self.lower)[self.is_cost_row])
+        return float(limits.mean()) if limits.any() and np.isfinite(limits).all() else 1.0
+
+    def cost_subgradient(self, x: Floats) -> Floats:
+        """Multipliers of the costs at x, with 0 for the constraints."""
+        values = self.rows.multiply(x) if x.any() else 0.0
+        return self._cost_weights * np.sign(values - np.clip(values, self.lower, self.upper))
+
     def row_scales(self, columns: Floats) -> Floats:
         squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)
         return np.where(squares > 0.0, squares, 1.0) ** -0.5
@@ -38,8 +50,7 @@ class SlabTerm(SplitTerm):
         sums.add_residuals(self.name, out[residuals.RESIDUAL], out[residuals.VIOLATION], values, sizes, self.norms)
         sums.add_gaps(self.name, out[residuals.GAP], sensitivity)
         sums.objective, sums.violation = sums.objective + cost, max(sums.violation, distance)
-        self.rows.add_transposed(y, sums.gradient)
-        self.rows.fold_columns(products.MAGNITUDES, np.abs(y), sums.sizes)
+        sums.vectors[:2] += self.rows.column_sums(y)  # the gradient and its sizes
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         if not self._is_constraint.all():

@@ -1,5 +1,7 @@
 """Quadratics and losses."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....checks import Floats, Matrix
@@ -44,6 +46,16 @@ class QuadraticTerm(Term):
         out += self.matrix.diagonal()
 
 
+class Evaluation(NamedTuple):
+    """Losses at x: each row's argument and slope, their gradient, and the sums of its terms' magnitudes."""
+
+    x: Floats
+    arguments: Floats
+    slopes: Floats
+    gradient: Floats
+    sizes: Floats
+
+
 class LossTerm(Term):
     """Logistic rows, or Huber rows; a squared loss is Huber's with an infinite delta."""
 
@@ -56,10 +68,25 @@ class LossTerm(Term):
         self.data = np.empty((len(losses.DATA_ROWS), rows.count))
         self.targets, self.deltas = self.data[losses.TARGET], self.data[losses.DELTA]
         self.targets[:], self.deltas[:] = targets, deltas
+        self.is_squares = not logistic and bool(np.isinf(self.deltas).all())
         self._largest_curvature = 0.25 if logistic else 1.0
-        self.column_norms = np.zeros(rows.dim)
-        rows.fold_columns(products.SQUARES, np.ones(rows.count), self.column_norms)
-        np.sqrt(self.column_norms, out=self.column_norms)
+        origin = np.zeros(rows.dim)
+        slopes = self._slopes(arguments := self.arguments(origin))
+        gradient, self._sizes_at_origin, squares = rows.column_sums(slopes, with_squares=True)
+        self.column_norms = np.sqrt(squares)
+        self._last = Evaluation(origin, arguments, slopes, gradient, self._sizes_at_origin)
+
+    def evaluate(self, x: Floats) -> Evaluation:
+        """The last one is kept, since a subsolver and the termination check often ask at the same point."""
+        if not np.array_equal(x, self._last.x):
+            slopes = self._slopes(arguments := self.arguments(x))
+            self._last = Evaluation(x.copy(), arguments, slopes, *self.rows.column_sums(slopes))
+        return self._last
+
+    def cost(self, arguments: Floats, slopes: Floats) -> float:
+        if self.is_logistic:
+            return losses.logistic_cost(arguments, self.targets)
+        return float(slopes @ (arguments - 0.5 * slopes))
 
     def arguments(self, x: Floats) -> Floats:
         """A x for logistic rows, and the residuals for Huber rows."""
@@ -73,14 +100,10 @@ class LossTerm(Term):
         return table[GRADIENT]
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        values = self.arguments(x)
-        slopes = self._slopes(values)
-        self.rows.add_transposed(slopes, sums.gradient)
-        self.rows.fold_columns(products.MAGNITUDES, np.abs(slopes), sums.sizes)
-        if self.is_logistic:
-            sums.objective += losses.logistic_cost(values, self.targets)
-        else:
-            sums.objective += float(slopes @ (values - 0.5 * slopes))
+        here = self.evaluate(x)
+        sums.gradient += here.gradient
+        sums.sizes += here.sizes
+        sums.objective += self.cost(here.arguments, here.slopes)
         rounding = SETTINGS.value_rounding * float(self.column_norms @ np.abs(x))  # bounds the norm of that in A x
         sums.noise += self._largest_curvature * rounding * self.column_norms
         sums.gap_rounding += self._largest_curvature * rounding**2
@@ -88,11 +111,11 @@ class LossTerm(Term):
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
         """The multiplier is the loss's derivative at the arguments `at`."""
         y, at, _ = multipliers[self.name]
-        values = self.arguments(x)
-        change = y - self._slopes(values)
+        here = self.evaluate(x)
+        change = y - here.slopes
         self.rows.add_transposed(change, sums.gradient)
         sums.rounding += SETTINGS.multiplier_noise * float(np.linalg.norm(y)) * self.column_norms
-        sums.gap += abs(float(change @ (at - values)))  # by convexity, at least the Fenchel-Young gap
+        sums.gap += abs(float(change @ (at - here.arguments)))  # by convexity, at least the Fenchel-Young gap
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         rates = self.rows.multiply(direction)
@@ -106,4 +129,4 @@ class LossTerm(Term):
         out += self._largest_curvature * self.column_norms**2
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
-        self.rows.fold_columns(products.MAGNITUDES, np.abs(self._slopes(self.arguments(np.zeros(len(out))))), out)
+        out += self._sizes_at_origin

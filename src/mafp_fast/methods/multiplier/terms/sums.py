@@ -119,6 +119,7 @@ class RecessionSums:
         self.vectors = np.zeros((2, dim))
         self.curvature, self.curvature_sizes = self.vectors  # P d, and abs(P) abs(d)
         self.blocked = False
+        self.grazes_cone = False  # whether it runs along the curved boundary of one
         self.slope = 0.0
         self.slope_size = 0.0
 

@@ -1,4 +1,4 @@
-"""Directions of unboundedness through a `PSDCone`."""
+"""Directions of unboundedness through curved cones."""
 
 import numpy as np
 import pytest
@@ -31,3 +31,21 @@ def test_a_direction_that_nearly_stays_in_the_cone_proves_nothing(cost, corner):
     """x[0]^2 <= corner * x[1] bounds both objectives, though (1e-6, 1) misses the cone by only 1e-12."""
     problem = inequality(cost, [[[0, 1], [1, 0]], [[1, 0], [0, 0]]], [[0, 0], [0, corner]])
     assert mf.solve(problem, max_iter=100).status != "unbounded"
+
+
+def parabola(cost):
+    """x[0]^2 <= x[1]."""
+    cone = mf.Composed(mf.SecondOrderCone(), [[0, 1], [0, 1], [2, 0]], [1, -1, 0])
+    return mf.Problem(mf.Agent(mf.Linear(cost), constraint=cone))
+
+
+@pytest.mark.parametrize("price", [1e-5, 1e-7, 1e-9])
+def test_a_parabola_bounds_any_cost_that_rises_along_its_axis(price):
+    assert mf.solve(parabola([-1.0, price]), max_iter=100).status != "unbounded"
+
+
+def test_a_steep_slope_along_a_cones_boundary_is_unbounded():
+    result = mf.solve(mf.Problem(mf.Agent(mf.Linear([1.0, -2.0, 0.5]), constraint=mf.SecondOrderCone())))
+    assert result.status == "unbounded"
+    assert result.certificate @ [1.0, -2.0, 0.5] < 0
+    assert np.linalg.norm(result.certificate[1:]) <= result.certificate[0] + 1e-11

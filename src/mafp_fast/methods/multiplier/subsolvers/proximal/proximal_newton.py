@@ -1,0 +1,138 @@
+"""Proximal Newton steps on f + P, where f has a continuous gradient and P is a `Penalty`:
+
+    z = argmin  grad f(x)'(z - x) + (z - x)'(H + mu C)(z - x) / 2 + P(z),    x <- x + t (z - x).
+
+H is a generalised Hessian of f, and C a typical diagonal of it. The damping mu grows after a short step and falls after
+a whole one. The length t minimises f(x + t (z - x)) + t (P(z) - P(x)) up to 1, which is at least f + P there.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .....checks import Floats
+from ...model.model import Model
+from ...settings import SETTINGS
+from ..base import Stop
+from ..line_search import step_length
+from .hessian import HessianForms
+from .penalty import Penalty
+from .subproblem import Experience, Subproblem
+from .subspace import cholesky_seconds
+
+
+class SmoothFunction(Protocol):
+    """f, summed over the ranks, at a point that it follows. Its Hessian's parts are listed by term and number."""
+
+    x: Floats
+    lasting: set[str]  # the terms whose parts keep their rows
+    is_quadratic: bool
+
+    def gradient(self) -> Floats: ...
+
+    def hessian(self) -> tuple[Floats, dict[tuple[str, int], Any]]: ...
+
+    def set_direction(self, direction: Floats) -> None: ...
+
+    def line_derivatives(self, length: float) -> tuple[float, float]: ...
+
+    def move(self, length: float, x: Floats) -> None: ...
+
+
+class Accuracy(NamedTuple):
+    """For the least subgradient r: the residual is the sum of r^2 / `curvatures`, and r * `strictness` must reach 1."""
+
+    curvatures: Floats
+    strictness: Floats
+
+
+def _general_seconds(model: Model) -> float:
+    """A rough cost of a solve by Newton steps in all the variables."""
+    (forming,) = model.comm.total(sum(term.rows.gram_seconds for term in model.terms if term.rows is not None))
+    return SETTINGS.general_steps * (forming + cholesky_seconds(model.dim) + SETTINGS.newton_step_seconds)
+
+
+def _poll_within(budget: float, experience: Experience, poll: Callable[[], None]) -> None:
+    poll()
+    if experience.seconds > budget:
+        raise Stop
+
+
+class ProximalNewton:
+    """One object serves a solve, whatever the function and its coordinates.
+
+    Coordinate descent crawls along nearly parallel columns, which Newton steps in all the variables do not. So it stops
+    once it has cost as much as those would.
+    """
+
+    def __init__(self, model: Model, poll: Callable[[], None], *, is_piecewise_quadratic: bool) -> None:
+        self._experience, self._damping, self._budget = Experience(), SETTINGS.least_damping, _general_seconds(model)
+        self._pool, self._poll = model.pool, functools.partial(_poll_within, self._budget, self._experience, poll)
+        self.forms = HessianForms(model.comm, model.pool, is_piecewise_quadratic=is_piecewise_quadratic)
+        self.steps_taken, self.residual, self.error = 0, math.inf, math.inf
+
+    @property
+    def is_over_budget(self) -> bool:
+        return self._experience.seconds > self._budget
+
+    def minimise(
+        self, function: SmoothFunction, penalty: Penalty, accuracy: Accuracy, goal: Callable[[], float]
+    ) -> bool:
+        """Step until the residual is `goal()` or the error is 1, and return whether either was reached.
+
+        The function's terms then hold their gradients at its point.
+        """
+        best, idle, earlier, length = math.inf, 0, math.inf, 0.0
+        for self.steps_taken in range(SETTINGS.proximal_newton_steps + 1):
+            self._experience.seconds += SETTINGS.newton_step_seconds
+            gradient = function.gradient()
+            least = penalty.least_subgradients(function.x, gradient)[0]
+            self.residual = residual = float(least @ (least / accuracy.curvatures))
+            self.error = float((np.abs(least) * accuracy.strictness).max(initial=0.0))
+            if self.error <= 1.0 or (self.steps_taken and residual <= goal()):
+                return True
+            idle = 0 if residual < SETTINGS.progress * best else idle + (length == 1.0)
+            if not math.isfinite(residual) or idle > SETTINGS.idle_newton_steps:
+                break
+            if self.steps_taken == SETTINGS.proximal_newton_steps:
+                break
+            self._poll()
+            low, high = SETTINGS.forcing_range
+            forcing = (
+                0.0 if function.is_quadratic else min(max(residual / earlier, low), high) if length == 1.0 else high
+            )
+            fall = max(forcing**2, SETTINGS.subproblem_error * goal() / residual)
+            if not (length := self._step(function, penalty, accuracy, gradient, fall)):
+                break
+            best, earlier = min(best, residual), residual
+        return False
+
+    def _step(
+        self, function: SmoothFunction, penalty: Penalty, accuracy: Accuracy, gradient: Floats, fall: float
+    ) -> float:
+        x, (diagonal, parts) = function.x, function.hessian()
+        hessian = self.forms.hessian(len(x), parts, function.lasting)
+        diagonal += self._damping * accuracy.curvatures
+        tools = self._experience, self._pool, self._poll
+        subproblem = Subproblem(hessian, diagonal, penalty, x, gradient, accuracy.strictness, *tools)
+        subproblem.minimise(fall)
+        self.forms.passes, z = subproblem.passes, subproblem.z.copy()
+        direction = z - x
+        if not (slope := float(gradient @ direction) + penalty.change(x, z)) < 0.0:
+            if self._experience.groups_overshoot or not penalty.has_groups:
+                return 0.0
+            self._experience.groups_overshoot = True
+            return self._step(function, penalty, accuracy, gradient, fall)
+        function.set_direction(direction)
+        length = step_length(function.line_derivatives, slope, SETTINGS.proximal_line_accuracy, longest=1.0)
+        function.move(length, z if length == 1.0 else np.clip(x + length * direction, penalty.lower, penalty.upper))
+        if length == 1.0:
+            self._damping = max(self._damping / SETTINGS.damping_fall, SETTINGS.least_damping)
+        elif length < SETTINGS.short_step:
+            # The damping that would have added the curvature which the model lacked.
+            lacked = -slope / (length or 1.0) / float(direction @ (accuracy.curvatures * direction))
+            self._damping = min(max(self._damping, SETTINGS.damping_share * lacked), 1.0)
+        return length

@@ -1,0 +1,248 @@
+"""Rounds that solve the problem on a working set of columns, with the other variables at 0.
+
+After each solve, one pass over all the data gives the Lagrangian's gradient. The columns that break their KKT condition
+most are added, and those that are far from breaking it are dropped. A round ends when none breaks it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .....checks import Floats, Indices
+from .....kernels.linalg import products
+from .....kernels.multiplier import cones
+from ...model.model import Model
+from ...model.scaling import Scaling
+from ...settings import SETTINGS
+from ...termination.certificates import MultiplierStep
+from ...termination.kkt import Residuals
+from ...terms.base import Multipliers
+from ...terms.cones import ConeTerm
+from ...terms.slabs import SlabTerm
+from ...terms.smooth import LossTerm, QuadraticTerm
+from ...terms.sums import unit
+from ..base import Round, Stop, Subsolver, stored_vector
+from ..general_choice import general_subsolver
+from .multiplier_loop import RestrictedLagrangian, first_stiffness, solve_restricted
+from .penalty import Penalty
+from .pricing import Pricing
+from .proximal_newton import Accuracy, ProximalNewton
+from .restriction import Restriction
+
+
+class WorkingSets(Subsolver):
+    name = "working-sets"
+
+    def __init__(
+        self, model: Model, scaling: Scaling, penalty: Penalty, x: Floats, tol: float, poll: Callable[[], None]
+    ) -> None:
+        self._model, self._scaling, self._penalty, self._tol, self._poll = model, scaling, penalty, tol, poll
+        self._pricing, self._restriction = Pricing(model, penalty), Restriction(model)
+        self._newton = ProximalNewton(model, poll, is_piecewise_quadratic=model.is_piecewise_quadratic)
+        self._x, self._aim = np.clip(x, penalty.lower, penalty.upper), max(tol, SETTINGS.least_residual_target)
+        self._y, self._first_stiffness = _first_multipliers(model), first_stiffness(model)
+        self._stiffness = {name: own.copy() for name, own in self._first_stiffness.items()}
+        self._has_multipliers = model.comm.largest(any(map(len, self._stiffness.values())))[0] > 0
+        self._residual_at_drop = math.inf  # dropping needs progress since the last time, or columns could cycle
+        self._curvatures = _typical_curvatures(model, scaling)
+        self._block_curvatures = self._pricing.block_curvatures(self._curvatures)
+        self._smooth: dict[str, Multipliers] = {}
+        self._steps: dict[str, MultiplierStep] = {}
+        self._passed = False  # whether the last restricted solve reached the final accuracy
+        self._sizes = SETTINGS.size_at_answer * scaling.gradient_scales
+
+    @property
+    def polish_target(self) -> float:
+        return self._tol
+
+    def solve_round(self, last: Residuals | None) -> Round:
+        start, is_cut_short = self._x, False
+        self._price(exactly=not self._smooth)
+        try:
+            for count in range(SETTINGS.working_sets_per_round):
+                violators, residual = self._change_columns()
+                if count and not violators and (self._passed or is_cut_short):
+                    break
+                is_last = not violators or self._is_nearly_complete(violators)
+                self._solve(0.0 if is_last else SETTINGS.working_set_accuracy**2 * residual)
+                is_cut_short = is_last and not self._passed
+                self._price(exactly=is_last)
+        except Stop:
+            self._price(exactly=True)
+        return Round(self._x, self._multipliers(), self._x - start, self._steps)
+
+    def _is_nearly_complete(self, violators: int) -> bool:
+        """Whether solving this set fully is cheaper than another search. With multipliers, that takes many steps."""
+        is_cheap = self._restriction.share < SETTINGS.cheap_working_set
+        are_few = violators <= SETTINGS.few_violators * len(self._restriction.columns)
+        return (is_cheap or are_few) and not self._has_multipliers
+
+    def _price(self, *, exactly: bool) -> None:
+        """Find the gradient of the Lagrangian without the penalty, and the size of the objective.
+
+        Done exactly, the losses are evaluated as the termination check does it, which spares it that pass.
+        """
+        model, x = self._model, self._x
+        gradient, levels = sums = np.zeros((2, model.dim))
+        cost = 0.0
+        for term in model.terms:
+            if isinstance(term, LossTerm):
+                if exactly:
+                    here = term.evaluate(x)
+                    gradient += here.gradient
+                    self._smooth.setdefault(term.name, Multipliers(here.slopes, here.arguments))
+                else:
+                    term.rows.add_transposed(self._smooth[term.name].y, gradient)
+                cost += term.cost(self._smooth[term.name].at, self._smooth[term.name].y)
+            elif isinstance(term, QuadraticTerm):
+                self._smooth[term.name] = Multipliers(own := term.rows.multiply(x), x)
+                gradient, cost = np.add(gradient, own, out=gradient), cost + 0.5 * float(own @ x)
+            elif isinstance(term, SlabTerm):
+                y = self._y[term.name]
+                if not y.any() and term.is_cost_row.any():  # before the first solve, a subgradient stands in
+                    y = term.cost_subgradient(x)
+                term.rows.add_transposed(y, gradient)
+                cost += term.limit_size * float(np.abs(y) @ term.is_cost_row)
+            elif isinstance(term, ConeTerm) and not term.is_norm.all():
+                y = self._y[term.name]
+                term.argument.add_transposed(y, gradient)
+                if self._pricing.has_l1_balls:
+                    term.argument.add_transposed(term.by_entry(_l1_ball_levels(term, y)), levels)
+        model.comm.sum(sums)
+        self._gradient, self._levels = gradient + model.coordinates.smooth_gradient(x), levels
+        used = self._restriction.columns
+        shared = self._penalty.take(used).value(x[used]) + 0.5 * float(model.coordinates.quadratic[used] @ x[used] ** 2)
+        self._objective: float = max(model.comm.total(cost)[0] + shared, SETTINGS.size_floor**2)
+
+    def _strictness(self, columns: Indices) -> Floats:
+        """1 over the least subgradient that the termination check allows in each coordinate, roughly."""
+        weights, sizes = self._model.norm_weights, self._sizes[columns]
+        gap = self._allowed_gap
+        in_gap = np.sqrt(self._model.coordinates.quadratic[columns] * gap / max(len(self._restriction.columns), 1))
+        if weights is not None:
+            in_gap = np.maximum(in_gap, weights[columns] * gap / self._objective)
+        return 1.0 / np.maximum(np.minimum(in_gap, self._aim * unit(sizes)), SETTINGS.rounding * sizes)
+
+    @property
+    def _allowed_gap(self) -> float:
+        return SETTINGS.gap_share * self._aim * float(unit(self._objective))
+
+    def _change_columns(self) -> tuple[int, float]:
+        """Returns how many of those outside broke their condition, and the sum of their squared residuals."""
+        restriction, pricing, dim = self._restriction, self._pricing, self._model.dim
+        if restriction.is_whole or len(restriction.columns) == dim:
+            if not restriction.terms and not len(restriction.columns):
+                restriction.change(restriction.columns, np.arange(dim))
+            return 0, 0.0
+        old = restriction.columns
+        excess, is_near = pricing.excess(self._gradient, self._levels)
+        is_needed = pricing.is_needed | pricing.with_groups(self._x != 0.0)
+        stays = is_needed[old] | is_near[old]
+        support = np.count_nonzero(is_needed)
+        is_needed[old] = is_near[old] = False
+        candidates = np.flatnonzero(is_near & ~is_needed)
+        scores = excess[candidates] / np.sqrt(self._block_curvatures[candidates])
+        violators = int(np.count_nonzero(excess[candidates] * self._strictness(candidates) > 1.0))
+        residual = float(np.sum(np.maximum(scores, 0.0) ** 2))
+        needed = np.flatnonzero(is_needed)
+        if len(old) and not (violators or len(needed)):
+            return 0, residual
+        least, most = SETTINGS.first_working_set
+        count = max(
+            least, min(int(SETTINGS.first_working_share * dim), most), int(SETTINGS.working_set_growth * support)
+        )
+        added = np.concatenate([needed, pricing.best(candidates, scores, count)])
+        if not len(old) + len(added):  # the constraints' multipliers must grow before any column is worth adding
+            added = pricing.best(np.arange(dim), excess / np.sqrt(self._block_curvatures), count)
+        drops = np.count_nonzero(~stays) > SETTINGS.idle_columns * len(old) and residual < self._residual_at_drop
+        self._residual_at_drop = SETTINGS.progress * residual if drops else self._residual_at_drop
+        kept = np.flatnonzero(stays) if drops else np.arange(len(old))
+        restriction.change(kept, added)
+        for name, stiffness in self._stiffness.items():
+            np.maximum(stiffness / SETTINGS.stiffness_reset, self._first_stiffness[name], out=stiffness)
+        self._newton.forms.keep(kept)
+        return violators, residual
+
+    def _solve(self, goal: float) -> None:
+        restriction = self._restriction
+        columns, y = restriction.columns, dict(self._y)
+        has_cones = any(isinstance(term, ConeTerm) for term in restriction.terms)
+        if has_cones:
+            y[ConeTerm.name] = y[ConeTerm.name][restriction.cone_entries]
+        accuracy = Accuracy(self._curvatures[columns], self._strictness(columns))
+        function = RestrictedLagrangian(
+            self._model, restriction, self._x[columns], y, self._stiffness, accuracy.curvatures
+        )
+        length = min(1.0, max(float(np.abs(function.x).max()), SETTINGS.size_floor * self._scaling.length))
+        allowed = SETTINGS.gap_share * self._aim * length, self._allowed_gap
+        self._passed, steps = False, dict[str, MultiplierStep]()
+        try:
+            self._passed, steps = solve_restricted(
+                function, self._newton, self._penalty.take(columns), accuracy, goal, allowed
+            )
+        finally:
+            self._x, multipliers = restriction.whole(function.x), function.multipliers()
+            self._smooth |= {name: own for name, own in multipliers.items() if name not in y}
+            self._steps = {name: step for name, step in steps.items() if name != ConeTerm.name}
+            if SlabTerm.name in y:
+                self._y[SlabTerm.name] = multipliers[SlabTerm.name].y
+            if has_cones:
+                self._y[ConeTerm.name] = np.zeros(len(restriction.cone_entries))
+                self._y[ConeTerm.name][restriction.cone_entries] = multipliers[ConeTerm.name].y
+
+    def _multipliers(self) -> dict[str, Multipliers]:
+        """Where x is 0, the l1 balls and the norms get the subgradients that best cancel the gradient."""
+        multipliers = self._smooth | {name: Multipliers(y) for name, y in self._y.items()}
+        if (term := self._restriction.cones) is None:
+            return multipliers
+        y, gradient, penalty = self._y[term.name].copy(), self._gradient, self._penalty
+        if self._pricing.has_l1_balls:
+            limits = self._levels + penalty.l1
+            shares = np.clip(-gradient / np.where(limits > 0.0, limits, np.inf), -1.0, 1.0)
+            shares[self._restriction.columns] = 0.0
+            y += shares[term.columns] * term.by_entry(_l1_ball_levels(term, y))
+            gradient = gradient + shares * self._levels
+        if penalty.has_groups:
+            directions = penalty.least_subgradients(self._x, gradient)[1] / penalty.spread(penalty.weights, 1.0)
+            y += directions[term.columns] * term.by_entry(np.where(term.is_norm, term.weights, 0.0))
+        return multipliers | {term.name: Multipliers(y)}
+
+    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+        if rounds_without_progress >= SETTINGS.working_set_patience or self._newton.is_over_budget:
+            return general_subsolver(self._model, self._scaling, self._x, self._tol, self._poll, None)
+        self._sizes = np.maximum(residuals.gradient_sizes, SETTINGS.size_floor * self._sizes)
+        if self._passed:
+            self._aim = max(SETTINGS.aim_fall * self._aim, SETTINGS.least_residual_target)
+        return self
+
+    def snapshot(self) -> dict[str, Any]:
+        return {f"{name}.multipliers": y.copy() for name, y in self._y.items()}
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        for name, y in self._y.items():
+            if (stored := stored_vector(arrays, f"{name}.multipliers", len(y))) is not None:
+                y[:] = stored
+        if (term := self._restriction.cones) is not None:
+            self._y[term.name][term.by_entry(term.is_norm)] = 0.0
+
+
+def _first_multipliers(model: Model) -> dict[str, Floats]:
+    slabs, cones = model.find(SlabTerm), model.find(ConeTerm)
+    of_slabs = {} if slabs is None else {slabs.name: np.zeros(slabs.rows.count)}
+    return of_slabs | ({} if cones is None else {cones.name: np.zeros(cones.argument.size)})
+
+
+def _typical_curvatures(model: Model, scaling: Scaling) -> Floats:
+    """The Hessian's diagonal, with hinges at a stiffness of 1. It is never 0."""
+    curvatures, slabs = np.zeros(model.dim), model.find(SlabTerm)
+    if slabs is not None and slabs.is_cost_row.any():
+        penalties = np.where(slabs.is_cost_row, slabs.weights, 0.0) / slabs.limit_size
+        slabs.rows.fold_columns(products.SQUARES, penalties, curvatures)
+    curvatures = model.comm.sum(curvatures) + scaling.hessian_diagonal
+    return np.where(curvatures > 0.0, curvatures, curvatures.mean() or 1.0)
+
+
+def _l1_ball_levels(term: ConeTerm, y: Floats) -> Floats:
+    return term.largest(y) * (term.kinds == cones.L1_BALL)

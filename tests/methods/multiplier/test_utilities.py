@@ -1,0 +1,36 @@
+"""Utilities at any alpha, with costs on the links' loads."""
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+
+import mafp_fast as mf
+from mafp_fast import applications
+from mafp_fast.benchmarks import utilities
+
+
+@pytest.mark.parametrize("alpha", [0.1, 0.25, 0.5, 2.0, 4.0, 8.0])
+@pytest.mark.parametrize("threads", [1, 2])
+def test_one_link_is_shared_by_the_closed_form(alpha, threads):
+    weights = np.random.default_rng(0).uniform(0.5, 2.0, 200)
+    result = mf.solve(applications.bandwidth(np.ones((1, 200)), 7.0, weights, alpha), threads=threads, tol=1e-9)
+    assert (result.status, result.subsolver) == ("optimal", "dual-newton")
+    assert_allclose(result.x, 7.0 * weights ** (1 / alpha) / np.sum(weights ** (1 / alpha)), rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1.0, 2.0])
+@pytest.mark.parametrize("delta", [None, 0.5])
+def test_a_cost_on_the_loads_stays_with_dual_rounds(alpha, delta):
+    routes, capacities = applications.network("sndlib/abilene", 60)
+    loads = mf.LeastSquares(0.1 * routes, 0.05 * capacities) if delta is None else mf.Huber(0.1 * routes, 0.0, delta)
+    agents = [*applications.bandwidth(routes, capacities, alpha=alpha).agents, mf.Agent(loads)]
+    result = mf.solve(problem := mf.Problem(agents))
+    assert (result.status, result.subsolver) == ("optimal", "dual-newton")
+    assert result.objective == pytest.approx(oracle.solve_with_clarabel(problem)[2], rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["incremental", "parallel"])
+@pytest.mark.parametrize("name", ["abilene", "polska"])
+def test_the_papers_methods_near_the_answer_with_their_default_schedule(name, method):
+    assert utilities.paper_distance(name, method, 100_000) < 1e-2
