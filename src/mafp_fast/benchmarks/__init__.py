@@ -16,6 +16,8 @@ SUITES = {
     "startup": "compiling on an empty cache, and a new process against importing numba",
     "peers": "time to a verified 1e-6 against Clarabel, SCS, OSQP and PIQP (a9a needs --data)",
     "structured": "correlation matrices, total variation and matrix completion, against SCS, Clarabel and others",
+    "learning": "penalised linear models against liblinear, scikit-learn, skglm and celer (a9a needs --data)",
+    "utilities": "bandwidth at other alphas, with load costs, on two threads, and by the paper's methods",
     "maros-meszaros": "Maros-Meszaros problems of up to 1,000 variables, 10 s each (needs --data)",
     "maros-meszaros-large": "the larger Maros-Meszaros problems, 30 s each (needs --data)",
     "frontiers": "OR-Library portfolio frontiers, swept cold and warm (needs --data)",

@@ -14,7 +14,10 @@ from typing import Any, NamedTuple
 from .. import __version__
 from ..parallel.thread_pool import usable_cores
 
-_PACKAGES = ("numba", "numpy", "scipy", "clarabel", "scs", "osqp", "piqp", "pyproximal", "condat-tv", "mpi4py")
+_PACKAGES = (
+    *("numba", "numpy", "scipy", "mpi4py"),
+    *("clarabel", "scs", "osqp", "piqp", "pyproximal", "condat-tv", "scikit-learn", "skglm", "celer"),
+)
 _QUICK_WARNING = (
     "**Quick mode: the problems are shrunk, so these figures and verdicts only show that the harness runs.**"
 )

@@ -1,0 +1,48 @@
+"""The suites `learning` and `utilities`, on shrunk problems. Nothing here asserts a speed."""
+
+import json
+
+import pytest
+
+from mafp_fast import benchmarks
+from mafp_fast.benchmarks import learning, learning_peers
+from mafp_fast.benchmarks.learning_problems import Case, Instance
+
+# skglm would compile for many seconds.
+_LASSO = Case(0, "squares", "l1", 40, 100)
+
+
+@pytest.fixture(autouse=True)
+def without_skglm(monkeypatch):
+    whole = learning_peers.specialists
+    monkeypatch.setattr(
+        learning_peers, "specialists", lambda own: {k: v for k, v in whole(own).items() if k != "skglm"}
+    )
+
+
+@pytest.mark.parametrize("case", [_LASSO, _LASSO._replace(penalty="groups"), _LASSO._replace(loss="logistic")], ids=str)
+def test_the_peers_solve_the_problem_that_we_solve(case):
+    instance = Instance(case)
+    optimum = learning.fit(instance, tol=1e-9).objective
+    for name in learning_peers.specialists(instance):
+        run = learning_peers.loosest_run(name, instance, lambda value: value <= optimum * (1 + 1e-6), 60.0)
+        assert run.objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_a_false_claim_is_caught(monkeypatch):
+    def spoiled(*arguments, true_fit=learning.fit, **options):
+        result = true_fit(*arguments, **options)
+        result.x *= 1.0 if "warm_start" in options else 0.99
+        return result
+
+    assert not learning.stand(Instance(_LASSO), 1, with_peers=False).is_wrong
+    monkeypatch.setattr(learning, "fit", spoiled)
+    assert learning.stand(Instance(_LASSO), 1, with_peers=False).is_wrong
+
+
+@pytest.mark.parametrize("suite", ["learning", "utilities"])
+def test_every_row_has_a_figure(suite, capsys):
+    benchmarks.run([suite], as_json=True, quick=True)
+    tables = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["suites"][suite]
+    rows = [row for table in tables for row in table["rows"] if table["title"] not in ("The family", "Summary")]
+    assert rows and all(row["figure"] > 0 for row in rows)
