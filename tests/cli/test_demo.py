@@ -47,7 +47,12 @@ def test_the_certified_answer_is_clarabels(tables, optima, case):
 
 @pytest.mark.parametrize(
     ("case", "first_row", "gap", "violation"),
-    [("logistic", 0, 1e-3, 1e-3), ("logistic", 3, 1e-2, 1e-3), ("bandwidth", 0, 0.03, 0.1), ("bandwidth", 3, 0.03, 0.1)],
+    [
+        ("logistic", 0, 1e-3, 1e-3),
+        ("logistic", 3, 1e-2, 1e-3),
+        ("bandwidth", 0, 0.03, 0.1),
+        ("bandwidth", 3, 0.03, 0.1),
+    ],
 )
 def test_a_paper_method_matches_numpy_and_nears_the_optimum(tables, optima, case, first_row, gap, violation):
     in_numpy, compiled, long_run = tables[case][first_row : first_row + 3]

@@ -46,7 +46,8 @@ class Standing(NamedTuple):
 def fit(instance: Instance, constraint: Any = None, **options: Any) -> mf.Result:
     """From the arrays to the answer."""
     problem = mf.Problem(instance.agents(constraint))
-    return mf.solve(problem, **{"threads": 1, "time_limit": _CAP, "progress": False} | options)
+    options.setdefault("time_limit", _CAP)
+    return mf.solve(problem, threads=1, progress=False, **options)
 
 
 def _best_fit(instance: Instance, turns: int, constraint: Any = None, **options: Any) -> tuple[float, mf.Result]:

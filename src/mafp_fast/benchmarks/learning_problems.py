@@ -207,7 +207,7 @@ def named(data: Path | None, quick: bool) -> Iterator[tuple[str, Instance]]:
     monomials = preprocessing.PolynomialFeatures(2 if quick else 5, include_bias=False)
     A = np.ascontiguousarray(preprocessing.scale(monomials.fit_transform(preprocessing.scale(features))))
     for share in (0.05, 0.005):
-        case = Case(0, "squares", "l1", *A.shape, share=share)
+        case = Case(0, "squares", "l1", len(A), A.shape[1], share=share)
         yield f"lasso, diabetes monomials, share {share:g}", Instance(case, (A, preprocessing.scale(targets)))
     if quick:
         return
@@ -222,7 +222,10 @@ def named(data: Path | None, quick: bool) -> Iterator[tuple[str, Instance]]:
     if data is not None:
         rows, labels = datasets.a9a(data / "libsvm")
         rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)  # as liblinear needs
-        yield "l1 logistic, a9a", Instance(Case(0, "logistic", "l1", *rows.shape, 14, share=0.001), (rows, labels))
-        svm = Instance(Case(0, "hinge", "l2", *rows.shape, 14), (rows, labels))
+        yield (
+            "l1 logistic, a9a",
+            Instance(Case(0, "logistic", "l1", len(labels), rows.shape[1], 14, share=0.001), (rows, labels)),
+        )
+        svm = Instance(Case(0, "hinge", "l2", len(labels), rows.shape[1], 14), (rows, labels))
         svm.l2 = 10.0
         yield "SVM, a9a, C = 0.1", svm

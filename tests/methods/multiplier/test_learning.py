@@ -68,12 +68,12 @@ def test_a_support_vector_machine_is_liblinears():
 def test_the_duals_make_the_lagrangian_stationary(constraint):
     instance = Instance(Case(2, "squares", "l1", 50, 400))
     result = mf.solve(mf.Problem(instance.agents(constraint)), tol=1e-9)
-    x, (y,) = result.x, result.duals[-1]
+    x, (y,) = result.x.round(9), result.duals[-1]
     normals = {mf.Hyperplane: 1.0, mf.L1Ball: np.sign(x), mf.Ball: x / np.linalg.norm(x), mf.Box: 1.0}
     gradient = instance.A.T @ (instance.A @ x - instance.b) + y * normals[type(constraint)] + instance.l1 * np.sign(x)
     assert result.subsolver == "working-sets" and np.any(y)
     assert_allclose(gradient[x != 0], 0.0, atol=1e-6)
-    assert np.abs(gradient[x == 0]).max() <= instance.l1 + 1e-6 + y * isinstance(constraint, mf.L1Ball)
+    assert np.abs(gradient[x == 0]).max() <= instance.l1 + 1e-6 + (y if isinstance(constraint, mf.L1Ball) else 0.0)
 
 
 def test_a_column_that_only_a_constraint_needs_is_found():

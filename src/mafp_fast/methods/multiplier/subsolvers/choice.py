@@ -29,7 +29,7 @@ def choose_subsolver(
     if suits_dual_ascent(model):
         subsolver = DualAscent(model, scaling, x, tol, poll)
     else:
-        subsolver = WorkingSets(model, scaling, penalty, x, tol, poll)
+        subsolver = WorkingSets(model, scaling, x, tol, poll, penalty)
     if snapshot is not None:
         subsolver.restore(snapshot)
     return subsolver
@@ -52,6 +52,11 @@ def _is_linear_model(model: Model) -> bool:
     if others or own.has_utility or rows + balls > SETTINGS.working_set_constraints:
         return False
     return entries > 0 and entries + model.dim >= SETTINGS.working_set_entries
+
+
+def can_take_working_sets(model: Model) -> bool:
+    (others,) = model.comm.total(sum(not _has_columns(term) for term in model.terms))
+    return not (others or model.coordinates.has_utility) and penalty_of(model) is not None
 
 
 def _has_columns(term: Term) -> bool:

@@ -8,11 +8,14 @@ from ....linalg.sparse_ldl import Poll
 from ..model.model import Model
 from ..model.scaling import Scaling
 from .base import Subsolver
+from .choice import can_take_working_sets
 from .dual import DualNewton, suits_dual_newton
 from .interior_point.program import obstacle
 from .interior_point.rounds import InteriorPoint
 from .primal import PrimalNewton
 from .primal_dual import PrimalDual, suits_primal_dual
+from .proximal.dual_ascent import DualAscent, can_take_dual_ascent
+from .proximal.working_sets import WorkingSets
 
 
 def _unless(suits: Callable[[Model], bool], reason: str) -> Callable[[Model], str | None]:
@@ -28,6 +31,12 @@ _OBSTACLES: dict[Any, Callable[[Model], str | None]] = {
     ),
     PrimalDual: _unless(
         suits_primal_dual, "it needs a large problem with norms of short rows, and no constraint but bounds"
+    ),
+    WorkingSets: _unless(
+        can_take_working_sets, "it needs losses or hinges on matrices, with l1 terms, disjoint groups, rows and balls"
+    ),
+    DualAscent: _unless(
+        can_take_dual_ascent, "it needs hinges or rows beside a separable, strongly convex cost, in one process"
     ),
 }
 SUBSOLVERS = {subsolver.name: subsolver for subsolver in _OBSTACLES}

@@ -32,12 +32,18 @@ from .proximal_newton import Accuracy, ProximalNewton
 _STORED_MULTIPLIERS = f"{SlabTerm.name}.multipliers"
 
 
-def suits_dual_ascent(model: Model) -> bool:
-    """Not across ranks, where each update would cost a message; nor for tall data with a weak ridge."""
-    slabs, quadratic = model.find(SlabTerm), model.coordinates.quadratic
-    if model.comm.size > 1 or slabs is None or not np.all(quadratic > 0.0):
+def can_take_dual_ascent(model: Model) -> bool:
+    """Not across ranks, where each update would cost a message."""
+    slabs, own = model.find(SlabTerm), model.coordinates
+    if model.comm.size > 1 or slabs is None or own.has_utility or not np.all(own.quadratic > 0.0):
         return False
-    if not all(term is slabs or is_one_ball(term) for term in model.terms):
+    return all(term is slabs or is_one_ball(term) for term in model.terms)
+
+
+def suits_dual_ascent(model: Model) -> bool:
+    """Not for tall data with a weak ridge."""
+    slabs, quadratic = model.find(SlabTerm), model.coordinates.quadratic
+    if slabs is None or not can_take_dual_ascent(model):
         return False
     # A multiplier crosses its range in about this many updates.
     updates = np.mean(slabs.weights * slabs.norms**2, where=slabs.is_cost_row) * np.mean(1.0 / quadratic)

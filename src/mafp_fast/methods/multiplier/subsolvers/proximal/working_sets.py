@@ -26,7 +26,7 @@ from ...terms.sums import unit
 from ..base import Round, Stop, Subsolver, stored_vector
 from ..general_choice import general_subsolver
 from .multiplier_loop import RestrictedLagrangian, first_stiffness, solve_restricted
-from .penalty import Penalty
+from .penalty import Penalty, penalty_of
 from .pricing import Pricing
 from .proximal_newton import Accuracy, ProximalNewton
 from .restriction import Restriction
@@ -36,8 +36,16 @@ class WorkingSets(Subsolver):
     name = "working-sets"
 
     def __init__(
-        self, model: Model, scaling: Scaling, penalty: Penalty, x: Floats, tol: float, poll: Callable[[], None]
+        self,
+        model: Model,
+        scaling: Scaling,
+        x: Floats,
+        tol: float,
+        poll: Callable[[], None],
+        penalty: Penalty | None = None,
     ) -> None:
+        penalty = penalty or penalty_of(model)
+        assert penalty is not None
         self._model, self._scaling, self._penalty, self._tol, self._poll = model, scaling, penalty, tol, poll
         self._pricing, self._restriction = Pricing(model, penalty), Restriction(model)
         self._newton = ProximalNewton(model, poll, is_piecewise_quadratic=model.is_piecewise_quadratic)
