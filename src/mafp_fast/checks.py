@@ -112,7 +112,7 @@ def real_array(value: Any, name: str, copy: Callable[[Any], Floats] = _copied) -
 def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats | float:
     """A vector, from any one row or column, or a number that stands for a constant vector."""
     result: Floats | float
-    if type(value) is float or (type(value) is int and abs(value) <= MAX_DIM):
+    if isinstance(value, float) or (type(value) is int and abs(value) <= MAX_DIM):
         result = float(value)
     else:
         array = real_array(value, name)
@@ -155,6 +155,8 @@ def count(value: Any, name: str, least: int) -> int:
 def index_array(value: Any, name: str) -> Indices:
     if isinstance(value, set | frozenset) or sp.issparse(value):
         raise BadType(f"{name} must be a sequence of indices, not a set or a sparse matrix")
+    if type(value) is np.ndarray and value.dtype == np.int64 and value.view(np.uint64).max(initial=0) < MAX_DIM:
+        return value.copy()  # a negative index is a large unsigned one
     array = real_array(value, name)
     if array.size and array.flat[0] <= 1 and isinstance(np.asarray(value).flat[0], bool | np.bool_):
         raise BadType(f"{name} must be a sequence of indices, not a mask")

@@ -36,17 +36,20 @@ def dispatch(
     if (crossed := minimum > capacity).any():
         raise BadValue(f"minimum is above capacity for generator {np.argmax(crossed)}")
 
-    changes = sp.eye_array(periods - 1, periods, k=1) - sp.eye_array(periods - 1, periods) if periods > 1 else None
+    steps = sp.eye_array(periods - 1, periods, k=1) - sp.eye_array(periods - 1, periods) if periods > 1 else None
+    changes = None if steps is None else LinearConstraints(steps)
+    supports = np.arange(generators * periods).reshape(generators, periods)
     agents = []
-    for g, support in enumerate(np.arange(generators * periods).reshape(generators, periods)):
-        limits: list[Any] = [Box(minimum[g], capacity[g])]
-        if changes is not None and ramp[g] < math.inf:
-            limits.append(LinearConstraints(changes, -ramp[g], ramp[g]))
-        cost = Quadratic(2.0 * quadratic_cost[g], linear_cost[g])
-        agents.append(Agent(smooth=cost, constraint=limits, support=support))
+    for support, slope, curvature, least, most, change in zip(
+        supports, linear_cost, 2.0 * quadratic_cost, minimum, capacity, ramp, strict=True
+    ):
+        limits: list[Any] = [Box(least, most)]
+        if changes is not None and change < math.inf:
+            limits.append(changes._within(change))
+        agents.append(Agent(smooth=Quadratic(curvature, slope), constraint=limits, support=support))
     # Written as -supply = -demand, so that the multipliers are the marginal costs and not their negatives.
-    supply = sp.hstack([sp.eye_array(periods)] * generators)
-    return Problem([*agents, Agent(constraint=LinearConstraints(-supply, -demand, -demand))])
+    rows = np.full(supports.size, -1.0), supports.T.reshape(-1), generators * np.arange(periods + 1)
+    return Problem([*agents, Agent(constraint=LinearConstraints(sp.csr_array(rows), -demand, -demand))])
 
 
 def _series(values: Any, name: str) -> Floats:

@@ -13,10 +13,10 @@ from ..kernels.pieces import active_set, entries, rows
 from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
 from ..linalg import spectra
-from ..linalg.segments import run_sums
+from ..linalg.segments import offsets, run_sums
 from ..packing.batches import CONSTRAINT, Batch, DualShape
 from ..packing.records import Packing, Workspace
-from ..readonly import frozen
+from ..readonly import frozen, frozen_array
 from .base import Constraint, ConvexSet, Piece, point
 
 _WAY_OUT = 'Use LinearConstraints, or the method "multiplier".'
@@ -87,8 +87,26 @@ class LinearConstraints(RowSystem, Constraint):
         self.lower, self.upper = self._lower, self._upper
         self._refuse_empty_rows()
 
-    def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
-        self._pack_rows(batch, members, packing)
+    def _within(self, limit: float) -> "LinearConstraints":
+        """abs(Ax) <= limit, for a limit of 0 or more. It shares A, whose checks take far longer than the rest."""
+        piece, upper = object.__new__(LinearConstraints), frozen_array(np.full(len(self.upper), limit))
+        lower = frozen_array(-upper)
+        vars(piece).update(vars(self), lower=lower, _lower=lower, upper=upper, _upper=upper)
+        return piece
+
+    @classmethod
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
+        distinct = {id(piece): piece for piece in batch.pieces}
+        matrices = {id(piece._rows): piece for piece in distinct.values()}
+        records = {key: address(packing.matrix(own._rows, own._inverse_squares)) for key, own in matrices.items()}
+        starts = dict(zip(distinct, offsets([len(piece._lower) for piece in distinct.values()]).tolist(), strict=False))
+        shifts = 8 * np.array([starts[id(piece)] for piece in batch.pieces])
+        packing.set(
+            batch.slots,
+            extra=[records[id(piece._rows)] for piece in batch.pieces],
+            first=packing.hold(np.concatenate([piece._lower for piece in distinct.values()])) + shifts,
+            second=packing.hold(np.concatenate([piece._upper for piece in distinct.values()])) + shifts,
+        )
 
     def __call__(self, x: Any) -> Floats:
         x = point(x)

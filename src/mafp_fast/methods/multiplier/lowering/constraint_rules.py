@@ -1,6 +1,7 @@
 """How each set is stated in the builder's forms. The rule for a nonsmooth cost is that for its minimisers."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -23,8 +24,17 @@ def _slab(site: Site) -> None:
 
 @CONSTRAINTS.of(rows.LinearConstraints, rows.Affine, rows.Polyhedron)
 def _row_system(site: Site) -> None:
-    for index, piece in enumerate(site.batch.pieces):
-        site.add_row_system(index, piece._rows, piece._lower, piece._upper, as_normals=site.as_normals)
+    pieces, first = site.batch.pieces, 0
+    # Making a sparse matrix for each of many small agents would take longer than solving.
+    are_local = [start >= 0 and not site.as_normals for start in site.batch.support_starts.tolist()]
+    for is_local, run in itertools.groupby(are_local):
+        stop = first + len(list(run))
+        if is_local:
+            site.add_local_row_systems(first, *zip(*((p._rows, p._lower, p._upper) for p in pieces[first:stop]), strict=True))
+        else:
+            for index, piece in enumerate(pieces[first:stop], first):
+                site.add_row_system(index, piece._rows, piece._lower, piece._upper, as_normals=site.as_normals)
+        first = stop
 
 
 @CONSTRAINTS.of(sets.Box)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....checks import Floats, Indices, Matrix
-from ....linalg.segments import ranges
+from ....linalg.segments import offsets, ranges
 from ....packing.batches import Batch
 from ..model.duals import Bounds
 from ..terms.black_box import GradientTerm, ProxTerm
@@ -113,6 +113,34 @@ class Site:
         self.add_slabs(
             self.row_place(index), widened(matrix, self.batch.support(index), self.builder.dim), lower, upper, write
         )
+
+    def add_local_row_systems(self, first: int, matrices: Any, lowers: Any, uppers: Any) -> None:
+        """Those of consecutive pieces with supports, as one matrix."""
+        batch, own = self.batch, slice(first, first + len(matrices))
+        values, columns, lengths = zip(*map(_entries, matrices), strict=True)
+        counts, dual_starts = np.array([len(lower) for lower in lowers]), self.dual_starts
+        places = np.concatenate(columns) + np.repeat(batch.support_starts[own], [len(part) for part in columns])
+        arrays = np.concatenate(values), batch.supports[places], offsets(np.concatenate(lengths))
+        matrix = sp.csr_array(arrays, shape=(counts.sum(), self.builder.dim))
+        matrix.sort_indices()
+
+        def place(row: int) -> str:
+            index = int(np.searchsorted(starts := offsets(counts), row, side="right")) - 1
+            return f"{batch.place(first + index)}, row {row - starts[index]}"
+
+        def write(y: Floats, duals: Floats) -> None:
+            assert dual_starts is not None
+            duals[ranges(dual_starts[own], counts)] += y
+
+        self.add_slabs(place, matrix, np.concatenate(lowers), np.concatenate(uppers), write)
+
+
+def _entries(matrix: Matrix) -> tuple[Floats, Any, Any]:
+    """The values and columns of the nonzeros, and their number in each row."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix.data, matrix.indices, matrix.indptr[1:] - matrix.indptr[:-1]
+    rows, columns = matrix.nonzero()
+    return matrix[rows, columns], columns, np.bincount(rows, minlength=len(matrix))
 
 
 Rule: TypeAlias = Callable[[Site], None]
