@@ -23,9 +23,9 @@ def set_diagonal(s: Record) -> None:
     """From the items' `stiffness`, Theta, which for a row is replaced by 1 / Theta."""
     stiffness, curvature, diagonal = s.stiffness, s.curvature, s.values
     rho, delta = s.primal_regularisation * s.penalty, s.dual_regularisation / s.penalty
-    free = settings_at(s.settings).free_regularisation * s.penalty
+    free = s.free_regularisation * s.penalty
     for i in range(s.variables):
-        diagonal[i] = curvature[i] + stiffness[i] + (rho if stiffness[i] > 0.0 else max(rho, free))
+        diagonal[i] = curvature[i] + stiffness[i] + (rho if stiffness[i] > 0.0 else free)
     for i in range(s.variables, s.size):
         stiffness[i] = 1.0 / stiffness[i] if stiffness[i] > 0.0 else 0.0
         diagonal[i] = -(curvature[i] + stiffness[i] + delta)

@@ -5,8 +5,8 @@ A removed row has a multiplier if a bound that it gave is active: the one that c
 
 import math
 
-from ..linalg.vectors import clip
-from ..runtime.compiler import entry, inline
+from ..linalg.vectors import clip, fill
+from ..runtime.compiler import entry, inline, kernel
 from ..runtime.pointers import Array, Record
 from .records import REMOVED, stated_at
 
@@ -19,15 +19,16 @@ def _add_row(p: Record, i: int, factor: float) -> None:
             gradient[columns[k]] += factor * values[k]
 
 
-@inline
-def _undo_bounds(p: Record) -> None:
+@kernel
+def _undo_bounds(p: Record, at_point: bool) -> None:
+    """A certificate has no point and no costs, and leans on every bound that it pushes against."""
     point, gradient, k = p.point, p.gradient, p.log_length - 1
     while k >= 0:
         row, multiplier = p.log_row[k], 0.0
         while k >= 0 and p.log_row[k] == row:
-            j, l1 = p.log_variable[k], p.weight[p.log_variable[k]]
+            j, l1 = p.log_variable[k], p.weight[p.log_variable[k]] * at_point
             slope = gradient[j] + (clip(-gradient[j], -l1, l1) if point[j] == 0.0 else math.copysign(l1, point[j]))
-            is_held = point[j] == p.log_bound[k] and slope * p.log_side[k] < 0.0
+            is_held = (point[j] == p.log_bound[k] or not at_point) and slope * p.log_side[k] < 0.0
             if is_held and abs(slope / p.log_entry[k]) > abs(multiplier):
                 multiplier = -slope / p.log_entry[k]
             k -= 1
@@ -51,4 +52,15 @@ def postsolve(stated: int, reduced: Array) -> None:
         p.gradient[j] = p.linear[j] + p.curvature[j] * p.point[j]
     for i in range(p.size):
         _add_row(p, i, p.point[i])
-    _undo_bounds(p)
+    _undo_bounds(p, True)
+
+
+@entry("void(i8)")
+def explain_conflict(stated: int) -> None:
+    """Fill the rows' part of `point` with a Farkas certificate: the conflicting row, and those that gave its bounds."""
+    p = stated_at(stated)
+    fill(p.point, 0.0, p.size)
+    fill(p.gradient, 0.0, p.variables)
+    p.point[p.conflict] = p.conflict_side
+    _add_row(p, p.conflict, p.point[p.conflict])
+    _undo_bounds(p, False)

@@ -2,7 +2,7 @@
 
 A variable is fixed by equal bounds, by a row that only its bound can meet, or by a cost that pushes it to a bound
 with no row in the way. A row goes if it has one variable left, if the bounds imply it, or if it repeats another.
-A conflict is left in place, for the iteration to find.
+A row that the bounds rule out ends the reductions, and stays in place in case the conflict is within tolerance.
 """
 
 import math
@@ -15,6 +15,8 @@ from .records import REMOVED, stated_at
 _SWEEPS = 8
 # Sums that differ by this share of their terms are equal, and so are entries that differ by the second.
 _ROUNDING, _ENTRY_ROUNDING = 4e-15, 5e-16
+# A conflict by a smaller share of its terms is too near rounding to prove anything.
+_CLEAR_CONFLICT = 1e-9
 # Bits of `locks`: a row or a curved cost resists the variable's rise, or its fall.
 _RISE, _FALL = 1, 2
 # Rows are hashed by this many leading bits of a weighted sum, which rounding seldom reaches.
@@ -74,6 +76,9 @@ def _reduce_row(p: Record, row: int) -> bool:
     below = _ROUNDING * least_size if least > -math.inf else 0.0
     above = _ROUNDING * most_size if most < math.inf else 0.0
     if least - below > upper[row] or most + above < lower[row]:
+        excess = max(least - upper[row], lower[row] - most)
+        if excess > _CLEAR_CONFLICT * (least_size if least > upper[row] else most_size) and not p.conflict:
+            p.conflict, p.conflict_side = row, 1 if least > upper[row] else -1
         return False
     if count == 0 or (least >= lower[row] and most <= upper[row]):
         return True
@@ -97,6 +102,8 @@ def _sweep(p: Record) -> bool:
     for j in range(p.variables):
         locks[j] = _RISE | _FALL if p.curvature[j] > 0.0 or p.starts[j] < p.starts[j + 1] else 0
     for row in range(p.variables, p.size):
+        if p.conflict:
+            return False
         if p.place[row] == REMOVED:
             continue
         if (p.lower[row] == -math.inf and p.upper[row] == math.inf) or (is_constraint(p, row) and _reduce_row(p, row)):
@@ -107,7 +114,7 @@ def _sweep(p: Record) -> bool:
         for k in range(p.starts[row], p.starts[row + 1]):
             locks[columns[k]] |= if_positive if values[k] > 0.0 else if_negative
     changed = p.log_length > logged
-    for j in range(p.variables):
+    for j in range(0 if p.conflict else p.variables):
         if p.lower[j] == p.upper[j]:
             continue
         if not locks[j] & _FALL and p.linear[j] >= p.weight[j] and p.lower[j] > -math.inf:
@@ -188,7 +195,7 @@ def presolve(stated: int) -> None:
     """Also counts what the reduced program needs: `entries` below its diagonal, `sides` and `capped`."""
     p = stated_at(stated)
     for _ in range(_SWEEPS):
-        if not _sweep(p):
+        if p.conflict or not _sweep(p):
             break
     for j in range(p.variables):
         p.digest[j] = 1.0 / (math.pi + j * 2654435761 % 1048573)  # any values without simple ratios

@@ -11,9 +11,9 @@ from ..runtime.structs import Struct
 # Entry k of the log says that `log_row[k]`, through its entry `log_entry[k]`, gave the variable `log_variable[k]` the
 # bound `log_bound[k]`; `log_side[k]` is 1 for an upper bound and -1 for a lower.
 # A row that stands for its duplicates has its limits from `lower_source` and `upper_source`. A duplicate is `ratio`
-# times that row.
+# times that row. The row `conflict`, unless that is 0, cannot meet its limit on `conflict_side` within the bounds.
 STATED = Struct(
-    integers="variables size log_length kept_variables kept entries sides capped table_size",
+    integers="variables size log_length kept_variables kept entries sides capped table_size conflict conflict_side",
     longs="starts",
     ints="columns place locks log_row log_variable log_side lower_source upper_source table",
     doubles="values linear curvature lower upper weight column_scales log_entry log_bound ratio digest point gradient",
@@ -28,9 +28,10 @@ REMOVED = -1
 # slack with its multiplier, and then each excess with what the multiplier leaves of the cap.
 PROGRAM = Struct(
     integers="variables size sides capped pairs is_quadratic settings factor factorise solve "
-    "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts has_diverged correctors "
+    "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts inexact_solves has_diverged correctors "
     "polish_passes changes",
     reals="tol length penalty objective_floor primal_regularisation dual_regularisation "
+    "free_regularisation "
     "mu primal_residual dual_residual primal_size dual_size error polish_error merit first_mu first_primal first_dual "
     "primal_step dual_step",
     longs="starts",
@@ -50,10 +51,10 @@ RUNNING, PAUSED, ROUND_ENDED, POLISHED, DIVERGING, STUCK = range(6)
 
 # Each is `interior_<name>` in the multiplier method's settings, which gives its reason.
 SETTINGS = Struct(
-    reals="least_regularisation most_regularisation regularisation_change free_regularisation proximal_share rounding "
+    reals="least_regularisation most_regularisation regularisation_change proximal_share rounding "
     "linear_accuracy residual_floor near_error start_shift least_shift start_spread boundary_share least_margin "
     "least_centring trusted_step cautious_after corrector_reach corrector_gain centrality short_step short_steps "
-    "restarts restart_shift restart_grace progress patience least_error divergence "
+    "restart_error restarts restart_shift restart_grace progress patience least_error divergence "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

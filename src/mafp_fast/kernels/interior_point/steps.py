@@ -119,17 +119,25 @@ def _recentre(s: Record, aim: float, share: float) -> bool:
     return gain >= settings.corrector_gain
 
 
+@inline
+def _lowered(s: Record, weight: float, move: float, residual: float, size: float) -> float:
+    settings = settings_at(s.settings)
+    floor = max(settings.rounding, settings.residual_floor * s.error)
+    excess = weight * move / (settings.proximal_share * max(residual, floor * size))
+    return max(weight / clip(excess, 1.0, settings.regularisation_change), settings.least_regularisation)
+
+
 @kernel
 def _adapt_regularisation(s: Record) -> None:
     """A proximal term leaves its weight times the move in the residual. It is lowered where that holds progress up."""
-    settings, n = settings_at(s.settings), s.variables
-    floor, least, most_change = settings.rounding, settings.least_regularisation, settings.regularisation_change
-    left = s.primal_regularisation * s.penalty * largest(s.move, 0, n)
-    excess = left / (settings.proximal_share * max(s.dual_residual, floor * s.dual_size))
-    s.primal_regularisation = max(s.primal_regularisation / clip(excess, 1.0, most_change), least)
-    left = s.dual_regularisation / s.penalty * largest(s.move, n, s.size)
-    excess = left / (settings.proximal_share * max(s.primal_residual, floor * s.primal_size))
-    s.dual_regularisation = max(s.dual_regularisation / clip(excess, 1.0, most_change), least)
+    n, move, stiffness, free_move = s.variables, s.move, s.stiffness, 0.0
+    for i in range(n):
+        if stiffness[i] == 0.0:
+            free_move = max(free_move, abs(move[i]))
+    x_move, y_move = s.penalty * largest(move, 0, n), largest(move, n, s.size) / s.penalty
+    s.primal_regularisation = _lowered(s, s.primal_regularisation, x_move, s.dual_residual, s.dual_size)
+    s.free_regularisation = _lowered(s, s.free_regularisation, s.penalty * free_move, s.dual_residual, s.dual_size)
+    s.dual_regularisation = _lowered(s, s.dual_regularisation, y_move, s.primal_residual, s.primal_size)
 
 
 @inline
@@ -159,6 +167,8 @@ def take_step(s: Record) -> bool:
         _adapt_regularisation(s)
     elif min(s.primal_regularisation, s.dual_regularisation) < settings.most_regularisation:
         growth = settings.regularisation_change
+        s.inexact_solves += 1
+        s.free_regularisation = min(growth * s.free_regularisation, settings.most_regularisation)
         s.primal_regularisation = min(growth * s.primal_regularisation, settings.most_regularisation)
         s.dual_regularisation = min(growth * s.dual_regularisation, settings.most_regularisation)
         return False
@@ -169,7 +179,9 @@ def take_step(s: Record) -> bool:
             break
     n = s.variables
     s.short_steps = s.short_steps + 1 if min(s.primal_step, s.dual_step) < settings.short_step else 0
-    if s.short_steps >= settings.short_steps and s.restarts < settings.restarts:
+    # Near the answer, short steps after inexact solves are due to rounding, which a restart would only put off.
+    may_restart = s.restarts < settings.restarts and (s.error > settings.restart_error or not s.inexact_solves)
+    if s.short_steps >= settings.short_steps and may_restart:
         _restart(s)
         return True
     add_scaled(s.point, s.primal_step, s.move, n)

@@ -17,6 +17,7 @@ from .subsolvers.base import Round, Stop, Subsolver
 from .subsolvers.choice import choose_subsolver
 from .subsolvers.forced import forced_subsolver
 from .subsolvers.general_choice import feasibility_subsolver
+from .subsolvers.interior_point.searches import SteepestRecession
 from .termination import certificates
 from .termination.best_point import CheckedPoint, better
 from .termination.diagnosis import diagnosis
@@ -48,7 +49,7 @@ class MultiplierState(State):
         self._residuals: Residuals | None = None
         self._progress = Progress(self._tol)
         self._infeasible_rounds = 0
-        self._may_search_feasible = with_costs
+        self._may_search_feasible = self._may_search_direction = with_costs
         self._feasible_point: Floats | None = None
         self.model = lower(context, solve_inner, with_costs=with_costs)
         self.scaling = equilibrate(self.model, self.x)
@@ -146,7 +147,13 @@ class MultiplierState(State):
             return status
         if self.certificate is None and residuals.excess > self._tol:
             self._search_feasible()
-        return None if self.certificate is None else Status.INFEASIBLE
+        if self.certificate is not None:
+            return Status.INFEASIBLE
+        if not self._may_search_direction:
+            return None
+        self._may_search_direction = False
+        direction = SteepestRecession(self.model, self.scaling, self._poll).direction()
+        return self._check_unbounded(current._replace(x_step=direction))
 
     def _try_farkas(self, current: Round) -> None:
         self.certificate = certificates.farkas_certificate(

@@ -30,7 +30,9 @@ def _row_system(site: Site) -> None:
     for is_local, run in itertools.groupby(are_local):
         stop = first + len(list(run))
         if is_local:
-            site.add_local_row_systems(first, *zip(*((p._rows, p._lower, p._upper) for p in pieces[first:stop]), strict=True))
+            site.add_local_row_systems(
+                first, *zip(*((p._rows, p._lower, p._upper) for p in pieces[first:stop]), strict=True)
+            )
         else:
             for index, piece in enumerate(pieces[first:stop], first):
                 site.add_row_system(index, piece._rows, piece._lower, piece._upper, as_normals=site.as_normals)

@@ -51,6 +51,10 @@ class InteriorPointSettings:
 
     # --- The Newton system
 
+    # A second ordering is worth its time if the first takes this many flops for each entry of the matrix. It is less
+    # stable, so it must be cheaper by the second factor.
+    interior_reordering_flops: float = 3000.0
+    interior_reordering_gain: float = 3.0
     # The proximal weights, relative to the typical penalty. Each falls by up to `regularisation_change` a step while it
     # leaves more than `proximal_share` of a residual above `rounding`, and both rise by that after an inexact solve.
     interior_regularisation: float = 1e-12
@@ -59,7 +63,7 @@ class InteriorPointSettings:
     interior_regularisation_change: float = 100.0
     interior_proximal_share: float = 0.01
     interior_rounding: float = 1e-15
-    # A free variable's pivot is its proximal weight alone, so that has a floor of its own.
+    # A free variable's pivot is its proximal weight alone, so that starts higher.
     interior_free_regularisation: float = 1e-10
     # A solve may leave this share of the iterate's residuals, which count as at least the second share of its error.
     interior_linear_accuracy: float = 0.1
@@ -96,6 +100,8 @@ class InteriorPointSettings:
     interior_restart_shift: float = 10.0
     interior_restarts: int = 2
     interior_restart_grace: int = 5
+    # Below this error there is none once a solve has been inexact.
+    interior_restart_error: float = 1e-3
 
     # --- Polishing
 
@@ -109,4 +115,4 @@ class InteriorPointSettings:
     interior_polish_solves: int = 3
     interior_polish_rounding: float = 2e-15
     # The proximal weights on a face, over the barrier's curvature.
-    interior_polish_weight: float = 1e-4
+    interior_polish_weight: float = 1e-3

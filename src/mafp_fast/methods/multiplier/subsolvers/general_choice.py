@@ -13,7 +13,7 @@ from ..settings import SETTINGS
 from ..terms.smooth import LossTerm
 from .base import BY_DUAL_ROUNDS, Subsolver
 from .dual import DualNewton, suits_dual_newton
-from .interior_point.least_violation import LeastViolation
+from .interior_point.searches import LeastViolation
 from .interior_point.rounds import ITERATE, InteriorPoint
 from .least_distances import LeastDistances
 from .primal import PrimalNewton

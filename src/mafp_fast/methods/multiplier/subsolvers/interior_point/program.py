@@ -1,5 +1,6 @@
 """A model as the interior-point kernels take it, and the way back to its multipliers."""
 
+import enum
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .....checks import Floats
 from .....kernels.interior_point import records
 from .....kernels.interior_point.assembly import assemble
-from .....kernels.interior_point.postsolve import postsolve
+from .....kernels.interior_point.postsolve import explain_conflict, postsolve
 from .....kernels.interior_point.presolve import presolve
 from .....kernels.runtime.structs import Instance
 from ...model.model import Model
@@ -21,6 +22,14 @@ _ITEM_ARRAYS = (
     "tolerances move other_move polished level sizes is_pinned"
 )
 _PAIR_ARRAYS = "slack dual wanted slack_move dual_move other_slack_move other_dual_move"
+
+
+class Goal(enum.Enum):
+    OPTIMUM = enum.auto()
+    # Each constraint's violation is a cost, of 1 for a unit of the equilibrated row.
+    LEAST_VIOLATION = enum.auto()
+    # The recession direction, within a box, along which the objective falls fastest.
+    DIRECTION = enum.auto()
 
 
 def obstacle(model: Model) -> str | None:
@@ -54,15 +63,12 @@ def _stacked(blocks: list[Any], empty_rows: int) -> dict[str, Any]:
 
 
 class Program:
-    """The presolved and scaled model, in the `record` that will also hold the iterate.
+    """The presolved and scaled model, in the `record` that will also hold the iterate."""
 
-    With `elastic`, each constraint's violation becomes a cost, of 1 for a unit of the equilibrated row.
-    """
-
-    def __init__(self, model: Model, scaling: Scaling, *, elastic: bool) -> None:
-        self._model, self._quadratic = model, model.find(QuadraticTerm)
+    def __init__(self, model: Model, scaling: Scaling, goal: Goal) -> None:
+        self._model, self._quadratic = model, None if goal is Goal.DIRECTION else model.find(QuadraticTerm)
         self._row_terms: list[tuple[Any, slice]] = []
-        self._stated = stated = self._state(scaling, elastic)
+        self._stated = stated = self._state(scaling, goal)
         presolve(stated.address)
         size, sides, capped, entries = stated["kept"], stated["sides"], stated["capped"], stated["entries"]
         self.record = Instance(records.PROGRAM, variables=stated["kept_variables"], size=size, capped=capped)
@@ -80,7 +86,7 @@ class Program:
         assemble(stated.address, self.record.address)
         self.size, self.entries = size, entries
 
-    def _state(self, scaling: Scaling, elastic: bool) -> Instance:
+    def _state(self, scaling: Scaling, goal: Goal) -> Instance:
         model, own, n = self._model, self._model.coordinates, self._model.dim
         blocks, size = [] if self._quadratic is None else [self._quadratic.matrix], n
         for term in model.terms:
@@ -92,9 +98,16 @@ class Program:
         table[:, :n] = own.lower, own.upper, own.l1, own.quadratic
         for term, rows in self._row_terms:
             if isinstance(term, SlabTerm):
-                table[:3, rows] = term.lower, term.upper, scaling.rows[term.name] if elastic else term.weights
-            else:
+                weights = scaling.rows[term.name] if goal is Goal.LEAST_VIOLATION else term.weights
+                table[:3, rows] = term.lower, term.upper, weights
+            elif isinstance(term, LossTerm):
                 table[:3, rows], curvature[rows] = (term.targets, term.targets, term.deltas), 1.0
+            else:  # P d = 0
+                weight[rows] = np.inf
+        if goal is Goal.DIRECTION:
+            table[:2][np.isfinite(table[:2])] = 0.0
+            reach = (own.quadratic == 0.0) * scaling.scaled_length / scaling.columns
+            table[:2, :n], curvature[:] = np.clip(table[:2, :n], -reach, reach), 0.0
         stated = Instance(records.STATED, variables=n, size=size, table_size=2 * (size - n) + 1, linear=own.linear)
         stated.set(lower=lower, upper=upper, weight=weight, curvature=curvature, column_scales=scaling.columns)
         stated.set(**_stacked(blocks, n if self._quadratic is None else 0))
@@ -116,6 +129,13 @@ class Program:
         if self._quadratic is not None:
             multipliers[self._quadratic.name] = Multipliers(self._quadratic.rows.multiply(x), x)
         return x, multipliers
+
+    def conflict(self) -> dict[str, Floats] | None:
+        """The terms' shares of a Farkas certificate, if presolve has met a row that cannot hold."""
+        if not self._stated["conflict"]:
+            return None
+        explain_conflict(self._stated.address)
+        return {term.name: self._stated["point"][rows].copy() for term, rows in self._row_terms}
 
     @property
     def coordinate_multipliers(self) -> Floats:

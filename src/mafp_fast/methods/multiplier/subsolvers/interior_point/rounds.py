@@ -21,12 +21,16 @@ from ...termination.kkt import Residuals
 from ...terms.base import Multipliers
 from ..base import BY_DUAL_ROUNDS, Round, Stop, Subsolver, stored_vector
 from ..primal import PrimalNewton
-from .program import Program
+from .analysis import Analysis
+from .program import Goal, Program
 
 # A checkpoint's arrays. Their names are part of the file format.
 ITERATE = "interior.point"
 _STORED_VECTORS = ("point", "slack", "dual")
-_STORED_NUMBERS = ("primal_regularisation", "dual_regularisation", "first_mu", "first_primal", "first_dual", "restarts")
+_STORED_NUMBERS = (
+    *(f"{kind}_regularisation" for kind in ("primal", "free", "dual")),
+    *("first_mu", "first_primal", "first_dual", "restarts", "inexact_solves"),
+)
 
 
 @functools.cache
@@ -44,7 +48,7 @@ class InteriorPoint(Subsolver):
     """Nothing is computed until the first round, or `is_affordable`, where a time limit can be heard."""
 
     name = "interior-point"
-    _is_elastic = False
+    _goal = Goal.OPTIMUM
 
     def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll) -> None:
         self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
@@ -54,13 +58,16 @@ class InteriorPoint(Subsolver):
 
     @lazy
     def _program(self) -> Program:
-        return Program(self._model, self._scaling, elastic=self._is_elastic)
+        return Program(self._model, self._scaling, self._goal)
 
     @lazy
+    def _analysis(self) -> Analysis:
+        return Analysis(self._program.record, self._model.pool)
+
+    @property
     def _factor(self) -> SparseLDL:
-        record = self._program.record
-        waits = record["signs"] < 0.0
-        return SparseLDL(self._program.size, record["rows"], record["columns"], self._model.pool, waits)
+        assert self._analysis.factor is not None
+        return self._analysis.factor
 
     @property
     def _solve_work(self) -> float:
@@ -69,7 +76,7 @@ class InteriorPoint(Subsolver):
 
     def is_affordable(self, flop_limit: float) -> bool:
         """Whether a factorisation fits this limit, and the memory."""
-        return not self._program.size or self._factor.analyse(flop_limit, self._poll)
+        return not self._program.size or self._analysis.fits(flop_limit, self._poll)
 
     @property
     def polish_target(self) -> float:
@@ -98,6 +105,7 @@ class InteriorPoint(Subsolver):
         if record["phase"] == records.STARTING:
             first = SETTINGS.interior_regularisation
             record.set(primal_regularisation=first, dual_regularisation=first)
+            record.set(free_regularisation=SETTINGS.interior_free_regularisation)
         fewest, most = SETTINGS.interior_round_steps
         self._round_steps = int(min(max(SETTINGS.interior_round_work / work, fewest), most))
         self._is_prepared = True
@@ -116,8 +124,9 @@ class InteriorPoint(Subsolver):
         return outcome
 
     def solve_round(self, last: Residuals | None) -> Round:
+        conflict = None if self._multipliers else self._program.conflict()
         try:
-            self._outcome = self._iterate()
+            self._outcome = self._iterate() if conflict is None else records.DIVERGING
         except Stop:
             self._outcome = records.PAUSED
         earlier, program = self._x, self._program
@@ -126,7 +135,8 @@ class InteriorPoint(Subsolver):
             program.record.set(error=math.inf)
         self._x, self._multipliers = program.stated_point("polished" if self._outcome == records.POLISHED else "point")
         # Diverging iterates are their own direction.
-        steps = {name: MultiplierStep(self._multipliers[name].y, rows) for name, rows in self._scaling.rows.items()}
+        changes = conflict or {name: own.y for name, own in self._multipliers.items()}
+        steps = {name: MultiplierStep(changes[name], rows) for name, rows in self._scaling.rows.items()}
         return Round(self._x, self._multipliers, self._x - earlier, steps, is_diverging=self._is_diverging)
 
     @property
