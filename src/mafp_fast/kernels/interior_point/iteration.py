@@ -37,6 +37,8 @@ def _after_step(s: Record) -> int:
     s.idle += 1
     if merit < settings.progress * s.merit:
         s.merit, s.idle = merit, 0
+    if s.error < settings.error_progress * s.least_error:
+        s.least_error, s.idle = s.error, 0
     is_stuck = s.idle >= settings.patience or s.error <= settings.least_error
     if s.error <= s.polish_error:
         s.polish_error, s.polish_passes, s.changes = settings.polish_fall * s.error, 0, s.size

@@ -15,7 +15,7 @@ from .records import REMOVED, stated_at
 _SWEEPS = 8
 # Sums that differ by this share of their terms are equal, and so are entries that differ by the second.
 _ROUNDING, _ENTRY_ROUNDING = 4e-15, 5e-16
-# A conflict by a smaller share of its terms is too near rounding to prove anything.
+# A conflict by a smaller share of its terms, or of a typical length, may be rounding in the data.
 _CLEAR_CONFLICT = 1e-9
 # Bits of `locks`: a row or a curved cost resists the variable's rise, or its fall.
 _RISE, _FALL = 1, 2
@@ -76,8 +76,8 @@ def _reduce_row(p: Record, row: int) -> bool:
     below = _ROUNDING * least_size if least > -math.inf else 0.0
     above = _ROUNDING * most_size if most < math.inf else 0.0
     if least - below > upper[row] or most + above < lower[row]:
-        excess = max(least - upper[row], lower[row] - most)
-        if excess > _CLEAR_CONFLICT * (least_size if least > upper[row] else most_size) and not p.conflict:
+        excess, size = (least - upper[row], least_size) if least > upper[row] else (lower[row] - most, most_size)
+        if excess > _CLEAR_CONFLICT * max(size, p.length):
             p.conflict, p.conflict_side = row, 1 if least > upper[row] else -1
         return False
     if count == 0 or (least >= lower[row] and most <= upper[row]):

@@ -12,8 +12,10 @@ from ..runtime.structs import Struct
 # bound `log_bound[k]`; `log_side[k]` is 1 for an upper bound and -1 for a lower.
 # A row that stands for its duplicates has its limits from `lower_source` and `upper_source`. A duplicate is `ratio`
 # times that row. The row `conflict`, unless that is 0, cannot meet its limit on `conflict_side` within the bounds.
+# `length` is a typical one, up to 1.
 STATED = Struct(
     integers="variables size log_length kept_variables kept entries sides capped table_size conflict conflict_side",
+    reals="length",
     longs="starts",
     ints="columns place locks log_row log_variable log_side lower_source upper_source table",
     doubles="values linear curvature lower upper weight column_scales log_entry log_bound ratio digest point gradient",
@@ -28,12 +30,11 @@ REMOVED = -1
 # slack with its multiplier, and then each excess with what the multiplier leaves of the cap.
 PROGRAM = Struct(
     integers="variables size sides capped pairs is_quadratic settings factor factorise solve "
-    "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts inexact_solves has_diverged correctors "
-    "polish_passes changes",
-    reals="tol length penalty objective_floor primal_regularisation dual_regularisation "
-    "free_regularisation "
-    "mu primal_residual dual_residual primal_size dual_size error polish_error merit first_mu first_primal first_dual "
-    "primal_step dual_step",
+    "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts inexact_solves "
+    "has_diverged correctors polish_passes changes",
+    reals="tol length penalty objective_floor primal_regularisation free_regularisation dual_regularisation "
+    "mu primal_residual dual_residual primal_size dual_size error least_error polish_error merit "
+    "first_mu first_primal first_dual primal_step dual_step",
     longs="starts",
     ints="rows columns item is_pinned",
     doubles="values signs scales linear curvature lower upper weight sign limit cap point slack dual "
@@ -54,7 +55,7 @@ SETTINGS = Struct(
     reals="least_regularisation most_regularisation regularisation_change proximal_share rounding "
     "linear_accuracy residual_floor near_error start_shift least_shift start_spread boundary_share least_margin "
     "least_centring trusted_step cautious_after corrector_reach corrector_gain centrality short_step short_steps "
-    "restart_error restarts restart_shift restart_grace progress patience least_error divergence "
+    "restart_error restarts restart_shift restart_grace progress error_progress patience least_error divergence "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

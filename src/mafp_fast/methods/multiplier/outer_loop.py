@@ -157,7 +157,7 @@ class MultiplierState(State):
 
     def _try_farkas(self, current: Round) -> None:
         self.certificate = certificates.farkas_certificate(
-            self.model, self.scaling, self.x, current.multipliers, current.multiplier_steps
+            self.model, self.scaling, self.x, current.multipliers, current.multiplier_steps, self._tol
         )
 
     def _check_infeasible(self, current: Round, residuals: Residuals, earlier: Residuals) -> Status | None:

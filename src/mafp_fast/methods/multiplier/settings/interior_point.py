@@ -18,6 +18,8 @@ class InteriorPointSettings:
     dual_trial: tuple[float, float] = (50.0, 2.0)
     warm_trial: tuple[float, float] = (0.0, 1.0)
     curved_share: float = 0.9
+    # Working sets model all of their time themselves, so their polls count as no passes.
+    working_set_trial: tuple[float, float, float] = (0.0, 2.0, 0.0)
     # The costs are compared each time theirs has grown by this factor.
     review_growth: float = 1.25
     # An interior-point solve: its set-up, and its factorisations.
@@ -41,9 +43,10 @@ class InteriorPointSettings:
     interior_hand_over_error: float = 1e-5
     # Their penalties then, and in a warm start, over a typical multiplier per typical length.
     interior_warm_penalty: float = 1e5
-    # A step makes progress if it cuts mu and the residuals by this factor. The iterate is stuck after `patience` steps
-    # without any, or at `least_error`, where rounding takes over.
+    # A step makes progress if it cuts mu and the residuals by the first factor, or the error by the second. The iterate
+    # is stuck after `patience` steps without any, or at `least_error`, where rounding takes over.
     interior_progress: float = 0.8
+    interior_error_progress: float = 0.1
     interior_patience: int = 25
     interior_least_error: float = 1e-14
     # Certificates are looked for once an objective exceeds by this factor what the other's iterate can account for.

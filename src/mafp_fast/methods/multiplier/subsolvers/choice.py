@@ -14,10 +14,11 @@ from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
 from ..terms.smooth import LossTerm, QuadraticTerm
 from .base import Subsolver
-from .general_choice import general_subsolver
+from .general_choice import general_subsolver, with_interior_point
 from .proximal.dual_ascent import DualAscent, suits_dual_ascent
 from .proximal.penalty import penalty_of
 from .proximal.working_sets import WorkingSets
+from .switching import Trial, suits_interior_point
 
 
 def choose_subsolver(
@@ -25,14 +26,21 @@ def choose_subsolver(
 ) -> Subsolver:
     if not _is_linear_model(model) or (penalty := penalty_of(model)) is None:
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
-    subsolver: Subsolver
-    if suits_dual_ascent(model):
-        subsolver = DualAscent(model, scaling, x, tol, poll)
-    else:
-        subsolver = WorkingSets(model, scaling, x, tol, poll, penalty)
-    if snapshot is not None:
-        subsolver.restore(snapshot)
-    return subsolver
+
+    def first(poll: Callable[[], None]) -> Subsolver:
+        subsolver: Subsolver
+        if suits_dual_ascent(model):
+            subsolver = DualAscent(model, scaling, x, tol, poll)
+        else:
+            subsolver = WorkingSets(model, scaling, x, tol, poll, penalty)
+        if snapshot is not None:
+            subsolver.restore(snapshot)
+        return subsolver
+
+    if scaling.hessian_diagonal.any() or not suits_interior_point(model):
+        return first(poll)
+    # Hinges with l1 terms alone make a linear program, on which working sets crawl once the support is large.
+    return with_interior_point(model, scaling, x, tol, poll, snapshot, first, Trial(*SETTINGS.working_set_trial))
 
 
 def _is_linear_model(model: Model) -> bool:

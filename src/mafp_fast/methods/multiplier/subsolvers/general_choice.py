@@ -1,6 +1,7 @@
 """Which of the subsolvers that take every variable and row at once suits a model."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from ..settings import SETTINGS
 from ..terms.smooth import LossTerm
 from .base import BY_DUAL_ROUNDS, Subsolver
 from .dual import DualNewton, suits_dual_newton
-from .interior_point.searches import LeastViolation
 from .interior_point.rounds import ITERATE, InteriorPoint
+from .interior_point.searches import LeastViolation
 from .least_distances import LeastDistances
 from .primal import PrimalNewton
 from .primal_dual import PrimalDual, suits_primal_dual
@@ -33,12 +34,27 @@ def general_subsolver(
     newton = functools.partial(_newton, model, scaling, x, tol, snapshot)
     if not suits_interior_point(model):
         return newton(poll)
-    interior = InteriorPoint(model, scaling, x, tol, poll)
-    if snapshot is not None and ITERATE in snapshot:
-        interior.restore(snapshot)
-        return interior
     is_warm = snapshot is not None and BY_DUAL_ROUNDS in snapshot
-    return Switching(model, interior, newton, poll, Trial(*SETTINGS.warm_trial) if is_warm else _trial(model, scaling))
+    trial = Trial(*SETTINGS.warm_trial) if is_warm else _trial(model, scaling)
+    return with_interior_point(model, scaling, x, tol, poll, snapshot, newton, trial)
+
+
+def with_interior_point(
+    model: Model,
+    scaling: Scaling,
+    x: Floats,
+    tol: float,
+    poll: Poll,
+    snapshot: dict[str, Any] | None,
+    first: Callable[[Poll], Subsolver],
+    trial: Trial,
+) -> Subsolver:
+    """A subsolver on trial, unless a checkpoint shows that interior-point rounds had taken over."""
+    interior = InteriorPoint(model, scaling, x, tol, poll)
+    if snapshot is None or ITERATE not in snapshot:
+        return Switching(model, interior, first, poll, trial)
+    interior.restore(snapshot)
+    return interior
 
 
 def feasibility_subsolver(model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll) -> Subsolver:

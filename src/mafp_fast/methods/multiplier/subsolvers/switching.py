@@ -6,6 +6,7 @@ a share of the other's estimate. Costs are counted, not timed, so that a solve r
 """
 
 import contextlib
+import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -40,32 +41,70 @@ def suits_interior_point(model: Model) -> bool:
 
 
 class Trial(NamedTuple):
-    """What Newton rounds are expected to cost at best, in passes over the data, and the share of an interior-point
-    solve that they may cost before they give way."""
+    """What the first subsolver is expected to cost at best, in passes over the data; the share of an interior-point
+    solve that it may cost before it gives way; and the passes that it takes between two polls."""
 
     passes: float
     share: float
+    passes_each_poll: float = 1.0
 
 
-class Switching(Subsolver):
-    """`newton` makes the Newton subsolver, given a poll."""
+class _Account:
+    """The first subsolver's poll, which stops it once it has cost too much.
 
-    def __init__(
-        self, model: Model, interior: InteriorPoint, newton: Callable[[Poll], Subsolver], poll: Poll, trial: Trial
-    ) -> None:
-        self._interior, self._make_newton, self._outer_poll, self._trial = interior, newton, poll, trial
+    It holds that subsolver weakly, since a cycle would keep the problem's matrices in memory after the solve.
+    """
+
+    def __init__(self, model: Model, interior: InteriorPoint, poll: Poll, trial: Trial) -> None:
+        self._interior, self._poll, self.trial = interior, poll, trial
         entries, size = _entries_and_size(model)
         self._pass_seconds, self._step_work = iteration_seconds(entries, model.dim), solve_work(entries, size)
         self._spent = self._next_review = 0.0
-        self._has_switched, self._is_new = False, True
+        self._subsolver: Any = None
+        self.is_overdrawn = False
+
+    def follow(self, subsolver: Subsolver) -> Subsolver:
+        self._subsolver = weakref.proxy(subsolver)
+        return subsolver
+
+    def _review(self, seconds: float) -> None:
+        """Is an interior-point solve cheaper than this? The analysis goes no further than the answer needs."""
+        work = (seconds - SETTINGS.interior_set_up_seconds) / (
+            SETTINGS.interior_expected_steps * SETTINGS.sparse_flop_seconds
+        )
+        self.is_overdrawn = work > self._step_work and self._interior.is_affordable(work - self._step_work)
+
+    def review_prospects(self) -> None:
+        with contextlib.suppress(Stop):  # the round will hear it again
+            self._review(self.trial.passes * self._pass_seconds)
+
+    def __call__(self) -> None:
+        self._poll()
+        self._spent += self.trial.passes_each_poll * self._pass_seconds
+        spent = self._spent + self._subsolver.step_seconds
+        if spent > self._next_review and not self.is_overdrawn:
+            self._next_review = SETTINGS.review_growth * spent
+            self._review(spent / self.trial.share)
+        if self.is_overdrawn:
+            raise Stop
+
+
+class Switching(Subsolver):
+    """`first` makes the subsolver that goes first, given a poll."""
+
+    def __init__(
+        self, model: Model, interior: InteriorPoint, first: Callable[[Poll], Subsolver], poll: Poll, trial: Trial
+    ) -> None:
+        self._interior, self._make_first, self._is_new = interior, first, True
+        self._account = _Account(model, interior, poll, trial)
 
     @lazy
-    def _newton(self) -> Subsolver:
-        return self._make_newton(self._poll)
+    def _first(self) -> Subsolver:
+        return self._account.follow(self._make_first(self._account))
 
     @property
     def _current(self) -> Subsolver:
-        return self._interior if self._has_switched else self._newton
+        return self._interior if self._account.is_overdrawn else self._first
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -75,40 +114,23 @@ class Switching(Subsolver):
     def polish_target(self) -> float:
         return self._current.polish_target
 
-    def _is_interior_cheaper(self, seconds: float) -> bool:
-        """Than this. The analysis goes no further than the answer needs."""
-        work = (seconds - SETTINGS.interior_set_up_seconds) / (
-            SETTINGS.interior_expected_steps * SETTINGS.sparse_flop_seconds
-        )
-        return work > self._step_work and self._interior.is_affordable(work - self._step_work)
-
-    def _poll(self) -> None:
-        self._outer_poll()
-        self._spent += self._pass_seconds
-        spent = self._spent + self._newton.step_seconds
-        if spent > self._next_review:
-            self._next_review = SETTINGS.review_growth * spent
-            self._has_switched = self._is_interior_cheaper(spent / self._trial.share)
-        if self._has_switched:
-            raise Stop
-
     def solve_round(self, last: Residuals | None) -> Round:
         if self._is_new:
             self._is_new = False
-            with contextlib.suppress(Stop):  # the round will hear it again
-                self._has_switched = self._is_interior_cheaper(self._trial.passes * self._pass_seconds)
-        if not self._has_switched:
-            current = self._newton.solve_round(last)
-            if not self._has_switched:
+            self._account.review_prospects()
+        if not self._account.is_overdrawn:
+            current = self._first.solve_round(last)
+            if not self._account.is_overdrawn:
                 return current
         return self._interior.solve_round(last)
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        if self._has_switched:
+        if self._account.is_overdrawn:
             return self._interior.adapt(residuals, rounds_without_progress)
-        if (following := self._newton.adapt(residuals, rounds_without_progress)) is not self._newton:
-            # Dual rounds have failed, which is a sign of a hard active set.
-            self._newton, self._trial, self._is_new = following, Trial(*SETTINGS.linear_trial), True
+        if (following := self._first.adapt(residuals, rounds_without_progress)) is not self._first:
+            # A specialised subsolver has failed, which is a sign of a hard active set.
+            self._first, self._is_new = self._account.follow(following), True
+            self._account.trial = Trial(*SETTINGS.linear_trial)
         return self
 
     def snapshot(self) -> dict[str, Any]:

@@ -32,9 +32,17 @@ def crossed_bounds_certificate(model: Model) -> Duals | None:
 
 
 def farkas_certificate(
-    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], steps: dict[str, MultiplierStep]
+    model: Model,
+    scaling: Scaling,
+    x: Floats,
+    multipliers: dict[str, Multipliers],
+    steps: dict[str, MultiplierStep],
+    tol: float,
 ) -> Duals | None:
-    """The step without its smallest entries, if that proves infeasibility."""
+    """The step without its smallest entries, if that proves infeasibility.
+
+    A conflict that the optimality test is sure to allow does not count: data often hold 1e-16 for a limit of 0.
+    """
     whole = {
         term.name: y
         for term in model.split
@@ -45,24 +53,26 @@ def farkas_certificate(
     if not 0.0 < largest < np.inf:
         return None
     lengths = np.maximum(np.abs(x), scaling.lengths)
+    allowed = max(SETTINGS.size_floor * tol, SETTINGS.least_conflict) * min(scaling.length, 1.0)
     for threshold in SETTINGS.noise_thresholds:
         candidate = {
             name: multipliers[name]._replace(y=np.where(sizes[name] > threshold * largest, y, 0.0))
             for name, y in whole.items()
         }
-        if (certificate := _check_farkas(model, candidate, lengths)) is not None:
+        if (certificate := _check_farkas(model, candidate, lengths, allowed)) is not None:
             return certificate
     return None
 
 
-def _check_farkas(model: Model, candidate: dict[str, Multipliers], lengths: Floats) -> Duals | None:
+def _check_farkas(model: Model, candidate: dict[str, Multipliers], lengths: Floats, allowed: float) -> Duals | None:
     """The result is scaled to a support of -1."""
     sums = FarkasSums(model.dim)
     for term in model.split:
         if term.name in candidate:
             term.add_farkas(candidate[term.name], sums)
     model.comm.sum(sums.vectors)
-    support, support_size = model.comm.total(sums.support, sums.support_size)
+    weight = sum(float(np.abs(own.y).sum()) for own in candidate.values())
+    support, support_size, weight = model.comm.total(sums.support, sums.support_size, weight)
     # Where a variable is bounded, its bound's multiplier cancels what the others leave of A'y.
     limits = np.where(sums.normal > 0.0, *model.bounding_box)
     cancelled = np.abs(sums.normal) <= SETTINGS.cancellation * sums.sizes + sums.errors
@@ -70,7 +80,8 @@ def _check_farkas(model: Model, candidate: dict[str, Multipliers], lengths: Floa
     rest = np.maximum(np.abs(sums.normal) - SETTINGS.rounding * sums.sizes - sums.errors, 0.0)
     at_radius = lengths * (SETTINGS.certificate_radius * rest + SETTINGS.black_box_certificate_radius * sums.errors)
     costs = np.where(cancelled, np.minimum(at_limit, at_radius), at_limit)
-    if not support + costs.sum() < -SETTINGS.least_conflict * (support_size + np.abs(costs).sum()):
+    rounding = SETTINGS.least_conflict * (support_size + np.abs(costs).sum())
+    if not support + costs.sum() < -max(rounding, allowed * min(weight, sums.sizes.sum())):
         return None
     size = -(support + costs[~cancelled].sum())
     is_stated = np.isfinite(np.where(sums.normal > 0.0, model.coordinates.lower, model.coordinates.upper))

@@ -110,7 +110,7 @@ class Program:
             table[:2, :n], curvature[:] = np.clip(table[:2, :n], -reach, reach), 0.0
         stated = Instance(records.STATED, variables=n, size=size, table_size=2 * (size - n) + 1, linear=own.linear)
         stated.set(lower=lower, upper=upper, weight=weight, curvature=curvature, column_scales=scaling.columns)
-        stated.set(**_stacked(blocks, n if self._quadratic is None else 0))
+        stated.set(length=min(scaling.length, 1.0), **_stacked(blocks, n if self._quadratic is None else 0))
         stated.allocate(
             {
                 "place lower_source upper_source ratio digest point": size,

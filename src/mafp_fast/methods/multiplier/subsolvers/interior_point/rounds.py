@@ -101,6 +101,7 @@ class InteriorPoint(Subsolver):
             objective_floor=SETTINGS.size_floor * min(1.0, scaling.objective),
             polish_error=SETTINGS.interior_polish_error,
             merit=math.inf,
+            least_error=math.inf,
         )
         if record["phase"] == records.STARTING:
             first = SETTINGS.interior_regularisation

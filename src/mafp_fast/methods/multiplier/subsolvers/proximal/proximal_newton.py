@@ -75,6 +75,10 @@ class ProximalNewton:
         self.steps_taken, self.residual, self.error = 0, math.inf, math.inf
 
     @property
+    def seconds(self) -> float:
+        return self._experience.seconds
+
+    @property
     def is_over_budget(self) -> bool:
         return self._experience.seconds > self._budget
 

@@ -65,6 +65,10 @@ class WorkingSets(Subsolver):
     def polish_target(self) -> float:
         return self._tol
 
+    @property
+    def step_seconds(self) -> float:
+        return self._newton.seconds
+
     def solve_round(self, last: Residuals | None) -> Round:
         start, is_cut_short = self._x, False
         self._price(exactly=not self._smooth)
