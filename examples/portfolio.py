@@ -1,4 +1,4 @@
-"""Trace the efficient frontier of 50 assets, starting each solve from the last. The market is generated."""
+"""Trace the efficient frontier of 50 assets, with one solver and a changing target. The market is generated."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ covariance = exposures @ exposures.T + np.diag(rng.uniform(0.1, 0.3, 50) ** 2)
 returns = 0.4 * exposures[:, 0] + rng.normal(0.0, 0.01, 50)
 
 print("return  volatility  assets held  status")
-result = None
+problem = portfolio(covariance, returns, returns.mean())
+solver, earnings = mf.Solver(problem), problem.agents[0].constraints[1]
 for target in np.linspace(returns.mean(), returns.max(), 8, endpoint=False):
-    result = mf.solve(portfolio(covariance, returns, target), warm_start=result)
+    solver.update(earnings, b=-target)
+    result = solver.solve()
     print(f"{target:6.2%}  {np.sqrt(result.objective):10.2%}  {np.sum(result.x > 1e-4):11}  {result.status}")

@@ -20,6 +20,7 @@ from .problem import Problem
 from .result import Result, Status
 from .schedules import ConditionWarning, PowerLaw, Schedule
 from .solving.driver import solve
+from .solving.solver import Solver
 
 __all__ = [
     "L1",
@@ -69,6 +70,7 @@ __all__ = [
     "SecondOrderCone",
     "Simplex",
     "Smooth",
+    "Solver",
     "SquaredDistance",
     "Status",
     "TotalVariation",

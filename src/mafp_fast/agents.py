@@ -1,7 +1,7 @@
 """Agents: one at a time, or many from stacked arrays."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -62,6 +62,17 @@ class _Holder:
 
     def _pieces(self) -> list[Any]:
         return [self.smooth, self.nonsmooth, *_flattened(self.constraint)]
+
+    def _with_pieces(self, replaced: Callable[[Any], Any]) -> Self:
+        """A copy in which each piece is replaced by one of the same shape and sparsity."""
+        copy = object.__new__(type(self))
+        for name in ("support", *(Agents.__slots__ if isinstance(self, Agents) else ())):
+            if hasattr(self, name):
+                object.__setattr__(copy, name, getattr(self, name))
+        for name in ("smooth", "nonsmooth", "constraint"):
+            own = getattr(self, name)
+            object.__setattr__(copy, name, ReadOnlyList(map(replaced, own)) if isinstance(own, list) else replaced(own))
+        return copy
 
     def _describe(self) -> str:
         names = ("smooth", "nonsmooth", "constraint")

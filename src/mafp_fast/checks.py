@@ -84,6 +84,8 @@ def _copied_if_finite(name: str, array: Any) -> Floats:
 
 def real_array(value: Any, name: str, copy: Callable[[Any], Floats] = _copied) -> Floats:
     """A C-ordered float64 copy, so that later changes to the user's array cannot undo the checks."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return copy(value)
     if sp.issparse(value):
         value = value.toarray()
     if np.ma.is_masked(value):
@@ -144,6 +146,8 @@ def number(value: Any, name: str, rule: Rule | None = None) -> float:
 
 def count(value: Any, name: str, least: int) -> int:
     """A whole number; 1e6 is one too."""
+    if type(value) is int and least <= value <= MAX_DIM:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise BadType(f"{name} must be a whole number; got {type(value).__name__}")
     size = number(value, name)
@@ -223,8 +227,16 @@ def _is_canonical(value: Any) -> bool:
     return not np.count_nonzero(falls)
 
 
+class Checked(NamedTuple):
+    """A piece's own matrix, on its way to an updated piece. It needs no second check or copy."""
+
+    matrix: Matrix
+
+
 def matrix(value: Any, name: str) -> Matrix:
     """A finite matrix; a vector is one row."""
+    if isinstance(value, Checked):
+        return value.matrix
     if sp.issparse(value):
         if _is_canonical(value):
             return frozen_rows(_copied_if_finite(name, value.data), value.indices, value.indptr, value.shape)
@@ -234,7 +246,7 @@ def matrix(value: Any, name: str) -> Matrix:
         result = real_array(value, name, functools.partial(_copied_if_finite, name))
         if result.ndim not in (1, 2):
             raise BadValue(f"{name} must be a matrix, but has shape {result.shape}")
-        result = frozen_array(np.atleast_2d(result))
+        result = frozen_array(result if result.ndim == 2 else result[None])
     return result
 
 

@@ -62,9 +62,8 @@ HISTORY_COLUMNS = ("iteration", "time", "objective", "violation", "step", "optim
 
 
 def history_table(rows: Sequence[Sequence[float]]) -> dict[str, Any]:
-    table = np.array(rows, dtype=float).reshape(-1, len(HISTORY_COLUMNS))
-    columns = {name: table[:, k].copy() for k, name in enumerate(HISTORY_COLUMNS)}
-    return columns | {"iteration": columns["iteration"].astype(np.int64)}
+    table = np.array(rows, dtype=float).reshape(-1, len(HISTORY_COLUMNS)).T.copy()
+    return dict(zip(HISTORY_COLUMNS, table, strict=True)) | {"iteration": table[0].astype(np.int64)}
 
 
 @dataclass(repr=False, eq=False)

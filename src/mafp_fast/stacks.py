@@ -52,6 +52,19 @@ class Stack:
         arguments = {name: frozen(value) for name, value in state["arguments"].items()}
         self.__dict__.update(state, arguments=MappingProxyType(arguments))
 
+    def _updated(self, changes: dict[str, Any]) -> "Stack":
+        """The other arguments are shared."""
+        try:
+            arguments = {**self.arguments, **{name: frozen(self._convert(name, v)) for name, v in changes.items()}}
+            for name in changes:
+                if arguments[name].ndim and arguments[name].shape[0] != self.count:
+                    raise BadValue(f"{name} is for {arguments[name].shape[0]} agents, but the stack has {self.count}")
+        except checks.InputError as error:
+            raise error.within(f"{self.piece_type.__name__}.stack") from None
+        stack = object.__new__(Stack)
+        vars(stack).update(vars(self), arguments=MappingProxyType(arguments))
+        return stack
+
     def _require_usable(self) -> None:
         if self.piece_type._overrides:
             raise self.piece_type._override_refusal()

@@ -1,4 +1,4 @@
-"""The suites `learning` and `utilities`, on shrunk problems. Nothing here asserts a speed."""
+"""The suites `learning`, `utilities` and `repeated`, on shrunk problems. Nothing here asserts a speed."""
 
 import json
 
@@ -40,7 +40,7 @@ def test_a_false_claim_is_caught(monkeypatch):
     assert learning.stand(Instance(_LASSO), 1, with_peers=False).is_wrong
 
 
-@pytest.mark.parametrize("suite", ["learning", "utilities"])
+@pytest.mark.parametrize("suite", ["learning", "utilities", "repeated"])
 def test_every_row_has_a_figure(suite, capsys):
     benchmarks.run([suite], as_json=True, quick=True)
     tables = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["suites"][suite]

@@ -18,6 +18,7 @@ SUITES = {
     "structured": "correlation matrices, total variation and matrix completion, against SCS, Clarabel and others",
     "learning": "penalised linear models against liblinear, scikit-learn, skglm and celer (a9a needs --data)",
     "utilities": "bandwidth at other alphas, with load costs, on two threads, and by the paper's methods",
+    "repeated": "Solver on frontiers, lasso paths and changing capacities, and very small problems",
     "maros-meszaros": "Maros-Meszaros problems of up to 1,000 variables, 10 s each (needs --data)",
     "maros-meszaros-large": "the larger Maros-Meszaros problems, 30 s each (needs --data)",
     "frontiers": "OR-Library portfolio frontiers, swept cold and warm (needs --data)",

@@ -10,7 +10,7 @@ from .. import checks
 from ..agents import Agent, Agents
 from ..checks import BadType, BadValue, InputError
 from ..packing.batches import ROLES
-from ..pieces.base import _parameter_names
+from ..pieces.base import parameter_names
 from ..pieces.catalogue import built_in_pieces
 from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import UserPiece
@@ -102,7 +102,7 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
     for node in _list(header, "pieces"):
         piece_type = _known(savable_pieces(), node["stack" if "stack" in node else "type"])
         # A lost argument must not fall back on its default.
-        if set(node["arguments"]) != set(names := _parameter_names(piece_type)):
+        if set(node["arguments"]) != set(names := parameter_names(piece_type)):
             raise BadValue(f"{piece_type.__name__} needs the arguments {list(names)}, not {list(node['arguments'])}")
         build = piece_type.stack if "stack" in node else piece_type
         pieces.append(build(**{name: value(node["arguments"][name]) for name in names}))

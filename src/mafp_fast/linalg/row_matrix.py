@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..checks import Floats, Indices, Matrix
 from ..kernels import layout
 from ..kernels.linalg import products
-from ..kernels.linalg.matrices import TILE_ROWS
+from ..kernels.linalg.matrices import FEW_COLUMNS, TILE_ROWS, WIDE
 from ..kernels.runtime.memory import Memory, address
 from ..parallel.thread_pool import ThreadPool
 from ..readonly import lazy
@@ -24,8 +24,6 @@ _LONG_COLUMN = 512
 _LEAST_BLOCK_ROWS, _BLOCK_ENTRIES_PER_COLUMN = 128, 16
 # A vector longer than this does not stay in the second-level cache.
 _LONG_VECTOR = 20_000
-# Dense rows at least this long are read only where x is not 0, if that is less than one column in `_FEW_COLUMNS`.
-_WIDE, _FEW_COLUMNS = 200, 12
 # Measured seconds for each product in a sparse and in a dense Gram matrix.
 SPARSE_PRODUCT_SECONDS, DENSE_PRODUCT_SECONDS = 5e-10, 4e-11
 
@@ -42,13 +40,11 @@ class RowMatrix:
         self.entries = sum(block.size for block in blocks)
         self.passes = 0
         self._memory = Memory()
-        self._table = np.zeros(len(blocks), layout.MATRIX)
-        for index, block in enumerate(blocks):
-            self._table[index] = self._memory.matrix(block)[0]
+        self._table = np.array([self._memory.matrix_fields(block) for block in blocks], layout.MATRIX)
         self._address = address(self._table)
         self.table = self._address, self._starts  # as the kernels take it
         self.is_dense = all(isinstance(block, np.ndarray) for block in blocks)
-        self._is_wide_and_dense = self.is_dense and self.entries >= _LEAST_THREAD_ENTRIES and dim >= _WIDE
+        self._is_wide_and_dense = self.is_dense and self.entries >= _LEAST_THREAD_ENTRIES and dim >= WIDE
         self._threads = pool.worth(self.entries, _LEAST_THREAD_ENTRIES, self.count)
         self._shares = [0, self.count]
         if self._threads > 1:
@@ -81,7 +77,7 @@ class RowMatrix:
 
     def multiply(self, x: Floats, out: Floats | None = None) -> Floats:
         result = np.empty(self.count) if out is None else out
-        if self._is_wide_and_dense and len(used := np.flatnonzero(x)) * _FEW_COLUMNS < self.dim:
+        if self._is_wide_and_dense and len(used := np.flatnonzero(x)) * FEW_COLUMNS < self.dim:
             self._each_share(lambda a, b: products.multiply_few_columns(*self.table, a, b, used, x, result))
         else:
             self._each_share(lambda a, b: products.row_pass(*self.table, a, b, products.PRODUCT, x, result))
@@ -120,6 +116,13 @@ class RowMatrix:
 
         self._reduce(out, task)
         return out
+
+    @lazy
+    def row_norms(self) -> Floats:
+        """1 for a row of zeros."""
+        norms = np.sqrt(self.fold_rows(products.SQUARES, np.ones(self.dim)))
+        norms[norms == 0.0] = 1.0
+        return norms
 
     @lazy
     def column_entries(self) -> Indices:

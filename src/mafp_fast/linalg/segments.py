@@ -16,8 +16,10 @@ def offsets(sizes: Any) -> Indices:
 
 def ranges(starts: Indices, sizes: Indices) -> Indices:
     """The concatenation of range(start, start + size)."""
+    if len(sizes) == 1:
+        return np.arange(starts[0], starts[0] + sizes[0])
     ends = offsets(sizes)
-    return np.arange(ends[-1]) + np.repeat(starts - ends[:-1], sizes)
+    return np.arange(ends[-1]) + (starts - ends[:-1]).repeat(sizes)
 
 
 def run_sums(values: Floats, indptr: Indices) -> Floats:

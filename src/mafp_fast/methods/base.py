@@ -3,14 +3,24 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from ..checks import Floats
+from ..packing.batches import Batch
 from ..parallel.communicator import Communicator
 from ..parallel.thread_pool import ThreadPool
 from ..problem import Problem
 from ..result import Duals, Result, Status
+
+
+@dataclass
+class Kept:
+    """What a `Solver` carries from one solve to the next. Whoever takes an item checks that it still serves."""
+
+    items: dict[str, Any] = field(default_factory=dict)
+    # The pieces, by batch and index, whose rows' limits were changed in place since the last solve.
+    new_limits: set[tuple[Batch, int]] = field(default_factory=set)
 
 
 @dataclass
@@ -24,6 +34,8 @@ class SolveContext:
     pool: ThreadPool
     warm: Result | None
     wants_to_stop: Callable[[], bool]  # whether a time limit or Ctrl-C has come to this rank
+    # It is no argument, so that a context that is derived from this one keeps nothing.
+    kept: Kept | None = field(default=None, init=False)
 
     def must_stop(self) -> bool:
         """All ranks ask together, and get one answer."""

@@ -79,8 +79,8 @@ class Assembly:
         # For each group: its agents, constraints each, whether they are averaged, and support sizes or -1.
         shapes = [self._add(group) for group in groups]
         counts = np.array([shape[0] for shape in shapes], dtype=np.int64)
-        self.constraint_counts = np.repeat(np.array([shape[1] for shape in shapes], dtype=np.int64), counts)
-        self.averaged = np.repeat(np.array([shape[2] for shape in shapes], dtype=bool), counts)
+        self.constraint_counts = np.array([shape[1] for shape in shapes], dtype=np.int64).repeat(counts)
+        self.averaged = np.array([shape[2] for shape in shapes], dtype=bool).repeat(counts)
         self.first_slots = offsets(2 + self.constraint_counts)
         support_sizes = np.concatenate([np.zeros(0, dtype=np.int64), *(shape[3] for shape in shapes)])
         self.supports = np.concatenate([np.zeros(0, dtype=np.int64), *self._supports])
@@ -172,8 +172,7 @@ class Assembly:
         for batch in self.batches:
             for _, stated in batch.stated_sizes():
                 fixes = (stated >= 0) & (self.support_starts[batch.agents] < 0)
-                if fixes.any():
-                    first = np.argmax(fixes)
+                if fixes[first := fixes.argmax()]:
                     candidates.append((batch.slots[first], int(stated[first])))
         if not candidates:
             raise BadValue("no piece fixes the number of variables; pass dim")
@@ -181,7 +180,7 @@ class Assembly:
 
     def _check_supports(self) -> None:
         beyond = self.supports >= self.dim
-        if beyond.any():
+        if np.count_nonzero(beyond):
             place = int(np.argmax(beyond))
             agent = np.searchsorted(self._support_ends, place, side="right") - 1
             raise BadValue(f"agent {agent}: support index {self.supports[place]} is out of range for dim {self.dim}")

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..checks import BadValue, Floats, Indices, InputError, require_memory
 from ..linalg.segments import offsets, ranges
-from ..readonly import derived
+from ..readonly import derived, lazy
 from ..stacks import Stack, values_on_support
 
 SMOOTH, NONSMOOTH, CONSTRAINT = ROLES = ("smooth", "nonsmooth", "constraint")
@@ -57,6 +57,7 @@ class Batch:
         self.agents: Indices = np.asarray(agents, dtype=np.int64)
         self.slots: Indices = np.asarray(slots, dtype=np.int64)
         self.names_agents = True
+        self.stack: Stack | None = None
         self.held_by: Callable[[int], str] | None = None
         self.vectors = {name: Column.of([getattr(p, name) for p in pieces]) for name in piece_type._vectors if pieces}
         self.numbers = {name: np.array([getattr(p, name) for p in pieces]) for name in piece_type._numbers if pieces}
@@ -65,7 +66,7 @@ class Batch:
         return len(self.slots)
 
     def read_stack(self, stack: Stack, indptr: Indices | None, indices: Indices | None) -> None:
-        count = len(self)
+        self.stack, count = stack, len(self)
         for name, value in {**self.piece_type._constants, **stack.arguments}.items():
             if name in self.piece_type._numbers:
                 self.numbers[name] = np.broadcast_to(value, count)
@@ -107,7 +108,7 @@ class Batch:
     def check(self) -> None:
         for name, stated in self.stated_sizes():
             wrong = (stated >= 0) & (stated != self.sizes)
-            if wrong.any():
+            if np.count_nonzero(wrong):
                 k = int(np.argmax(wrong))
                 raise self.refusal(k, f"{name} is for {stated[k]} coordinates, but the piece sees {self.sizes[k]}")
         for name, column in self.vectors.items():
@@ -137,7 +138,7 @@ class Batch:
         if len(column.flat) == self.indptr[-1]:
             return column.flat
         require_memory(self.indptr[-1], f"{self.name} at every variable of every agent", "Give the agents supports.")
-        values = np.repeat(column.scales, self.sizes)
+        values = column.scales.repeat(self.sizes)
         if len(column.flat):
             values[np.repeat(column.lengths >= 0, self.sizes)] = column.flat
         return values
@@ -147,19 +148,19 @@ class Batch:
         constants = column.scales[column.lengths < 0]
         return float(max(np.abs(column.flat).max(initial=0.0), np.abs(constants).max(initial=0.0)))
 
-    @property
+    @lazy
     def sees_everything(self) -> bool:
-        return bool((self.support_starts < 0).all())
+        return not np.count_nonzero(self.support_starts >= 0)
 
     def coordinates(self) -> Indices:
         """The coordinate of x behind each entry of `expanded`."""
         places = ranges(np.maximum(self.support_starts, 0), self.sizes)
-        supported = self.support_starts >= 0
-        if supported.all():
+        if self.sees_everything:
+            return places
+        if (supported := self.support_starts >= 0).all():
             return self.supports[places]
-        if supported.any():
-            mask = np.repeat(supported, self.sizes)
-            places[mask] = self.supports[places[mask]]
+        mask = supported.repeat(self.sizes)
+        places[mask] = self.supports[places[mask]]
         return places
 
     def support(self, index: int) -> Indices | None:

@@ -1,5 +1,6 @@
 """Checked agents laid out as the records that the kernels read."""
 
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats, InputError
+from ..checks import Floats, Indices, InputError
 from ..kernels import layout
 from ..kernels.linalg.matrices import TILE_ROWS
 from ..kernels.pieces import entries
@@ -16,6 +17,9 @@ from ..kernels.runtime.memory import CACHE_LINE, Memory, address, aligned_zeros
 from ..linalg.segments import offsets
 from .assembly import Assembly
 from .batches import CONSTRAINT, SMOOTH, Batch
+
+# Up to this size, making a workspace takes longer than measuring with it, so it is kept.
+_KEPT_WORKSPACE_SIZE = 10_000
 
 
 def _kernels_to_iterate(piece_type: Any, role: str) -> list[str]:
@@ -55,6 +59,8 @@ class Packing(Memory):
             self.set(batch.slots, tag=kernels.tag, kernels=kernels.row)
             batch.piece_type._pack(batch, self)
         self.agents = self._agent_table()
+        self._agents_address = address(self.agents)
+        self._spare_workspaces: list[Workspace] = []
 
     def _agent_table(self) -> Any:
         assembly = self.assembly
@@ -161,9 +167,14 @@ class Packing(Memory):
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective, with indicators as 0, and the largest violation."""
         self.prepare_to_measure()
-        workspace = Workspace(self)
-        objective, violation = entries.measure(address(self.agents), len(self.agents), x, workspace.address)
+        try:
+            workspace = self._spare_workspaces.pop()
+        except IndexError:
+            workspace = Workspace(self)
+        objective, violation = entries.measure(self._agents_address, len(self.agents), x, workspace.address)
         workspace.raise_fault()
+        if self.assembly.dim + self.scratch <= _KEPT_WORKSPACE_SIZE and not self.user_pieces:
+            self._spare_workspaces.append(workspace)
         for piece, role, seen in self.users():
             value, distance = (0.0, piece._distance(x[seen])) if role == CONSTRAINT else piece._measure(x[seen])
             objective, violation = objective + value, float(np.maximum(violation, distance))
@@ -171,6 +182,21 @@ class Packing(Memory):
             value, distance = measurement(x)
             objective, violation = objective + value, float(np.maximum(violation, distance))
         return objective, violation
+
+
+_WHOLE_VECTORS = ("z", "y", "total")
+_LOCAL_VECTORS = ("local_z", "local_y", "kept", "blend", "blend_part", "zeros", "fault_x")
+_VECTORS = (*_WHOLE_VECTORS, "scratch", *_LOCAL_VECTORS)
+_VECTOR_WORDS = np.array([(layout.WORK.names or ()).index(name) for name in _VECTORS])
+
+
+@functools.lru_cache(maxsize=64)
+def _workspace_layout(dim: int, local: int, scratch: int) -> tuple[dict[str, int], int, Indices]:
+    """Where each vector starts in a thread's block, the block's length, and the starts in bytes."""
+    sizes = [dim] * len(_WHOLE_VECTORS) + [scratch] + [local] * len(_LOCAL_VECTORS)
+    # A spare cache line after each vector keeps threads from sharing one.
+    starts = offsets([(size // CACHE_LINE + 2) * CACHE_LINE for size in sizes])
+    return dict(zip(_VECTORS, starts.tolist(), strict=False)), int(starts[-1]), 8 * starts[:-1]
 
 
 class Workspace:
@@ -181,16 +207,12 @@ class Workspace:
         for other in others:
             local, scratch = max(local, other.longest), max(scratch, other.scratch)
             self._user_pieces = self._user_pieces | other.user_pieces
-        sizes = dict.fromkeys(("z", "y", "total"), packing.assembly.dim) | {"scratch": scratch}
-        sizes |= dict.fromkeys(("local_z", "local_y", "kept", "blend", "blend_part", "zeros", "fault_x"), local)
-        # A spare cache line after each vector keeps threads from sharing one.
-        starts = offsets([(size // CACHE_LINE + 2) * CACHE_LINE for size in sizes.values()])
-        self._block = aligned_zeros(threads * int(starts[-1])).reshape(threads, -1)
-        self._starts = dict(zip(sizes, starts, strict=False))
+        self._starts, self._width, offsets_in_bytes = _workspace_layout(packing.assembly.dim, local, scratch)
+        self._block = aligned_zeros(threads * self._width).reshape(threads, -1)
         self.records = np.zeros(threads, layout.WORK)
-        bases = address(self._block) + 8 * starts[-1] * np.arange(threads)
-        for name, start in self._starts.items():
-            self.records[name] = bases + 8 * start
+        words, base = self.records.view(np.int64).reshape(threads, -1), address(self._block)
+        for thread in range(threads):
+            words[thread, _VECTOR_WORDS] = offsets_in_bytes + (base + 8 * self._width * thread)
         self.records["kernel_table"] = TABLE_ADDRESS
         self.address = address(self.records)
 

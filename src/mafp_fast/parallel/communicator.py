@@ -46,10 +46,9 @@ class Communicator:
     def adopt_first(self, values: Floats) -> None:
         """Replace `values` by rank 0's."""
 
-    @contextlib.contextmanager
-    def sharing_failure(self) -> Iterator[None]:
+    def sharing_failure(self) -> contextlib.AbstractContextManager[None]:
         """An exception on any rank inside this block is raised on every rank."""
-        yield
+        return contextlib.nullcontext()
 
     def close(self) -> None:
         """Release what `communicator_of` took."""

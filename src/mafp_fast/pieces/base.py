@@ -35,6 +35,10 @@ def _is_built_in(owner: type) -> bool:
     return owner.__module__.startswith(f"{__package__}.")
 
 
+def _built_in_base(piece_type: type) -> type:
+    return piece_type if _is_built_in(piece_type) else next(filter(_is_built_in, piece_type.__mro__))
+
+
 def _deferring_refusal(init: Callable[..., None]) -> Callable[..., None]:
     """Keep a constructor's refusal until the piece is used, when `Problem` can say whose piece it is."""
 
@@ -69,6 +73,10 @@ class Piece:
     _overrides: ClassVar[tuple[str, ...]] = ()  # the evaluations that a user's subclass redefines
     _typical_curvature: ClassVar[float] = 1.0  # near an answer, as a share of `_curvature`
     _instead_of_a_set: ClassVar[str] = ""  # the way out where an exact projection is needed, for messages
+    _inner_arguments: ClassVar[tuple[str, ...]] = ()  # those that hold pieces
+    _fixed_arguments: ClassVar[tuple[str, ...]] = ()  # those that give a structure, and cannot be updated
+    _shared_matrix: ClassVar[str] = ""  # the argument whose matrix an updated piece can share
+    _limit_arguments: ClassVar[tuple[str, ...]] = ()  # those that `_move_limits` can change in a packed problem
     _size: int | None = None
     _map: LinearMap | None = None  # the products with A, where that is a linear operator
     _fault: InputError | None = None
@@ -123,7 +131,28 @@ class Piece:
         """What to pass to the constructor for an equal piece."""
         self._raise_fault()
         piece_type: type = type(self)
-        return {name: getattr(self, name) for name in _parameter_names(piece_type)}
+        return {name: getattr(self, name) for name in parameter_names(piece_type)}
+
+    def _updated(self, changes: dict[str, Any]) -> "Piece":
+        """The built-in piece with these arguments changed."""
+        piece_type: type = _built_in_base(type(self))
+        arguments = {
+            name: changes[name] if name in changes else getattr(self, name) for name in parameter_names(piece_type)
+        }
+        name = self._shared_matrix
+        if name and name not in changes and self._map is None and np.ndim(arguments[name]) == 2:
+            arguments[name] = checks.Checked(arguments[name])
+        piece: Piece = piece_type(**arguments)
+        piece._raise_fault()
+        return piece
+
+    @classmethod
+    def _move_limits(cls, batch: Batch, index: int, new: Any, packing: Packing) -> int | None:
+        """Put in a piece, or a stack, that differs in its `_limit_arguments` alone.
+
+        Returns the index under which the batch's rows were lowered; or None, with nothing changed, if it may be faulty.
+        """
+        return None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name not in _TRANSIENT}
@@ -209,7 +238,7 @@ class Piece:
 
     def _without_overrides(self) -> "Piece":
         """The built-in piece with the same data, so that an override can call `super()`."""
-        plain: Piece = object.__new__(next(filter(_is_built_in, type(self).__mro__)))
+        plain: Piece = object.__new__(_built_in_base(type(self)))
         plain.__dict__.update(self.__dict__)
         return plain
 
@@ -223,8 +252,12 @@ class Piece:
 
 
 @functools.cache
-def _parameter_names(piece_type: type) -> tuple[str, ...]:
+def parameter_names(piece_type: type) -> tuple[str, ...]:
     return tuple(inspect.signature(piece_type).parameters)
+
+
+def argument_names(piece: "Piece | Stack") -> tuple[str, ...]:
+    return tuple(piece.arguments) if isinstance(piece, Stack) else parameter_names(_built_in_base(type(piece)))
 
 
 def _brief(value: Any) -> str:

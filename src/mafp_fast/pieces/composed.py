@@ -35,6 +35,7 @@ class Composed(LinearPiece):
     _kernels = Kernels(prox=composed.apply_composed, distance=composed.measured_in_python)
     _roles: ClassVar[tuple[str, ...]] = (NONSMOOTH, CONSTRAINT)  # each piece has one of these
     _dual_shape = DualShape.ROWS
+    _inner_arguments = ("piece",)
     _instead_of_a_set = "; a composed set has none, so make it an agent's constraint"
 
     def __init__(self, piece: Any, A: Any, b: Any = 0.0) -> None:

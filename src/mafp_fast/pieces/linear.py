@@ -16,6 +16,8 @@ class LinearPiece(Piece, internal=True):
 
     A: Any
 
+    _shared_matrix = "A"
+
     def _store_linear(self, A: Any, *, takes_operator: bool = True) -> int:
         """Returns the number of rows."""
         if takes_operator and checks.is_linear_operator(A):

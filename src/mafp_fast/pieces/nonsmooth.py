@@ -125,6 +125,7 @@ class GroupL1(NonsmoothTerm):
     """
 
     _kernels = Kernels(value=proxes.group_l1_value, prox=proxes.prox_group_l1)
+    _fixed_arguments = ("groups",)
 
     def __init__(self, groups: Any, weight: Any = 1.0) -> None:
         members, sizes = checks.index_lists(groups, "groups")
@@ -197,6 +198,8 @@ class Indicator(NonsmoothTerm):
 
     In a result it counts like a constraint: as 0 in `objective`, and by its distance in `violation`.
     """
+
+    _inner_arguments = ("set",)
 
     def __init__(self, set: Any) -> None:
         if not issubclass(set.piece_type if isinstance(set, Stack) else type(set), ConvexSet):

@@ -22,6 +22,8 @@ from .nonsmooth import Utility
 class Prox(Constraint):
     """T = the prox of the nonsmooth term g, with step 1. Its fixed points are the minimisers of g."""
 
+    _inner_arguments = ("g",)
+
     def __init__(self, g: Any) -> None:
         term_type = g.piece_type if isinstance(g, Stack) else type(g)
         if not issubclass(term_type, Piece) or NONSMOOTH not in getattr(g, "_roles", term_type._roles):
@@ -52,6 +54,7 @@ class Compromise(Constraint):
 
     _kernels = Kernels(prox=apply_compromise)
     _sized_by = "a set"
+    _inner_arguments = ("hard", "soft")
 
     def __init__(self, hard: Any, soft: Any, weights: Any = 1.0) -> None:
         self.hard, self.soft = hard, frozen(list(soft) if isinstance(soft, list | tuple) else [soft])

@@ -55,10 +55,11 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
         value=quadratics.quadratic_value, gradient=quadratics.quadratic_gradient, prox=quadratics.prox_quadratic
     )
     _roles = (SMOOTH, NONSMOOTH)
-    _sized_by = "Q"
+    _sized_by = _shared_matrix = "Q"
 
     def __init__(self, Q: Any, q: Any = 0.0) -> None:
-        shape = Q.shape if hasattr(Q, "shape") else checks.real_array(Q, "Q").shape
+        is_checked = isinstance(Q, checks.Checked)
+        shape = Q.matrix.shape if is_checked else Q.shape if hasattr(Q, "shape") else checks.real_array(Q, "Q").shape
         self._diagonal = None
         if len(shape) < 2 or 1 in shape:
             self._diagonal = Diagonal(Q, q)
@@ -68,13 +69,16 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
         if shape[0] != shape[1]:
             raise BadValue(f"Q must be square, but has shape {shape}")
         Q = checks.matrix(Q, "Q")
-        if sp.issparse(Q):
+        if is_checked:
+            self.Q = Q
+        elif sp.issparse(Q):
             self.Q = frozen(checks.sparse_rows(0.5 * (Q + Q.T), "Q"))
         else:
             self.Q = Q if np.array_equal(Q, Q.T) else frozen(0.5 * (Q + Q.T))
         self._size = shape[0]
         self.q = checks.vector(q, "q", shape[0])
-        spectra.require_semidefinite(self.Q)
+        if not is_checked:
+            spectra.require_semidefinite(self.Q)
 
     def _core(self) -> Piece:
         return self._diagonal or self

@@ -57,10 +57,16 @@ class RowSystem(Piece, internal=True):
             raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
         self._inverse_squares = frozen(inverse_or_zero(squares))
 
+    @classmethod
+    def _move_limits(cls, batch: Batch, index: int, new: Any, packing: Packing) -> int | None:
+        batch.pieces[index] = new  # which keeps its arrays alive
+        packing.set(batch.slots[index], first=address(new._lower), second=address(new._upper))
+        return index
+
     def _refuse_empty_rows(self) -> None:
-        if (crossed := self._lower > self._upper).any():
+        if np.count_nonzero(crossed := self._lower > self._upper):
             raise BadValue(f"lower is above upper in row {np.argmax(crossed)}")
-        if (empty := (self._inverse_squares == 0) & ((self._lower > 0) | (self._upper < 0))).any():
+        if np.count_nonzero(empty := (self._inverse_squares == 0) & ((self._lower > 0) | (self._upper < 0))):
             raise BadValue(f"row {np.argmax(empty)} of A is zero and its limits exclude 0, so the set is empty")
 
     def _pack_rows(self, batch: Batch, members: list[int], packing: Packing) -> Any:
@@ -80,6 +86,7 @@ class LinearConstraints(RowSystem, Constraint):
 
     _kernels = Kernels(prox=rows.project_slabs, distance=rows.farthest_row_distance)
     _is_list = True
+    _shared_matrix, _limit_arguments = "A", ("lower", "upper")
 
     def __init__(self, A: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
         self.A = frozen(checks.matrix(A, "A"))
@@ -117,6 +124,7 @@ class Affine(RowSystem, ConvexSet):
     """Ax = b, with the exact projection. Rows may depend on one another."""
 
     _kernels = Kernels(prox=rows.project_affine, distance=rows.farthest_row_distance)
+    _shared_matrix, _limit_arguments = "A", ("b",)
 
     def __init__(self, A: Any, b: Any) -> None:
         self.A = frozen(checks.matrix(A, "A"))
@@ -145,6 +153,7 @@ class Polyhedron(RowSystem, ConvexSet):
     """Ax <= b, with the exact projection."""
 
     _kernels = Kernels(prox=rows.project_polyhedron, distance=rows.farthest_row_distance)
+    _shared_matrix, _limit_arguments = "A", ("b",)
 
     def __init__(self, A: Any, b: Any) -> None:
         self.A = frozen(checks.matrix(A, "A"))

@@ -26,10 +26,25 @@ class Slab(ConvexSet, internal=True):
     _dual_shape = DualShape.NUMBER
     _vectors: ClassVar = {"a": FINITE}
     _ignores_zero_columns = True
+    _limit_arguments = ("b",)
 
     @classmethod
     def _limits(cls, batch: Batch) -> tuple[Floats, Floats]:
         return batch.numbers["b"], batch.numbers["b"]
+
+    @classmethod
+    def _move_limits(cls, batch: Batch, index: int, new: Any, packing: Packing) -> int | None:
+        slots, b = (batch.slots[index], new.b) if batch.pieces else (batch.slots, new.arguments["b"])
+        is_zero = packing.pieces["second_scale"][slots] == 0.0
+        if np.count_nonzero(~np.isfinite(b) | (is_zero & (b != 0.0 if not issubclass(cls, Halfspace) else b < 0.0))):
+            return None
+        if batch.pieces:
+            batch.pieces[index], batch.numbers["b"][index] = new, b
+        else:
+            batch.stack, batch.numbers["b"] = new, np.broadcast_to(b, len(batch))
+        lower, upper = cls._limits(batch)
+        packing.set(batch.slots, p=lower, q=upper)
+        return 0
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:

@@ -46,6 +46,8 @@ class NuclearNorm(Spectral, NonsmoothTerm):
     _kernels = Kernels(value=spectral.nuclear_norm_value, prox=spectral.prox_nuclear_norm)
     _sized_by = "shape"
 
+    _fixed_arguments = ("shape",)
+
     def __init__(self, shape: Any, weight: float = 1.0) -> None:
         if not (isinstance(shape, tuple | list) or np.ndim(shape) == 1) or len(shape) != 2:
             raise BadType(f"shape must be the numbers of rows and columns; got {shape!r:.40}")
@@ -77,6 +79,8 @@ class PSDCone(Spectral, ConvexSet):
 
     _kernels = Kernels(prox=spectral.project_psd, distance=spectral.psd_distance)
     _sized_by = "order"
+
+    _fixed_arguments = ("order",)
 
     def __init__(self, order: int) -> None:
         self.order = checks.count(order, "order", 1)

@@ -10,26 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import BadType, BadValue, Floats
+from ..checks import BadValue
 from ..kernels.runtime.pauses import compile_seconds
-from ..methods.base import Method, SolveContext, State
-from ..methods.names import method_of
+from ..methods.base import Kept, Method, SolveContext, State
 from ..parallel.blas import single_threaded_blas
 from ..parallel.communicator import Communicator, communicator_of
-from ..parallel.thread_pool import ThreadPool, usable_cores
 from ..problem import Problem
 from ..result import Iterate, Result, Status
 from .checkpoints import Checkpoints
 from .messages import message
 from .monitors import History, Interrupts, progress_bar
+from .options import Options, checked_options
 
 # Compiled loops cannot hear Ctrl-C, so they return to Python this often.
 _CHUNK_SECONDS = 0.1
 # A short chunk is timed roughly, so the next may be at most this many times as long.
 _CHUNK_GROWTH = 16
 _CLOCK_RESOLUTION = 1e-9
-_NOT_NEGATIVE = checks.Rule(lambda value: value >= 0, "0 or more")
 
 
 def solve(
@@ -65,35 +62,44 @@ def solve(
     progress: whether to draw a bar on standard error; by default, for long solves on a terminal.
     checkpoint: a file that gets the state every `checkpoint_every` seconds. If it exists, the solve resumes from it.
     """
-    with contextlib.ExitStack() as stack:
-        ranks = stack.enter_context(contextlib.closing(communicator_of(comm, private=True)))
-        stack.enter_context(ranks.sharing_failure())
-        if not isinstance(problem, Problem):
-            raise BadType(f"problem must be a Problem; got {type(problem).__name__}")
-        if callback is not None and not callable(callback):
-            raise BadType(f"callback must be a function; got {type(callback).__name__}")
-        method = method_of(method)
-        start = _start_point(problem, x0, warm_start)
-        tol = checks.number(tol, "tol", checks.Rule(lambda value: 0 <= value < 1, "at least 0 and below 1"))
-        max_iter = method._default_max_iter if max_iter is None else checks.count(max_iter, "max_iter", 0)
-        seconds = math.inf if time_limit is None else checks.number(time_limit, "time_limit", _NOT_NEGATIVE)
-        callback_every = checks.count(callback_every, "callback_every", 1)
-        checkpoint_every = checks.number(checkpoint_every, "checkpoint_every", _NOT_NEGATIVE)
-        log = History(history)
-        pool = stack.enter_context(contextlib.closing(_thread_pool(threads, ranks)))
-        _require_agreement(ranks, problem, method, start, tol, max_iter, log, checkpoint, warm_start)
+    with contextlib.closing(communicator_of(comm, private=True)) as ranks, ranks.sharing_failure():
+        options = checked_options(
+            problem,
+            method,
+            ranks,
+            x0=x0,
+            warm_start=warm_start,
+            tol=tol,
+            max_iter=max_iter,
+            time_limit=time_limit,
+            threads=threads,
+            callback=callback,
+            callback_every=callback_every,
+            history=history,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+        )
+        return run(problem, options, ranks)
 
-        stack.enter_context(single_threaded_blas())
-        clock = _Clock(ranks, seconds, stack.enter_context(Interrupts()))
-        context = SolveContext(problem, start, tol, ranks, pool, warm_start, clock.wants_to_stop)
+
+def run(problem: Problem, options: Options, ranks: Communicator, kept: Kept | None = None) -> Result:
+    _require_agreement(ranks, problem, options)
+    method, log = options.method, History(options.history)
+    with contextlib.closing(options.pool), single_threaded_blas(), Interrupts() as interrupts:
+        clock = _Clock(ranks, options.time_limit, interrupts)
+        start = options.x0, options.tol, ranks, options.pool, options.warm_start
+        context = SolveContext(problem, *start, clock.wants_to_stop)
+        context.kept = kept
         state = method._start(context)
-        saver = Checkpoints(checkpoint, checkpoint_every, context, method)
+        saver = Checkpoints(options.checkpoint, options.checkpoint_every, context, method)
         clock.earlier = saver.resume(state, log)
-        bar = stack.enter_context(progress_bar(progress if ranks.rank == 0 else False, method.name, max_iter, tol))
-        status = _iterate(state, context, clock, log, saver, bar, max_iter, callback, callback_every)
-        if state.status is None:
-            saver.save(state, log, clock.elapsed())
-        return _result(state, status, context, clock, log, method)
+        is_shown = options.progress if ranks.rank == 0 else False
+        with progress_bar(is_shown, method.name, options.max_iter, options.tol) as bar:
+            status = _iterate(state, context, clock, log, saver, bar, options)
+            if state.status is None:
+                saver.save(state, log, clock.elapsed())
+            return _result(state, status, context, clock, log, method)
 
 
 def _time_without_compiling() -> float:
@@ -149,10 +155,9 @@ def _iterate(
     log: History,
     saver: Checkpoints,
     bar: Callable[[State], None],
-    max_iter: int,
-    callback: Callable[[Iterate], Any] | None,
-    callback_every: int,
+    options: Options,
 ) -> Status:
+    max_iter, callback, callback_every = options.max_iter, options.callback, options.callback_every
     affordable = 1.0
     while state.status is None:
         single_threaded_blas.refresh()  # a user's function may have imported another BLAS
@@ -212,33 +217,7 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
     )
 
 
-def _start_point(problem: Problem, x0: Any, warm_start: Result | None) -> Floats:
-    if isinstance(x0, Result):
-        raise BadType("x0 must be a vector; pass an earlier result as warm_start")
-    if warm_start is not None and not isinstance(warm_start, Result):
-        raise BadType(f"warm_start must be a Result; got {type(warm_start).__name__}")
-    if x0 is None and warm_start is not None:
-        return problem._point(warm_start.x, "warm_start.x")
-    return problem._point(0.0 if x0 is None else x0, "x0")
-
-
-def _thread_pool(threads: int | None, ranks: Communicator) -> ThreadPool:
-    if threads is not None:
-        return ThreadPool(min(checks.count(threads, "threads", 1), 1024), chosen=True)
-    return ThreadPool(usable_cores() if ranks.size == 1 else 1, chosen=False)
-
-
-def _require_agreement(
-    ranks: Communicator,
-    problem: Problem,
-    method: Method,
-    x0: Floats,
-    tol: float,
-    max_iter: int,
-    log: History,
-    checkpoint: Any,
-    warm_start: Result | None,
-) -> None:
+def _require_agreement(ranks: Communicator, problem: Problem, options: Options) -> None:
     """Ranks that differ in these would take different paths, and wait for each other for ever."""
     if not ranks.total(len(problem))[0]:
         raise BadValue("the problem has no agents")
@@ -247,14 +226,14 @@ def _require_agreement(
     own = {
         "dim": problem.dim,
         "maximize": problem.maximize,
-        "the method": method.name,
-        "the method's options": method._shared_options(),
-        "x0": hashlib.sha256(x0.tobytes()).hexdigest(),
-        "tol": tol,
-        "max_iter": max_iter,
-        "history": repr(log.every),
-        "the use of checkpoint": checkpoint is None,
-        "the use of warm_start": warm_start is None,
+        "the method": options.method.name,
+        "the method's options": options.method._shared_options(),
+        "x0": hashlib.sha256(options.x0.tobytes()).hexdigest(),
+        "tol": options.tol,
+        "max_iter": options.max_iter,
+        "history": repr(options.history),
+        "the use of checkpoint": options.checkpoint is None,
+        "the use of warm_start": options.warm_start is None,
     }
     everyone = ranks.gather(own)
     for name in own:

@@ -1,8 +1,8 @@
 """What watches a solve: its history, its progress bar, and Ctrl-C."""
 
+import _signal  # `signal` tries each handler as an enum, which takes a tenth of a small solve
 import contextlib
 import math
-import signal
 import sys
 import threading
 import time
@@ -56,8 +56,8 @@ class Interrupts:
 
     def __enter__(self) -> "Interrupts":
         on_main_thread = threading.current_thread() is threading.main_thread()
-        if on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            signal.signal(signal.SIGINT, self._note)
+        if on_main_thread and _signal.getsignal(_signal.SIGINT) is _signal.default_int_handler:
+            _signal.signal(_signal.SIGINT, self._note)
             self._installed = True
         return self
 
@@ -68,7 +68,7 @@ class Interrupts:
 
     def __exit__(self, *_: Any) -> None:
         if self._installed:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            _signal.signal(_signal.SIGINT, _signal.default_int_handler)
 
 
 @contextlib.contextmanager

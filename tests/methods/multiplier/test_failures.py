@@ -46,7 +46,7 @@ def test_no_point_seen_is_better_in_both_objective_and_violation(seed):
     ],
 )
 def test_the_message_names_the_piece(agents, place):
-    result = mf.solve(mf.Problem([PULL, *agents]), x0=30.0, max_iter=1)
+    result = mf.solve(mf.Problem([PULL, *agents]), mf.Multiplier("newton"), x0=30.0, max_iter=1)
     assert result.status == "max_iter"
     assert f"at {place};" in result.message
     assert "raise max_iter" in result.message

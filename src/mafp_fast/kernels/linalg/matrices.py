@@ -10,6 +10,8 @@ from .vectors import add_scaled, dot
 
 TILE_ROWS = 256  # enough to vectorise a loss over the rows' products, which take 2 KB
 _TILE_VALUES = 4096  # 32 KB, a first-level cache
+# Dense rows at least this long are read only where x is not 0, if that is less than one column in `FEW_COLUMNS`.
+WIDE, FEW_COLUMNS = 200, 12
 
 
 @inline

@@ -3,10 +3,12 @@
 import math
 
 from ..linalg.elementary import exp_of_minus, log_one_plus
-from ..linalg.matrices import add_transposed, multiply, tile_height
-from ..linalg.vectors import clip, fill
+from ..linalg.matrices import FEW_COLUMNS, TILE_ROWS, WIDE, add_transposed, multiply, tile_height
+from ..linalg.vectors import clip, fill, gathered_dot
 from ..runtime.compiler import disjoint, inline, kernel
-from ..runtime.pointers import Pointer, Record, doubles, matrix_at, shift
+from ..runtime.pointers import Pointer, Record, doubles, longs, matrix_at, shift
+
+_FEW_ROWS = 8  # listing the support costs about as much as reading this many rows
 
 
 @disjoint
@@ -35,11 +37,37 @@ def _multiply_tile(products: Pointer, matrix: Record, row: int, height: int, x: 
 
 
 @kernel
+def _list_support(x: Pointer, matrix: Record, work: Record) -> int:
+    """List x's nonzero entries after the tile, if they are so few that long dense rows are best read there alone.
+
+    Returns their number, or -1.
+    """
+    if matrix.indices != 0 or matrix.columns < WIDE or matrix.rows < _FEW_ROWS:
+        return -1
+    support, count = shift(longs(work.scratch), TILE_ROWS), 0
+    for j in range(matrix.columns):
+        support[count] = j
+        count += x[j] != 0.0
+    return count if count * FEW_COLUMNS < matrix.columns else -1
+
+
+@inline
+def _multiply_tile_on(support: int, work: Record, matrix: Record, row: int, height: int, x: Pointer) -> int:
+    products = doubles(work.scratch)
+    if support < 0:
+        return _multiply_tile(products, matrix, row, height, x)
+    count, columns = min(height, matrix.rows - row), shift(longs(work.scratch), TILE_ROWS)
+    for r in range(count):
+        products[r] = gathered_dot(shift(doubles(matrix.values), (row + r) * matrix.columns), x, columns, support)
+    return count
+
+
+@kernel
 def logistic_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
     matrix, products, total = matrix_at(piece.extra), doubles(work.scratch), 0.0
-    height = tile_height(matrix)
+    height, support = tile_height(matrix), _list_support(x, matrix, work)
     for row in range(0, matrix.rows, height):
-        count = _multiply_tile(products, matrix, row, height, x)
+        count = _multiply_tile_on(support, work, matrix, row, height, x)
         total += logistic_total(products, shift(doubles(piece.first), row), count)
     return total
 
@@ -69,9 +97,9 @@ def _huber_total(products: Pointer, targets: Pointer, delta: float, count: int) 
 def huber_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
     """`p` is delta. An infinite one gives the squared loss."""
     matrix, products, total = matrix_at(piece.extra), doubles(work.scratch), 0.0
-    height = tile_height(matrix)
+    height, support = tile_height(matrix), _list_support(x, matrix, work)
     for row in range(0, matrix.rows, height):
-        count = _multiply_tile(products, matrix, row, height, x)
+        count = _multiply_tile_on(support, work, matrix, row, height, x)
         total += _huber_total(products, shift(doubles(piece.first), row), piece.p, count)
     return total
 

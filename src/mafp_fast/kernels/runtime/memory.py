@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...checks import Floats, Matrix
 from .. import layout
@@ -36,12 +35,15 @@ class Memory:
     def keep(self, owner: Any) -> None:
         self._held.append(owner)
 
+    def matrix_fields(self, matrix: Matrix, per_row: Floats | None = None) -> tuple[int, ...]:
+        if isinstance(matrix, np.ndarray):
+            arrays = self.hold(matrix), 0, 0
+        else:
+            arrays = self.hold(matrix.data), self.hold(matrix.indices, np.int32), self.hold(matrix.indptr, np.int64)
+        return *matrix.shape, *arrays, 0 if per_row is None else self.hold(per_row), 0
+
     def matrix(self, matrix: Matrix, per_row: Floats | None = None) -> Any:
         """A MATRIX record, as an array of one."""
-        if sp.issparse(matrix):
-            arrays = self.hold(matrix.data), self.hold(matrix.indices, np.int32), self.hold(matrix.indptr, np.int64)
-        else:
-            arrays = self.hold(matrix), 0, 0
-        record = np.array([(*matrix.shape, *arrays, 0 if per_row is None else self.hold(per_row), 0)], layout.MATRIX)
+        record = np.array([self.matrix_fields(matrix, per_row)], layout.MATRIX)
         self.keep(record)
         return record

@@ -10,8 +10,7 @@ import numpy as np
 from ...checks import Floats
 from ...result import Duals, Status
 from ..base import SolveContext, State
-from .lowering.rules import lower
-from .model.scaling import equilibrate
+from .set_up import set_up
 from .settings import SETTINGS
 from .subsolvers.base import Round, Stop, Subsolver
 from .subsolvers.choice import choose_subsolver
@@ -51,8 +50,7 @@ class MultiplierState(State):
         self._infeasible_rounds = 0
         self._may_search_feasible = self._may_search_direction = with_costs
         self._feasible_point: Floats | None = None
-        self.model = lower(context, solve_inner, with_costs=with_costs)
-        self.scaling = equilibrate(self.model, self.x)
+        self.model, self.scaling = set_up(context, solve_inner, with_costs=with_costs)
         self.certificate = certificates.crossed_bounds_certificate(self.model)
         self.status = None if self.certificate is None else Status.INFEASIBLE
         self._subsolver: Subsolver

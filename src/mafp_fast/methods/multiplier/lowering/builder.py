@@ -29,6 +29,7 @@ class Rows(NamedTuple):
     vectors: tuple[Any, ...]  # numbers, or a value for each row
     write_duals: RowWriter | None = None
     place: Place = str
+    origins: Any = ()  # for each constraint in it, its batch, its index there, and its first row here
 
 
 class Cones(NamedTuple):
@@ -125,8 +126,9 @@ class Builder:
         upper: Any,
         weights: Any = math.inf,
         write_duals: RowWriter | None = None,
+        origins: Any = (),
     ) -> None:
-        self.rows["slabs"].append(Rows(matrix, (lower, upper, weights), write_duals, place))
+        self.rows["slabs"].append(Rows(matrix, (lower, upper, weights), write_duals, place, origins))
 
     def add_cones(
         self,

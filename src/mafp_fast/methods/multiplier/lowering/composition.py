@@ -22,7 +22,7 @@ def substitute(inner: Builder, A: Any, b: Floats, outer: Builder, place: str) ->
         outer.add_slabs(lambda row: f"{place}, row {kinked[row]}", _rows(A, kinked), limits, limits, weights)
     for bounds in inner.bounds:
         _substitute_bounds(bounds, A, b, outer, place)
-    for matrix, (lower, upper, weights), write, _ in inner.rows["slabs"]:
+    for matrix, (lower, upper, weights), write, *_ in inner.rows["slabs"]:
         moved = matrix @ b
         outer.add_slabs(lambda _: place, matrix_product(matrix, A), lower - moved, upper - moved, weights, write)
     for cones in inner.cones:

@@ -6,8 +6,10 @@ import math
 
 import numpy as np
 
+from ....checks import Floats
 from ....kernels.multiplier import cones
 from ....linalg.spectral_proxes import psd_projection
+from ....packing.batches import Batch
 from ....pieces import nonsmooth, quadratics, rows, sets, spectral
 from ..terms.semidefinite import SemidefiniteTerm
 from .site import Rules, Site
@@ -15,11 +17,16 @@ from .site import Rules, Site
 CONSTRAINTS = Rules()
 
 
+def row_limits(batch: Batch, index: int) -> tuple[Floats, Floats]:
+    """Of one system of rows, or of a whole batch of single rows."""
+    if issubclass(batch.piece_type, sets.Slab):
+        return batch.piece_type._limits(batch)
+    return batch.pieces[index]._lower, batch.pieces[index]._upper
+
+
 @CONSTRAINTS.of(sets.Slab)
 def _slab(site: Site) -> None:
-    site.add_one_slab_each(
-        site.batch.expanded("a"), *site.batch.piece_type._limits(site.batch), as_normals=site.as_normals
-    )
+    site.add_one_slab_each(site.batch.expanded("a"), *row_limits(site.batch, 0), as_normals=site.as_normals)
 
 
 @CONSTRAINTS.of(rows.LinearConstraints, rows.Affine, rows.Polyhedron)

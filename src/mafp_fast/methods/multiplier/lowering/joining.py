@@ -22,6 +22,7 @@ from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
 from ..terms.smooth import LossTerm, QuadraticTerm
 from .builder import BlackBox, Builder, Cones, Place, Rows, Utilities
+from .reuse import EarlierTerms
 
 _OWN_BLOCK, _SMALL_DENSE, _SMALL_SPARSE = range(3)
 
@@ -33,7 +34,7 @@ def join(builder: Builder, dual_map: DualMap) -> Model:
     crossed = _uncross(builder.coordinates.lower, builder.coordinates.upper)
     terms = _Terms(builder, dual_map)
     if (quadratic := builder.quadratic()) is not None:
-        terms.all.append(QuadraticTerm(quadratic, builder.context.pool))
+        terms.add_quadratic(quadratic)
     for index, box in enumerate(builder.black_boxes):
         terms.add_black_box(f"{'gradient' if box.term_type is GradientTerm else 'prox'}{index}", box)
     for form, chunks in builder.rows.items():
@@ -107,6 +108,11 @@ def _joined(places: list[Place], counts: Any) -> Place:
     return place
 
 
+def _place_in_matrix(chunk: Any) -> int:
+    """Small dense chunks come first, then large dense ones, then the others."""
+    return int(chunk.matrix.size >= SETTINGS.large_block_entries) if isinstance(chunk.matrix, np.ndarray) else 2
+
+
 def _kind_of_block(matrix: Any) -> int:
     if matrix.size >= SETTINGS.own_block_entries:
         return _OWN_BLOCK
@@ -120,6 +126,11 @@ class _Terms:
         self._dim, self._pool, self._writers = builder.dim, builder.context.pool, dual_map.writers
         self.all: list[Term] = []
         self.places: dict[str, Place] = {}
+        self._earlier = EarlierTerms(builder.context.kept)
+
+    def add_quadratic(self, matrix: Any) -> None:
+        self.all.append(self._earlier.find(QuadraticTerm.name, [matrix]) or QuadraticTerm(matrix, self._pool))
+        self._earlier.keep(self.all[-1], [matrix])
 
     def add_black_box(self, name: str, box: BlackBox) -> None:
         def write(multipliers: Multipliers, flat: Floats) -> None:
@@ -136,14 +147,19 @@ class _Terms:
             self._writers.append(DualWriter(name, write))
 
     def add_rows(self, form: str, name: str, chunks: list[Rows]) -> None:
-        rows = self._row_matrix(chunks)
-        starts = offsets([chunk.matrix.shape[0] for chunk in chunks])
+        chunks.sort(key=_place_in_matrix)
+        matrices = [chunk.matrix for chunk in chunks]
+        earlier = self._earlier.find(name, matrices)
+        rows = self._row_matrix(chunks) if earlier is None else earlier.rows
+        starts = [0, *itertools.accumulate(matrix.shape[0] for matrix in matrices)]
         vectors = np.empty((len(chunks[0].vectors), starts[-1]))
         for chunk, start, stop in zip(chunks, starts, starts[1:], strict=False):
             for joined, values in zip(vectors, chunk.vectors, strict=True):
                 joined[start:stop] = values
         if form != SlabTerm.name:
-            self.all.append(LossTerm(rows, vectors[0], vectors[1], name))
+            is_unchanged = earlier is not None and np.array_equal(vectors, [earlier.targets, earlier.deltas])
+            self.all.append(earlier if is_unchanged else LossTerm(rows, vectors[0], vectors[1], name))
+            self._earlier.keep(self.all[-1], matrices)
             return
 
         def write(multipliers: Multipliers, flat: Floats) -> None:
@@ -151,19 +167,18 @@ class _Terms:
                 if chunk.write_duals is not None:
                     chunk.write_duals(multipliers.y[start:stop], flat)
 
-        self.all.append(SlabTerm(rows, vectors[0], vectors[1], vectors[2], name))
-        self.places[name] = _joined([chunk.place for chunk in chunks], np.diff(starts))
+        self.all.append(term := SlabTerm(rows, vectors[0], vectors[1], vectors[2], name))
+        for chunk, start in zip(chunks, starts, strict=False):
+            term.first_rows.update({(batch, index): start + row for batch, index, row in chunk.origins})
+        self._earlier.keep(term, matrices)
+        self.places[name] = _joined([chunk.place for chunk in chunks], [matrix.shape[0] for matrix in matrices])
         self._writers.append(DualWriter(name, write))
 
     def _row_matrix(self, chunks: list[Any]) -> RowMatrix:
-        """Sorts `chunks` in place: small dense ones, large dense ones, sparse ones."""
+        """Sorts `chunks` in place."""
         if is_matrix_free(chunks[0].matrix):
             return OperatorRows(chunks[0].matrix, self._pool)
-
-        def sort(chunk: Any) -> int:
-            return 2 if sp.issparse(chunk.matrix) else int(chunk.matrix.size >= SETTINGS.large_block_entries)
-
-        chunks.sort(key=sort)
+        chunks.sort(key=_place_in_matrix)
         blocks = []
         for kind, run in itertools.groupby((chunk.matrix for chunk in chunks), _kind_of_block):
             own = list(run)

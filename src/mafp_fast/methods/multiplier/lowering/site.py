@@ -89,20 +89,26 @@ class Site:
         batch = self.batch  # holding the site would make a cycle with the builder, and keep its matrices in memory
         return lambda row: f"{batch.place(index)}, {word} {row}"
 
-    def add_slabs(self, place: Place, matrix: Matrix, lower: Any, upper: Any, write: RowWriter) -> None:
+    def add_slabs(
+        self, first_rows: dict[int, int], place: Place, matrix: Matrix, lower: Any, upper: Any, write: RowWriter
+    ) -> None:
+        """`first_rows` is listed by the pieces' indices."""
         moved = 0.0 if self.shift is None else matrix @ self.shift
-        self.builder.add_slabs(
-            place, matrix, lower + moved, upper + moved, write_duals=None if self.dual_starts is None else write
-        )
+        write_duals = None if self.dual_starts is None else write
+        origins = [(self.batch, index, row) for index, row in first_rows.items()]
+        self.builder.add_slabs(place, matrix, lower + moved, upper + moved, write_duals=write_duals, origins=origins)
 
     def add_one_slab_each(self, values: Floats, lower: Floats, upper: Floats, *, as_normals: bool) -> None:
+        places: Any = self.entry_places() if as_normals else self.dual_starts
+        sizes = self.batch.sizes
+
         def write(y: Floats, duals: Floats) -> None:
             if as_normals:
-                np.add.at(duals, self.entry_places(), values * np.repeat(y, self.batch.sizes))  # type: ignore[arg-type]
+                np.add.at(duals, places, values * y.repeat(sizes))
             else:
-                duals[self.dual_starts] = y
+                duals[places] = y
 
-        self.add_slabs(self.batch.place, self.one_row_each(values), lower, upper, write)
+        self.add_slabs({0: 0}, self.batch.place, self.one_row_each(values), lower, upper, write)
 
     def add_row_system(self, index: int, matrix: Matrix, lower: Any, upper: Any, *, as_normals: bool) -> None:
         def write(y: Floats, duals: Floats) -> None:
@@ -111,7 +117,12 @@ class Site:
             duals[self.dual_starts[index] :][: len(values)] += values
 
         self.add_slabs(
-            self.row_place(index), widened(matrix, self.batch.support(index), self.builder.dim), lower, upper, write
+            {index: 0},
+            self.row_place(index),
+            widened(matrix, self.batch.support(index), self.builder.dim),
+            lower,
+            upper,
+            write,
         )
 
     def add_local_row_systems(self, first: int, matrices: Any, lowers: Any, uppers: Any) -> None:
@@ -132,7 +143,8 @@ class Site:
             assert dual_starts is not None
             duals[ranges(dual_starts[own], counts)] += y
 
-        self.add_slabs(place, matrix, np.concatenate(lowers), np.concatenate(uppers), write)
+        first_rows = dict(enumerate(offsets(counts)[:-1].tolist(), first))
+        self.add_slabs(first_rows, place, matrix, np.concatenate(lowers), np.concatenate(uppers), write)
 
 
 def _entries(matrix: Matrix) -> tuple[Floats, Any, Any]:

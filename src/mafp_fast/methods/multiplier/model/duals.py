@@ -37,6 +37,7 @@ class DualMap:
         self.bounds: list[Bounds] = []
         self.writers: list[DualWriter] = []
         self._comm = comm
+        self._owners: dict[int, tuple[Indices, Indices]] = {}  # of lower bounds and upper ones, once needed
         self._first_constraints = offsets(assembly.constraint_counts)
         sizes = np.zeros(self._first_constraints[-1], dtype=np.int64)
         self._is_number = np.zeros(len(sizes), dtype=bool)
@@ -66,23 +67,26 @@ class DualMap:
         for writer in self.writers:
             if writer.term in multipliers:
                 writer.write(multipliers[writer.term], flat)
-        self._write_bounds([(b, b.lower) for b in self.bounds], on_lower, flat)
-        self._write_bounds([(b, -b.upper) for b in self.bounds], on_upper, flat)
+        for side, multipliers_there in enumerate((on_lower, on_upper)):
+            if np.count_nonzero(multipliers_there):
+                if side not in self._owners:
+                    self._owners[side] = self._find_owners(side, len(multipliers_there))
+                columns, places = self._owners[side]
+                flat[places] += multipliers_there[columns]
         return Duals(flat, self._starts, self._is_number, self._first_constraints)
 
-    def _write_bounds(self, stated: list[tuple[Bounds, Floats]], multipliers: Floats, flat: Floats) -> None:
-        """A variable's multiplier goes to the first constraint that states its tightest bound, the largest here."""
-        if not multipliers.any():
-            return
-        tightest, nobody = np.full(len(multipliers), -np.inf), len(flat)
+    def _find_owners(self, is_upper: int, dim: int) -> tuple[Indices, Indices]:
+        """The variables whose tightest bound is first stated on this rank, and the places of their multipliers."""
+        stated = [(bounds, -bounds.upper if is_upper else bounds.lower) for bounds in self.bounds]
+        tightest, nobody = np.full(dim, -np.inf), self._starts[-1]
         for bounds, values in stated:
             np.maximum.at(tightest, bounds.columns, values)
         self._comm.max(tightest)
-        owners = np.full(len(multipliers), nobody)
+        owners = np.full(dim, nobody)
         for bounds, values in stated:
             if bounds.dual_places is not None:
                 tight = values == tightest[bounds.columns]
                 np.minimum.at(owners, bounds.columns[tight], bounds.dual_places[tight])
         priority = np.where(owners < nobody, float(self._comm.size - self._comm.rank), 0.0)
-        mine = (owners < nobody) & (priority == self._comm.max(priority.copy()))
-        flat[owners[mine]] += multipliers[mine]
+        mine = np.flatnonzero((owners < nobody) & (priority == self._comm.max(priority.copy())))
+        return mine, owners[mine]

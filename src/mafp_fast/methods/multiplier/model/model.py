@@ -24,7 +24,7 @@ class Model:
     """`terms` are this rank's own, and `coordinates` is the same on every rank.
 
     `crossed` marks the variables whose stated bounds exclude each other by more than rounding. `places` says, for
-    a split term, which agent, piece and row each block came from.
+    a split term, which agent, piece and row each block came from. Under a `Solver`, `kept` outlasts the model.
     """
 
     def __init__(
@@ -38,7 +38,8 @@ class Model:
     ) -> None:
         self.comm, self.pool, self.dim = context.comm, context.pool, context.problem.dim
         self.coordinates, self.terms, self.dual_map, self.crossed = coordinates, terms, dual_map, crossed
-        self.places = places
+        self.places, self.kept = places, None if context.kept is None else context.kept.items
+        self._by_name = {term.name: term for term in terms}
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         (self.stated_constant,) = self.comm.total(context.problem.constant)
         is_curved = coordinates.has_utility or not all(term.is_piecewise_quadratic for term in terms)
@@ -50,7 +51,8 @@ class Model:
 
     def find(self, term_type: type[T]) -> T | None:
         """The term that joins all plain pieces of its form. A composed or matrix-free piece has one of its own."""
-        return next((term for term in self.terms if isinstance(term, term_type) and term.name == term_type.name), None)
+        term = self._by_name.get(term_type.name)
+        return term if isinstance(term, term_type) else None
 
     @lazy
     def bounding_box(self) -> tuple[Floats, Floats]:

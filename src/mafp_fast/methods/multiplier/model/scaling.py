@@ -9,15 +9,17 @@ import numpy as np
 
 from ....checks import Floats
 from ....kernels.linalg import products
-from ....kernels.multiplier.magnitudes import count_exponents
+from ....kernels.multiplier.magnitudes import LANES, count_exponents
 from ..settings import SETTINGS
 from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
 from .model import Model
 
 _EXPONENT_RANGE = 200  # medians are found among the powers of 2 from minus this to this
+_LONG_VECTOR = 5000  # repays counting in several lanes
 _LEAST_ROW = 1e-150  # a zero row's scale stays finite when squared
 _NO_FACTORS = np.zeros(0)
+_KEY = "column scales"
 
 
 class Scaling(NamedTuple):
@@ -75,35 +77,47 @@ def _median(values: Floats) -> float:
 
 def _counts(vectors: list[tuple[Floats, Floats]], least: float) -> tuple[Floats, float]:
     """How many magnitudes, times their factors, have each exponent; and the largest. Ranks can add up such counts."""
-    counts = np.zeros(2 * _EXPONENT_RANGE)
+    is_long = bool(vectors) and len(vectors[-1][0]) > _LONG_VECTOR
+    counts = np.zeros((LANES if is_long else 1, 2 * _EXPONENT_RANGE))
     largest = [count_exponents(values, factors, least, SETTINGS.infinite_size, counts) for values, factors in vectors]
-    return counts, max(largest, default=0.0)
+    return counts.sum(axis=0) if is_long else counts[0], max(largest, default=0.0)
 
 
 def _median_of_counts(counts: Floats) -> float:
     below = counts.cumsum()
     if not below[-1]:
         return 0.0
-    return 2.0 ** (int(np.searchsorted(below, 0.5 * below[-1], side="right")) - _EXPONENT_RANGE - 0.5)
+    return 2.0 ** (int(below.searchsorted(0.5 * below[-1], side="right")) - _EXPONENT_RANGE - 0.5)
+
+
+def _ruiz_scales(model: Model) -> tuple[Floats, np.ndarray]:
+    """Of the linear constraints' columns; and which columns they read."""
+    slabs, columns, read = model.find(SlabTerm), np.ones(model.dim), np.zeros(model.dim, dtype=bool)
+    if not model.comm.largest(slabs is not None)[0]:
+        return columns, read
+    if slabs is not None and model.kept is not None and model.kept.get(_KEY, [None])[0] is slabs.rows:
+        return model.kept[_KEY][1:]
+    rows = np.ones(0) if slabs is None else 1.0 / slabs.norms
+    for count in range(SETTINGS.equilibration_rounds):
+        largest = np.zeros(model.dim)
+        if slabs is not None:
+            if count:
+                rows = np.sqrt(rows / np.maximum(slabs.rows.fold_rows(products.LARGEST, 1.0 / columns), _LEAST_ROW))
+            slabs.rows.fold_columns(products.LARGEST, rows, largest)
+        read = model.comm.max(largest) > 0.0
+        columns = np.where(read, np.sqrt(largest * columns), 1.0)
+    if slabs is not None and model.kept is not None:
+        model.kept[_KEY] = slabs.rows, columns, read
+    return columns, read
 
 
 def _column_scales(model: Model, diagonal: Floats) -> Floats:
-    """Ruiz's scaling of the linear constraints. A variable that none of them reads is scaled by its curvature."""
-    slabs, columns, read = model.find(SlabTerm), np.ones(model.dim), np.zeros(model.dim, dtype=bool)
-    if model.comm.largest(slabs is not None)[0]:
-        rows = np.ones(0) if slabs is None else 1.0 / slabs.norms
-        for _ in range(SETTINGS.equilibration_rounds):
-            largest = np.zeros(model.dim)
-            if slabs is not None:
-                slabs.rows.fold_columns(products.LARGEST, rows, largest)
-            read = model.comm.max(largest) > 0.0
-            columns = np.where(read, np.sqrt(largest * columns), 1.0)
-            if slabs is not None:
-                rows = np.sqrt(rows / np.maximum(slabs.rows.fold_rows(products.LARGEST, 1.0 / columns), _LEAST_ROW))
+    """A variable that no linear constraint reads is scaled by its curvature."""
+    columns, read = _ruiz_scales(model)
     curved = ~read & (diagonal > 0.0)
     if curved.any():
         reference = _median(diagonal[read] / columns[read] ** 2) or _median(diagonal) or 1.0
-        np.sqrt(diagonal / reference, out=columns, where=curved)
+        columns = np.where(curved, np.sqrt(diagonal / reference), columns)
     return columns
 
 
@@ -118,7 +132,8 @@ def _lengths(model: Model, columns: Floats, rows: dict[str, Floats], to_minimum:
             scales = term.row_scales(np.ones(model.dim))
             distances.append((term.radii * scales, rows[term.name] / scales))
     if comm.rank == 0:
-        distances += [(vector, columns) for vector in (own.lower, own.upper, to_minimum)]
+        distances += [(vector, columns) for vector in (own.lower, own.upper) if len(own.bounded)]
+        distances.append((to_minimum, columns))
     unscaled = [(values, _NO_FACTORS) for values, _ in distances]
     (longest,) = comm.largest(_counts(unscaled, 0.0)[1])
     least = SETTINGS.rounded_zero * min(longest, SETTINGS.longest_reference)

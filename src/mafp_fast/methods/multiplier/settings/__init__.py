@@ -5,6 +5,7 @@ Penalties and the proximal regularisation are stated for the equilibrated proble
 
 from dataclasses import dataclass
 
+from .active_set import ActiveSetSettings
 from .dual import DualSettings
 from .interior_point import InteriorPointSettings
 from .learning import LearningSettings
@@ -25,6 +26,7 @@ class Settings(
     DualSettings,
     InteriorPointSettings,
     LearningSettings,
+    ActiveSetSettings,
 ):
     """Each field is declared in the module of the part that it tunes."""
 

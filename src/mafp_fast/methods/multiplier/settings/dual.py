@@ -12,7 +12,7 @@ class DualSettings:
     # The proximal step, over the inverse curvature. A utility's curvature changes fast, so it starts with short ones.
     dual_first_step: float = 100.0
     dual_first_utility_step: float = 1.0
-    dual_warm_step: float = 1e3
+    dual_warm_step: float = 1e5
     dual_step_limit: float = 1e10
     # (Newton steps, growth of the proximal step): the easier the round was, the more it grows.
     dual_step_growth: tuple[tuple[int, float], ...] = ((4, 10.0), (12, 3.0))

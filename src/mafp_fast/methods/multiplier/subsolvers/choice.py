@@ -13,6 +13,7 @@ from ..terms.base import Term
 from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
 from ..terms.smooth import LossTerm, QuadraticTerm
+from .active_set import ActiveSet, suits_active_set
 from .base import Subsolver
 from .general_choice import general_subsolver, with_interior_point
 from .proximal.dual_ascent import DualAscent, suits_dual_ascent
@@ -24,6 +25,11 @@ from .switching import Trial, suits_interior_point
 def choose_subsolver(
     model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None], snapshot: dict[str, Any] | None
 ) -> Subsolver:
+    if suits_active_set(model):
+        active_set = ActiveSet(model, scaling, x, tol, poll)
+        if snapshot is not None:
+            active_set.restore(snapshot)
+        return active_set
     if not _is_linear_model(model) or (penalty := penalty_of(model)) is None:
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
 

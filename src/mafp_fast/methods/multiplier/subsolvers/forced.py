@@ -7,6 +7,7 @@ from ....checks import BadValue, Floats
 from ....linalg.sparse_ldl import Poll
 from ..model.model import Model
 from ..model.scaling import Scaling
+from .active_set import ActiveSet, can_take_active_set
 from .base import Subsolver
 from .choice import can_take_working_sets
 from .dual import DualNewton, suits_dual_newton
@@ -26,6 +27,9 @@ def _unless(suits: Callable[[Model], bool], reason: str) -> Callable[[Model], st
 _OBSTACLES: dict[Any, Callable[[Model], str | None]] = {
     PrimalNewton: lambda _: None,
     InteriorPoint: obstacle,
+    ActiveSet: _unless(
+        can_take_active_set, "it needs a quadratic or linear program of at most about 1,000 variables, in one process"
+    ),
     DualNewton: _unless(
         suits_dual_newton, "it needs utilities or a large separable, strictly convex cost, under rows and bounds"
     ),

@@ -57,7 +57,7 @@ def dual_residual(
 def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: DualSums) -> DualResidual:
     coordinates, weights = model.coordinates, model.norm_weights
     allowances, distances = SETTINGS.rounding * kkt.sizes + sums.rounding, np.empty(model.dim)
-    if scaling.is_costless.any():
+    if np.count_nonzero(scaling.is_costless):
         # Such a variable may be read only by rows whose multipliers are the rounding errors of others.
         noise = SETTINGS.multiplier_noise * float((kkt.sizes / scaling.columns).max())
         allowances += noise * scaling.is_costless * scaling.columns

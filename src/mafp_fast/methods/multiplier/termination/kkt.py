@@ -58,7 +58,7 @@ class Residuals(NamedTuple):
         return self._largest(self.feasibility, self.operator_error, self.stationarity, self.complementarity)
 
     def _largest(self, *ratios: float) -> float:
-        return max(ratios) if all(map(math.isfinite, (*ratios, self.objective))) else math.inf
+        return max(ratios) if math.isfinite(sum(ratios) + 0.0 * self.objective) else math.inf
 
 
 def kkt_residuals(

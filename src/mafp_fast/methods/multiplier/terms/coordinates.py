@@ -22,6 +22,11 @@ from .sums import KKTSums, RecessionSums
 _TINY = 1e-300
 
 
+def _has_nonzero(vector: Floats) -> bool:
+    """`any` is faster on long vectors, and has three times the overhead."""
+    return bool(np.count_nonzero(vector) if len(vector) < 1000 else vector.any())
+
+
 class CoordinateTerm:
     """The builder adds to its vectors, and then calls `finish`."""
 
@@ -65,7 +70,7 @@ class CoordinateTerm:
         (self.constant,) = comm.total(self.constant)
 
     def finish(self) -> None:
-        self._has_linear, self._has_quadratic, self._has_l1 = self.linear.any(), self.quadratic.any(), self.l1.any()
+        self._has_linear, self._has_quadratic, self.has_l1 = map(_has_nonzero, (self.linear, self.quadratic, self.l1))
         self._stated_linear, self._stated_quadratic = self.linear, self.quadratic
         if self._distances is not None:
             self._distance_curvature, self._centres = 2.0 * self._distances[0], self._distances[1]
@@ -73,7 +78,7 @@ class CoordinateTerm:
             self.quadratic = self.quadratic + self._distance_curvature
         self.has_utility, self.all_logs = False, True
         self._with_utility: Any = slice(0)
-        if not self.utility.any():
+        if not _has_nonzero(self.utility):
             return
         self.utility[(self.upper == 0.0) & (self.alpha < 1.0)] = 0.0  # worth nothing there, but infinitely steep
         self.has_utility = bool(self.utility.any())
@@ -82,7 +87,7 @@ class CoordinateTerm:
 
     @lazy
     def bounded(self) -> Indices:
-        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+        return (np.isfinite(self.lower) | np.isfinite(self.upper)).nonzero()[0]
 
     @property
     def is_nonnegative(self) -> bool:
@@ -111,7 +116,7 @@ class CoordinateTerm:
             pull = curvatures * centre
             pull -= slopes
             pull -= self.linear
-            if self._has_l1:
+            if self.has_l1:
                 pull -= np.clip(pull, -self.l1, self.l1)
             pull *= shares
             return np.minimum(np.maximum(pull, self.lower, out=pull), self.upper, out=pull)
@@ -141,7 +146,7 @@ class CoordinateTerm:
             sums.gradient -= marginals
             sums.sizes += marginals
             sums.objective += self._utility_cost(x[self._with_utility], marginals[self._with_utility])
-        if self._has_l1:
+        if self.has_l1:
             sums.sizes += self.l1
             sums.objective += float(self.l1 @ np.abs(x))
 

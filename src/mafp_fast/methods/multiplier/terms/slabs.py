@@ -1,5 +1,7 @@
 """Rows between limits: the sum of weight * dist(a.x, [lower, upper]). An infinite weight makes a constraint."""
 
+from typing import Any
+
 import numpy as np
 
 from ....checks import Floats
@@ -21,10 +23,11 @@ class SlabTerm(SplitTerm):
         self.data = np.empty((len(slabs.DATA_ROWS), rows.count))
         self.lower, self.upper, self.weights = (self.data[k] for k in (slabs.LOWER, slabs.UPPER, slabs.WEIGHT))
         self.lower[:], self.upper[:], self.weights[:] = lower, upper, weights
-        self.norms = np.sqrt(rows.fold_rows(products.SQUARES, np.ones(rows.dim)))
-        self.norms[self.norms == 0.0] = 1.0
+        self.norms = rows.row_norms
+        self.first_rows: dict[Any, int] = {}  # of the constraints, by their batch and index there
         self._is_constraint = np.isinf(self.weights)
         self.is_cost_row = ~self._is_constraint
+        self.has_costs = bool(self.is_cost_row.any())
         self._cost_weights = np.where(self._is_constraint, 0.0, self.weights)
 
     @lazy
@@ -53,7 +56,7 @@ class SlabTerm(SplitTerm):
         sums.vectors[:2] += self.rows.column_sums(y)  # the gradient and its sizes
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
-        if not self._is_constraint.all():
+        if self.has_costs:
             self.rows.fold_columns(products.MAGNITUDES, self._cost_weights, out)
 
     def farkas_candidate(self, step: Floats) -> Floats:

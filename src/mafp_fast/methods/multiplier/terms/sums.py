@@ -15,6 +15,8 @@ def unit(size: Any) -> Any:
     Between 1 and 1000 the test is absolute. Smaller data makes it relative, so that scaling a problem down cannot
     pass it. Larger data loosens it only to a thousandth of the relative test.
     """
+    if isinstance(size, float):
+        return max(min(size, 1.0), SETTINGS.large_size_share * size)
     return np.maximum(np.minimum(size, 1.0), SETTINGS.large_size_share * size)
 
 

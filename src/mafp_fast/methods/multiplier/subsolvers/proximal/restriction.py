@@ -27,7 +27,7 @@ class Restriction:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self.cones = model, model.find(ConeTerm)
+        self._dim, self._pool, self._comm, self.cones = model.dim, model.pool, model.comm, model.find(ConeTerm)
         self._with_rows: list[Any] = [term for term in model.terms if term.rows is not None]
         forming, entries = model.comm.total(
             sum(term.rows.gram_seconds for term in self._with_rows), sum(term.rows.entries for term in self._with_rows)
@@ -40,12 +40,22 @@ class Restriction:
         self._matrices: dict[str, ColumnMatrix] = {}
         self.terms: list[Term] = []
 
+    def take_over(self, earlier: "Restriction") -> bool:
+        """Start with the columns of an earlier model, if it had the same matrices."""
+        if [term.rows for term in earlier._with_rows] != [term.rows for term in self._with_rows]:
+            return False
+        if earlier.is_whole != self.is_whole or not len(earlier.columns):
+            return False
+        self.columns, self._matrices = earlier.columns, earlier._matrices
+        self.change(np.arange(len(self.columns)), self.columns[:0])
+        return True
+
     def change(self, kept: Indices, added: Indices) -> None:
         """`kept` are places in the present set."""
         self.columns = np.concatenate([self.columns[kept], added])
         self.terms = [term if self.is_whole else self._restricted(term, kept, added) for term in self._with_rows]
         if (cones := self.cones) is not None and not cones.is_norm.all():
-            places = np.full(self._model.dim, -1)
+            places = np.full(self._dim, -1)
             places[self.columns] = np.arange(len(self.columns))
             self.cone_entries = cones.by_entry(~cones.is_norm) & (places[cones.columns] >= 0)
             seen = Selection(places[cones.columns[self.cone_entries]], len(self.columns), distinct=False)
@@ -53,7 +63,7 @@ class Restriction:
 
     def _restricted(self, term: Any, kept: Indices, added: Indices) -> Term:
         if isinstance(term, QuadraticTerm):
-            return QuadraticTerm(term.matrix[np.ix_(self.columns, self.columns)], self._model.pool)
+            return QuadraticTerm(term.matrix[np.ix_(self.columns, self.columns)], self._pool)
         own = copy.copy(term)
         own.rows = self._matrices[term.name] = self._columns_of(term.rows, self._matrices.get(term.name), kept, added)
         if isinstance(term, LossTerm):
@@ -63,11 +73,11 @@ class Restriction:
     def _columns_of(self, rows: RowMatrix, old: ColumnMatrix | None, kept: Indices, added: Indices) -> ColumnMatrix:
         if old is not None and not len(added):
             return old.take(kept)
-        new = ColumnMatrix.gathered(rows, added, self._model.pool)
+        new = ColumnMatrix.gathered(rows, added, self._pool)
         return new if old is None else old.take(kept).beside(new)
 
     def whole(self, x: Floats) -> Floats:
-        out = np.zeros(self._model.dim)
+        out = np.zeros(self._dim)
         out[self.columns] = x
         return out
 
@@ -75,5 +85,5 @@ class Restriction:
     def share(self) -> float:
         """Of the matrices' entries, on all ranks."""
         own = sum(term.rows.entries for term in self.terms if term.rows is not None)
-        own, whole = self._model.comm.total(own, sum(term.rows.entries for term in self._with_rows))
+        own, whole = self._comm.total(own, sum(term.rows.entries for term in self._with_rows))
         return own / max(whole, 1)

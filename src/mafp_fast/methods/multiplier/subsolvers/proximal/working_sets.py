@@ -60,6 +60,11 @@ class WorkingSets(Subsolver):
         self._steps: dict[str, MultiplierStep] = {}
         self._passed = False  # whether the last restricted solve reached the final accuracy
         self._sizes = SETTINGS.size_at_answer * scaling.gradient_scales
+        if model.kept is not None:
+            restriction, forms = model.kept.get(self.name, (None, None))
+            if restriction is not None and self._restriction.take_over(restriction):
+                self._newton.forms = forms
+            model.kept[self.name] = self._restriction, self._newton.forms
 
     @property
     def polish_target(self) -> float:

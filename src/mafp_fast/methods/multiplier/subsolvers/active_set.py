@@ -1,0 +1,123 @@
+"""One round that solves a small quadratic or linear program exactly, by dense active-set steps.
+
+If its point does not pass, as on an infeasible or unbounded problem, a general subsolver takes over.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ....checks import Floats
+from ....kernels.multiplier.dual_active_set import PROGRAM, solve_program
+from ....kernels.runtime.structs import Instance
+from ....linalg.spectra import dense
+from ..model.model import Model
+from ..model.scaling import Scaling
+from ..settings import SETTINGS
+from ..termination.kkt import Residuals
+from ..terms.base import Multipliers
+from ..terms.slabs import SlabTerm
+from ..terms.smooth import QuadraticTerm
+from .base import Round, Subsolver
+from .general_choice import general_subsolver
+
+
+def _work(model: Model) -> int:
+    slabs = model.find(SlabTerm)
+    return model.dim**2 * (model.dim + (slabs.rows.count if slabs else 0))
+
+
+def can_take_active_set(model: Model) -> bool:
+    """It needs matrices, rows that are all constraints, and no l1 terms."""
+    own, slabs, quadratic = model.coordinates, model.find(SlabTerm), model.find(QuadraticTerm)
+    if model.comm.size > 1 or own.has_utility or own.has_l1 or _work(model) > SETTINGS.most_active_set_work:
+        return False
+    return all(term is quadratic or (term is slabs and not slabs.has_costs) for term in model.terms)
+
+
+def suits_active_set(model: Model) -> bool:
+    quadratic = model.find(QuadraticTerm)
+    limit = SETTINGS.sparse_active_set_work
+    if quadratic is not None and isinstance(quadratic.matrix, np.ndarray):
+        limit = SETTINGS.dense_active_set_work if model.kept is None else SETTINGS.kept_active_set_work
+    return _work(model) <= limit and can_take_active_set(model)
+
+
+class _Program:
+    """The kernel's record. It serves any model with the same matrices and the same diagonal of the Hessian."""
+
+    def __init__(self, model: Model, scaling: Scaling, x: Floats) -> None:
+        n, slabs, quadratic = model.dim, model.find(SlabTerm), model.find(QuadraticTerm)
+        self._matrices, self._diagonal = [term.rows for term in model.terms], model.coordinates.quadratic
+        m = slabs.rows.count if slabs else 0
+        self.record = record = Instance(
+            PROGRAM,
+            n=n,
+            m=m,
+            most_steps=SETTINGS.active_set_steps * n,
+            most_centres=SETTINGS.active_set_centres,
+            rounding=SETTINGS.value_rounding,
+            dependence=SETTINGS.active_set_dependence,
+        )
+        record.allocate(
+            {"P J R": n * n, "A": m * n, "lower upper weights y sides": n + m, "linear shifts x centre d r z active": n}
+        )
+        self.linear, self.lower, self.upper, self.x, self.y = (
+            record[name] for name in ("linear", "lower", "upper", "x", "y")
+        )
+        P, self.x[:] = record["P"], x
+        if quadratic is not None:
+            P[:] = dense(quadratic.matrix).ravel()
+        P[:: n + 1] += self._diagonal
+        if slabs is not None:
+            np.concatenate([dense(block).ravel() for block in slabs.rows.blocks], out=record["A"])
+        np.concatenate([scaling.columns, *scaling.rows.values()], out=record["weights"])
+        record["shifts"][:] = SETTINGS.active_set_regularisation * scaling.penalty * scaling.columns**2
+
+    def serves(self, model: Model) -> bool:
+        diagonal = model.coordinates.quadratic
+        return self._matrices == [term.rows for term in model.terms] and (
+            diagonal is self._diagonal or np.array_equal(diagonal, self._diagonal)
+        )
+
+
+class ActiveSet(Subsolver):
+    name = "active-set"
+
+    def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None]) -> None:
+        self._model, self._scaling, self._x, self._tol, self._poll = model, scaling, x, tol, poll
+        self._snapshot: dict[str, Any] | None = None
+
+    @property
+    def polish_target(self) -> float:
+        return self._tol
+
+    def solve_round(self, last: Residuals | None) -> Round:
+        model, n, own, slabs = self._model, self._model.dim, self._model.coordinates, self._model.find(SlabTerm)
+        program = None if model.kept is None else model.kept.pop(self.name, None)
+        if program is None or not program.serves(model):
+            program = _Program(model, self._scaling, self._x)
+        program.linear[:], program.lower[:n], program.upper[:n] = own.linear, own.lower, own.upper
+        if slabs is not None:
+            program.lower[n:], program.upper[n:] = slabs.lower, slabs.upper
+        if not solve_program(program.record.address):
+            x, y = np.clip(self._x, own.lower, own.upper), np.zeros(len(program.y) - n)
+        else:
+            x, y = program.x.copy(), program.y[n:].copy()
+            if model.kept is not None:
+                model.kept[self.name] = program
+        # The quadratic's multiplier is given by its point alone.
+        return Round(x, {SlabTerm.name: Multipliers(y), QuadraticTerm.name: Multipliers(x, x)}, x - self._x, {})
+
+    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+        if self._model.kept is not None:
+            self._model.kept.pop(self.name, None)
+        return general_subsolver(self._model, self._scaling, self._x, self._tol, self._poll, self._snapshot)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        """A cold start costs little, so the arrays are only passed on."""
+        self._snapshot = arrays
