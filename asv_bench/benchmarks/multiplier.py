@@ -2,7 +2,6 @@
 
 from mafp_fast.benchmarks import datasets, peers, published
 from mafp_fast.benchmarks.contests import CONTESTS
-from mafp_fast.benchmarks.report import Options, collect
 from mafp_fast.benchmarks.workloads import solved
 
 from .settings import QUICK, Compiled, cases, data_folder
@@ -48,14 +47,3 @@ class Frontier(Compiled):
 
     def time_sweep(self, warm):
         published.sweep(self.frontier, warm)
-
-
-class MarosMeszaros(Compiled):
-    unit = "problems"
-
-    def setup(self):
-        self.options = Options(QUICK, data_folder("maros_meszaros"))
-
-    def track_unsolved(self):
-        problems, counts = collect("maros-meszaros", published.maros_meszaros_suite(self.options))
-        return len(problems.rows) - counts.rows[0].figure

@@ -138,7 +138,7 @@ def test_a_fast_wrong_peer_fails_and_sets_no_pace():
 
 def test_a_false_optimum_counts_as_a_wrong_claim(capsys, data):
     counts = tables_of(capsys, "maros-meszaros", data)["Counts"]
-    assert counts["optimal and accurate, of 2"]["figure"] == 1
+    assert counts["solved, of 2"]["figure"] == 1
     assert (counts["wrong optimal"]["figure"], counts["wrong optimal"]["met"]) == (1, False)
     assert datasets.maros_meszaros(data / "maros_meszaros", "RIGHT").objective([1.0, 1.0]) == pytest.approx(5.0)
 

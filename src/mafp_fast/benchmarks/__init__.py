@@ -19,10 +19,13 @@ SUITES = {
     "learning": "penalised linear models against liblinear, scikit-learn, skglm and celer (a9a needs --data)",
     "utilities": "bandwidth at other alphas, with load costs, on two threads, and by the paper's methods",
     "repeated": "Solver on frontiers, lasso paths and changing capacities, and very small problems",
-    "maros-meszaros": "Maros-Meszaros problems of up to 1,000 variables, 10 s each (needs --data)",
-    "maros-meszaros-large": "the larger Maros-Meszaros problems, 30 s each (needs --data)",
+    "dispatch": "three real days of economic dispatch, against PIQP, HiGHS and Clarabel (needs --data)",
+    "maros-meszaros": "the Maros-Meszaros problems, 30 s each, against PIQP (needs --data)",
+    "maros-meszaros-large": "those of them with over 1,000 variables (needs --data)",
+    "netlib": "Netlib's linear programs, 10 s each, against HiGHS (needs --data)",
+    "netlib-infeasible": "the infeasible ones among them, against HiGHS (needs --data)",
     "frontiers": "OR-Library portfolio frontiers, swept cold and warm (needs --data)",
-    "infeasible": "Netlib's infeasible linear programs (needs --data)",
+    "infeasible": "infeasible linear programs from MPS files (needs --data)",
     "scaling": "time and memory at 1x and 10x size, up to a million agents and a million flows",
     "hardware": "memory bandwidth, threads and vector instructions",
     "user-pieces": "your own compiled or plain functions against the built-in pieces",
@@ -31,12 +34,16 @@ SUITES = {
 }
 
 _DATA_FOLDERS = {
+    "dispatch": "dispatch",
     "maros-meszaros": "maros_meszaros",
     "maros-meszaros-large": "maros_meszaros",
+    "netlib": "netlib",
+    "netlib-infeasible": "netlib",
     "frontiers": "orlib",
     "infeasible": "infeasible",
 }
-_SHARED_MODULE = "published"  # holds the suites that read a data folder
+# The suites that share a module, by their data folder. Any other has a module of its own name.
+_SHARED_MODULES = {"maros_meszaros": "programs", "netlib": "programs", "orlib": "published", "infeasible": "published"}
 
 
 def run(suites: list[str], *, as_json: bool = False, quick: bool = False, data: Path | None = None) -> None:
@@ -51,7 +58,7 @@ def run(suites: list[str], *, as_json: bool = False, quick: bool = False, data: 
     try:
         for name in names:
             function = name.replace("-", "_")
-            module = importlib.import_module(f"{__name__}.{_SHARED_MODULE if name in _DATA_FOLDERS else function}")
+            module = importlib.import_module(f"{__name__}.{_SHARED_MODULES.get(_DATA_FOLDERS.get(name, ''), function)}")
             with _ended_by_ctrl_c():
                 results[name] = collect(name, getattr(module, f"{function}_suite")(options))
     finally:  # a failure or Ctrl-C does not lose the suites that had finished

@@ -36,7 +36,10 @@ class Conic(NamedTuple):
 
 
 class Contest(NamedTuple):
-    """`build` makes the pieces and the problem from arrays. `answer` is the solution, where it was planted."""
+    """`build` makes the pieces and the problem from arrays. `answer` is the solution, where it was planted.
+
+    `summing` is the work that turns the agents' data into a peer's, and is on the peer's clock.
+    """
 
     dim: int
     build: Callable[[], mf.Problem]
@@ -44,6 +47,7 @@ class Contest(NamedTuple):
     objective: Callable[[Floats], float]
     violation: Callable[[Floats], float]
     answer: Floats | None = None
+    summing: Callable[[], Any] = tuple
 
     def errors(self, x: Floats, optimum: float) -> tuple[float, float]:
         """The objective's relative error, and the violation."""
@@ -119,9 +123,13 @@ def a9a(folder: Path, samples: int | None = None, agents: int = 16, l1: float = 
 
 
 def example2(agents: int, dim: int, ball: bool = True) -> Contest:
-    """Peers get the summed quadratic and each constraint once. Without the ball, QP solvers can take part."""
+    """Peers sum the quadratics, and get each constraint once. Without the ball, QP solvers can take part."""
     data = example2_data(agents, dim, active=True)
-    P, q = (data.A + data.B).sum(axis=0), (data.a + data.b).sum(axis=0)
+
+    def summing() -> tuple[Floats, Floats]:
+        return data.A.sum(axis=0) + data.B.sum(axis=0), data.a.sum(axis=0) + data.b.sum(axis=0)
+
+    P, q = summing()
 
     def objective(x: Floats) -> float:
         return float(0.5 * x @ P @ x + q @ x)
@@ -138,7 +146,7 @@ def example2(agents: int, dim: int, ball: bool = True) -> Contest:
 
     if not ball:
         conic = Conic(P, q, data.normals, data.offsets, agents)
-        return Contest(dim, build_without_ball, conic, objective, halfspace_excess)
+        return Contest(dim, build_without_ball, conic, objective, halfspace_excess, summing=summing)
     A = np.vstack([data.normals, np.zeros(dim), -np.eye(dim)])
     conic = Conic(P, q, A, np.concatenate([data.offsets, [1.0], np.zeros(dim)]), agents, second_order=dim + 1)
     return Contest(
@@ -148,11 +156,12 @@ def example2(agents: int, dim: int, ball: bool = True) -> Contest:
         objective,
         lambda x: max(halfspace_excess(x), float(np.linalg.norm(x)) - 1.0),
         data.answer,
+        summing,
     )
 
 
 def example2_summed(agents: int, dim: int) -> Contest:
-    """We too get the summed quadratic and each constraint once."""
+    """All get the summed quadratic and each constraint once."""
     contest = example2(agents, dim)
     P, q, A, b = contest.conic[:4]
 
@@ -160,7 +169,7 @@ def example2_summed(agents: int, dim: int) -> Contest:
         constraints = [mf.LinearConstraints(A[:agents], upper=b[:agents]), mf.Ball(0.0, 1.0)]
         return mf.Problem([mf.Agent(mf.Quadratic(P, q), constraint=constraints)])
 
-    return contest._replace(build=build)
+    return contest._replace(build=build, summing=tuple)
 
 
 # Each takes whether to shrink the problem, and the data folder.

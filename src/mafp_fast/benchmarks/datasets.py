@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 
+from .. import applications
 from ..checks import Floats
 
 _INFINITY = 9e19
@@ -32,7 +33,8 @@ class QuadraticProgram(NamedTuple):
             mf.LinearConstraints(self.A[:rows], self.lower[:rows], self.upper[:rows]),
             mf.Box(self.lower[rows:], self.upper[rows:]),
         ]
-        return mf.Problem([mf.Agent(mf.Quadratic(self.P, self.q), constraint=constraints)], constant=self.constant)
+        cost = mf.Quadratic(self.P, self.q) if self.P.nnz else mf.Linear(self.q)
+        return mf.Problem([mf.Agent(cost, constraint=constraints)], constant=self.constant)
 
     def objective(self, x: Floats) -> float:
         return float(0.5 * x @ (self.P @ x) + self.q @ x + self.constant)
@@ -49,9 +51,11 @@ class Published(NamedTuple):
     optimum: float
 
 
-def maros_meszaros_optima(folder: Path) -> dict[str, Published]:
+def optima(folder: Path) -> dict[str, Published]:
+    """Of Maros-Meszaros or Netlib. An infeasible problem's is infinite."""
     with open(Path(folder, "optima.csv"), newline="") as file:
-        return {row["name"]: Published(int(row["n"]), float(row["optimum"])) for row in csv.DictReader(file)}
+        rows = list(csv.DictReader(file))
+    return {row["name"]: Published(int(row["n"]), float(row["optimum"].replace("infeasible", "inf"))) for row in rows}
 
 
 def maros_meszaros_program(folder: Path, name: str) -> QuadraticProgram:
@@ -66,6 +70,48 @@ def maros_meszaros_program(folder: Path, name: str) -> QuadraticProgram:
 def maros_meszaros(folder: Path, name: str) -> mf.Problem:
     """One agent with a `Quadratic`, and the constraints `[LinearConstraints, Box]`."""
     return maros_meszaros_program(folder, name).problem()
+
+
+def netlib_program(folder: Path, name: str) -> QuadraticProgram:
+    with np.load(Path(folder, f"{name}.npz")) as stored:
+        c, shape = stored["c"], (len(stored["row_lower"]), len(stored["c"]))
+        A = sp.csr_array((stored["data"], stored["indices"], stored["indptr"]), shape=shape)
+        lower, upper = (np.concatenate([stored[f"row_{side}"], stored[side]]) for side in ("lower", "upper"))
+    A = sp.vstack([A, sp.eye_array(len(c))], format="csr")
+    return QuadraticProgram(sp.csr_array((len(c), len(c))), c, 0.0, A, lower, upper)
+
+
+class Dispatch(NamedTuple):
+    """The arguments of `applications.dispatch`."""
+
+    demand: Floats
+    linear_cost: Floats
+    quadratic_cost: Floats
+    capacity: Floats
+    ramp: Floats
+
+    def problem(self) -> mf.Problem:
+        return applications.dispatch(**self._asdict())
+
+    def program(self) -> QuadraticProgram:
+        periods, generators = len(self.demand), len(self.capacity)
+        changes = sp.eye_array(periods - 1, periods, k=1) - sp.eye_array(periods - 1, periods)
+        supply = sp.hstack([sp.eye_array(periods)] * generators)
+        A = sp.vstack([supply, sp.kron(sp.eye_array(generators), changes), sp.eye_array(generators * periods)])
+        ramps, capacities = np.repeat(self.ramp, periods - 1), np.repeat(self.capacity, periods)
+        lower = np.concatenate([self.demand, -ramps, np.zeros(len(capacities))])
+        P, A = sp.diags_array(np.repeat(2.0 * self.quadratic_cost, periods), format="csr"), sp.csr_array(A)
+        P.eliminate_zeros()
+        A.eliminate_zeros()
+        upper = np.concatenate([self.demand, ramps, capacities])
+        return QuadraticProgram(P, np.repeat(self.linear_cost, periods), 0.0, A, lower, upper)
+
+
+def dispatch(folder: Path, name: str, *, quadratic: bool) -> Dispatch:
+    """The files have no quadratic costs. With `quadratic`, a marginal cost rises by a fifth up to full load."""
+    with np.load(Path(folder, f"{name}.npz")) as stored:
+        demand, linear_cost, capacity, ramp = (stored[key] for key in ("demand", "linear_cost", "capacity", "ramp"))
+    return Dispatch(demand, linear_cost, 0.1 * quadratic * linear_cost / capacity, capacity, ramp)
 
 
 def a9a(folder: Path) -> tuple[Any, Floats]:

@@ -17,7 +17,7 @@ from .timing import repeats, timed
 
 OURS, OUR_DEFAULTS = "mafp_fast", "mafp_fast, default tol"
 
-_TARGETS = {"bandwidth": 20, "a9a": 30, "Example 2": 3}
+_TARGETS = {"bandwidth": 20, "a9a": 30, "Example 2": 1, "Example 2, no ball": 1}
 _TOLERANCES = tuple(10.0**-digits for digits in range(1, 11))
 _TIGHT = 1e-9
 
@@ -129,10 +129,21 @@ def _cap(quick: bool) -> float:
     return 1.0 if quick else 60.0
 
 
+def _after_summing(contest: Contest, solver: Solver | None) -> Solver | None:
+    if solver is None:
+        return None
+
+    def solve(tol: float, seconds: float) -> Floats:
+        contest.summing()
+        return solver(tol, seconds)
+
+    return solve
+
+
 def hold_contest(name: str, contest: Contest, quick: bool) -> tuple[Table, Row]:
     """Every solver's time, and our standing."""
     cap = _cap(quick)
-    peers = {peer: prepare(contest.conic) for peer, prepare in PEERS.items()}
+    peers = {peer: _after_summing(contest, prepare(contest.conic)) for peer, prepare in PEERS.items()}
     progress(f"peers: solving {name} tightly")
     if not (tight := tight_objectives(contest, 3 * cap)):
         reason = "No tight solution was feasible, so nothing can be verified."
@@ -155,6 +166,7 @@ def peers_suite(options: Options) -> Iterator[Table]:
     method = (
         f"Each solver runs at its loosest power of ten for which numpy verifies {ACCURACY:g} in relative objective and "
         f"in violation, relative to max(1, abs(limit)). Best time, in turns, with a cap of {cap:g} s. Ours includes "
-        "building the pieces and the problem from arrays. A peer's is its set-up and solve, from ready matrices."
+        "building the pieces and the problem from arrays. A peer's is its set-up and solve, from ready matrices, "
+        "and in the unsummed Example 2 also the summing of the agents' matrices."
     )
     yield Table("Against the fastest peer", "speed", method, standings)

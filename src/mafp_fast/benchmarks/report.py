@@ -16,7 +16,7 @@ from ..parallel.thread_pool import usable_cores
 
 _PACKAGES = (
     *("numba", "numpy", "scipy", "mpi4py"),
-    *("clarabel", "scs", "osqp", "piqp", "pyproximal", "condat-tv", "scikit-learn", "skglm", "celer"),
+    *("clarabel", "scs", "osqp", "piqp", "highspy", "pyproximal", "condat-tv", "scikit-learn", "skglm", "celer"),
 )
 _QUICK_WARNING = (
     "**Quick mode: the problems are shrunk, so these figures and verdicts only show that the harness runs.**"

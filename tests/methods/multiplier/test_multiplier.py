@@ -283,7 +283,7 @@ def test_maros_meszaros_optima(shared_data, name):
     folder = shared_data / "maros_meszaros"
     program = datasets.maros_meszaros_program(folder, name)
     x = solved(program.problem()).x
-    assert program.objective(x) == pytest.approx(datasets.maros_meszaros_optima(folder)[name].optimum, rel=1e-5)
+    assert program.objective(x) == pytest.approx(datasets.optima(folder)[name].optimum, rel=1e-5)
     assert program.violation(x) < 1e-5
 
 
