@@ -1,12 +1,15 @@
 """The sparse LDL' factorisation and its ordering, against dense linear algebra."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from mafp_fast.linalg import sparse_ldl
 from mafp_fast.linalg.sparse_ldl import SparseLDL
+from mafp_fast.parallel.thread_pool import ThreadPool
 
 
 def quasi_definite(seed, size, density):
@@ -116,3 +119,45 @@ def test_work_is_done_in_slices_that_a_poll_can_abandon(monkeypatch):
         factor.factorize(values, np.ones(3600), stop)
     factor.factorize(values, np.ones(3600))
     assert_allclose(matrix @ factor.solve(np.ones(3600)), 1.0)
+
+
+def coupled_blocks(blocks, size, couplings):
+    """Dense blocks, and rows that read every variable."""
+    rng = np.random.default_rng(0)
+    own = sp.block_diag([half @ half.T + np.eye(size) for half in rng.standard_normal((blocks, size, size))])
+    rows = rng.standard_normal((couplings, blocks * size))
+    signs = np.repeat([1.0, -1.0], [blocks * size, couplings])
+    return sp.block_array([[own, rows.T], [rows, -np.eye(couplings)]], format="csr"), signs
+
+
+def test_coupling_rows_cause_no_fill_between_blocks():
+    matrix, signs = coupled_blocks(30, 12, 5)
+    factor, values = analysed(matrix)
+    assert factor.entries == sp.tril(matrix, -1).nnz + 5 * 4 // 2
+    assert factor.factorize(values, signs) == 0
+    assert_allclose(matrix @ factor.solve(np.ones(len(signs))), 1.0)
+
+
+@pytest.mark.parametrize("case", ["grid", "blocks", "wide"])
+def test_threads_give_the_same_bits(case):
+    if case == "grid":
+        matrix, signs = grid(90), np.ones(8100)
+    else:
+        matrix, signs = coupled_blocks(12, 90, 10) if case == "blocks" else coupled_blocks(1, 400, 150)
+    solutions = []
+    for threads in (1, 3):
+        with contextlib.closing(ThreadPool(threads, chosen=True)) as pool:
+            factor, values = analysed(matrix, pool=pool)
+            factor.factorize(2.0 * values, signs)
+            assert factor.factorize(values, signs) == 0 and factor.threads == threads
+            solutions.append(factor.solve(np.ones(len(signs))))
+    assert_allclose(matrix @ solutions[0], 1.0)
+    assert_array_equal(*solutions)
+
+
+def test_a_waiting_node_is_not_pivoted_on_its_zero_diagonal():
+    path = sp.csr_array(sp.diags_array([1.0, np.tile([0.0, 2.0], 5), 1.0], offsets=[-1, 0, 1], shape=(10, 10)))
+    signs = np.tile([-1.0, 1.0], 5)
+    factor, values = analysed(path, waits=signs < 0)
+    assert factor.factorize(values, signs) == 0
+    assert_allclose(path @ factor.solve(np.ones(10)), 1.0)

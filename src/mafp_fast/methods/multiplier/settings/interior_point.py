@@ -16,8 +16,9 @@ class InteriorPointSettings:
     curved_trial: tuple[float, float] = (1000.0, 0.7)
     fitting_trial: tuple[float, float] = (50.0, 1.0)
     dual_trial: tuple[float, float] = (50.0, 2.0)
-    warm_trial: tuple[float, float] = (0.0, 1.0)
     curved_share: float = 0.9
+    # After a warm start they always go first, with this share if there is curvature, and otherwise a linear trial's.
+    warm_share: float = 1.0
     # Working sets model all of their time themselves, so their polls count as no passes.
     working_set_trial: tuple[float, float, float] = (0.0, 2.0, 0.0)
     # The costs are compared each time theirs has grown by this factor.

@@ -35,8 +35,7 @@ def general_subsolver(
     if not suits_interior_point(model):
         return newton(poll)
     is_warm = snapshot is not None and BY_DUAL_ROUNDS in snapshot
-    trial = Trial(*SETTINGS.warm_trial) if is_warm else _trial(model, scaling)
-    return with_interior_point(model, scaling, x, tol, poll, snapshot, newton, trial)
+    return with_interior_point(model, scaling, x, tol, poll, snapshot, newton, _trial(model, scaling, is_warm))
 
 
 def with_interior_point(
@@ -81,10 +80,13 @@ def _newton(
     return subsolver
 
 
-def _trial(model: Model, scaling: Scaling) -> Trial:
+def _trial(model: Model, scaling: Scaling, is_warm: bool) -> Trial:
     if suits_dual_newton(model):
         return Trial(*SETTINGS.dual_trial)
     if np.count_nonzero(scaling.hessian_diagonal) < SETTINGS.curved_share * model.dim:
-        return Trial(*SETTINGS.linear_trial)
+        trial = Trial(*SETTINGS.linear_trial)
+        return trial._replace(passes=0.0) if is_warm else trial
+    if is_warm:
+        return Trial(0.0, SETTINGS.warm_share)
     has_loss = any(isinstance(term, LossTerm) for term in model.terms)
     return Trial(*SETTINGS.fitting_trial if has_loss else SETTINGS.curved_trial)
