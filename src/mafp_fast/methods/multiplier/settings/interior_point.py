@@ -11,12 +11,14 @@ class InteriorPointSettings:
     interior_least_dim: int = 20
     # The passes over the data that Newton rounds cost at best, and the share of an interior-point solve that they may
     # cost. Variables without curvature are settled by the active set alone, which takes many steps. With a quadratic
-    # that curves `curved_share` of them, or a loss, it takes fewer. Dual rounds give up by themselves if they are slow.
+    # that curves `curved_share` of them it takes fewer, and fewest with a loss, or with rows that number at most
+    # `few_rows_share` of the variables. Dual rounds give up by themselves if they are slow.
     linear_trial: tuple[float, float] = (30_000.0, 0.25)
     curved_trial: tuple[float, float] = (1000.0, 0.7)
-    fitting_trial: tuple[float, float] = (50.0, 1.0)
+    easy_trial: tuple[float, float] = (100.0, 1.0)
     dual_trial: tuple[float, float] = (50.0, 2.0)
     curved_share: float = 0.9
+    few_rows_share: float = 0.02
     # After a warm start they always go first, with this share if there is curvature, and otherwise a linear trial's.
     warm_share: float = 1.0
     # Working sets model all of their time themselves, so their polls count as no passes.
@@ -30,6 +32,8 @@ class InteriorPointSettings:
     interior_entry_work: float = 300.0
     interior_item_work: float = 1500.0
     interior_factor_entry_work: float = 100.0
+    # A dense array with this share of nonzeros fills in wholly.
+    interior_full_share: float = 0.9
     # The memory that it needs beside the factor, with a margin of 2. Less than the last figure is not checked.
     interior_entry_bytes: int = 120
     interior_item_bytes: int = 1600

@@ -89,4 +89,5 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool) -> Trial:
     if is_warm:
         return Trial(0.0, SETTINGS.warm_share)
     has_loss = any(isinstance(term, LossTerm) for term in model.terms)
-    return Trial(*SETTINGS.fitting_trial if has_loss else SETTINGS.curved_trial)
+    rows = sum(term.rows.count for term in model.split if term.rows is not None)
+    return Trial(*SETTINGS.easy_trial if has_loss or rows <= SETTINGS.few_rows_share * model.dim else SETTINGS.curved_trial)

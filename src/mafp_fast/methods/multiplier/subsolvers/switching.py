@@ -10,6 +10,8 @@ import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ....checks import available_memory
 from ....linalg.sparse_ldl import Poll
 from ....readonly import lazy
@@ -57,11 +59,19 @@ class _Account:
 
     def __init__(self, model: Model, interior: InteriorPoint, poll: Poll, trial: Trial) -> None:
         self._interior, self._poll, self.trial = interior, poll, trial
+        self._matrices = [term.rows for term in model.terms if term.rows is not None]
         entries, size = _entries_and_size(model)
         self._pass_seconds, self._step_work = iteration_seconds(entries, model.dim), solve_work(entries, size)
         self._spent = self._next_review = 0.0
         self._subsolver: Any = None
         self.is_overdrawn = False
+
+    @lazy
+    def _dense_flops(self) -> float:
+        """About the least that dense blocks add to a factorisation. It spares an analysis that would reject them."""
+        blocks = [block for rows in self._matrices for block in rows.blocks if isinstance(block, np.ndarray)]
+        full = [block for block in blocks if np.count_nonzero(block) > SETTINGS.interior_full_share * block.size]
+        return sum(block.size * min(block.shape) / 3.0 for block in full)
 
     def follow(self, subsolver: Subsolver) -> Subsolver:
         self._subsolver = weakref.proxy(subsolver)
@@ -72,7 +82,8 @@ class _Account:
         work = (seconds - SETTINGS.interior_set_up_seconds) / (
             SETTINGS.interior_expected_steps * SETTINGS.sparse_flop_seconds
         )
-        self.is_overdrawn = work > self._step_work and self._interior.is_affordable(work - self._step_work)
+        flops = work - self._step_work
+        self.is_overdrawn = flops > 0.0 and flops > self._dense_flops and self._interior.is_affordable(flops)
 
     def review_prospects(self) -> None:
         with contextlib.suppress(Stop):  # the round will hear it again
