@@ -16,7 +16,7 @@ from scipy.sparse.linalg import aslinearoperator
 import mafp_fast as mf
 from mafp_fast import applications, cli
 from mafp_fast.benchmarks import datasets
-from mafp_fast.methods.multiplier import outer_loop
+from mafp_fast.methods.multiplier import set_up
 from mafp_fast.methods.multiplier.subsolvers.interior_point import rounds
 
 INTERIOR = mf.Multiplier("interior-point")
@@ -255,8 +255,8 @@ def test_two_threads_reach_the_same_answer():
 
 @pytest.mark.parametrize("quadratic", [0.0, 0.1])
 def test_a_solve_leaves_no_cycle_that_holds_its_model(monkeypatch, quadratic):
-    models, equilibrate = [], outer_loop.equilibrate
-    monkeypatch.setattr(outer_loop, "equilibrate", lambda *a: models.append(weakref.ref(a[0])) or equilibrate(*a))
+    models, equilibrate = [], set_up.equilibrate
+    monkeypatch.setattr(set_up, "equilibrate", lambda *a: models.append(weakref.ref(a[0])) or equilibrate(*a))
     gc.disable()
     try:
         mf.solve(day(quadratic=quadratic))

@@ -90,4 +90,6 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool) -> Trial:
         return Trial(0.0, SETTINGS.warm_share)
     has_loss = any(isinstance(term, LossTerm) for term in model.terms)
     rows = sum(term.rows.count for term in model.split if term.rows is not None)
-    return Trial(*SETTINGS.easy_trial if has_loss or rows <= SETTINGS.few_rows_share * model.dim else SETTINGS.curved_trial)
+    return Trial(
+        *SETTINGS.easy_trial if has_loss or rows <= SETTINGS.few_rows_share * model.dim else SETTINGS.curved_trial
+    )
