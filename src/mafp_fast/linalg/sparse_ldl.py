@@ -52,7 +52,7 @@ class SparseLDL:
 
     def __init__(self, size: int, rows: Any, columns: Any, pool: ThreadPool | None = None, waits: Any = None) -> None:
         self.flops = self.work = math.inf
-        self._size, self._pool, entries = size, pool, len(rows)
+        self._size, self.pool, entries = size, pool, len(rows)
         self._graph: Instance | None = None
         self._is_ordered = False
         if entries + size > _MOST_ENTRIES:
@@ -100,7 +100,7 @@ class SparseLDL:
         factor.allocate(lengths, zeroed=False)
         patterns.find_patterns(graph.address, factor.address)
         self.flops, self.work, self.entries = factor["flops"], factor["work"], factor["nonzeros"]
-        self.threads = 1 if self._pool is None else self._pool.worth(self.work, _LEAST_THREAD_WORK, factor["tasks"])
+        self.threads = 1 if self.pool is None else self.pool.worth(self.work, _LEAST_THREAD_WORK, factor["tasks"])
 
     def attach(self, values: Floats, signs: Floats) -> None:
         """Name the entries' values, and the signs that the pivots should have, for the factorisations that follow."""
@@ -124,7 +124,7 @@ class SparseLDL:
 
     def with_helpers(self, task: Callable[[], T]) -> T:
         """Run a task that factorises, while the other threads stand by to help."""
-        if self._pool is None or self.threads == 1:
+        if self.pool is None or self.threads == 1:
             return task()
         counters, factorise = self.record["counters"], _callable(numeric.factorise)
 
@@ -137,7 +137,7 @@ class SparseLDL:
                 counters[records.DISMISSED] = 1
 
         counters[records.DISMISSED] = 0
-        return self._pool.run(by_thread, self.threads)[0]
+        return self.pool.run(by_thread, self.threads)[0]
 
     def factorize(self, values: Floats, signs: Floats, poll: Poll = lambda: None) -> int:
         """Returns how many pivots did not have their signs, and were replaced."""

@@ -214,6 +214,20 @@ def test_the_smaller_normal_equations_are_factorised(tall):
     assert factors[0].flops < 1e6
 
 
+def test_a_solver_keeps_the_analysis_until_presolve_leaves_another_pattern(monkeypatch):
+    analyses, analysis = [], rounds.Analysis
+    monkeypatch.setattr(rounds, "Analysis", lambda *arguments: analyses.append(None) or analysis(*arguments))
+    problem = day()
+    solver, balance = mf.Solver(problem, INTERIOR, threads=2), problem.agents[-1].constraint
+    solver.solve()
+    solver.update(balance, lower=1.1 * balance.lower, upper=1.1 * balance.upper)
+    assert solver.solve().objective == pytest.approx(solve_with_clarabel(day(scale=1.1))[2], rel=1e-8)
+    assert len(analyses) == 1
+    solver.update(problem.agents[0].constraints[0], upper=0.0)
+    assert solver.solve().objective == pytest.approx(solve_with_clarabel(solver.problem)[2], rel=1e-8)
+    assert len(analyses) == 2
+
+
 @pytest.fixture
 def short_rounds(monkeypatch):
     monkeypatch.setitem(vars(rounds.SETTINGS), "interior_round_steps", (3, 3))

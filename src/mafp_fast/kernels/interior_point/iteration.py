@@ -49,7 +49,7 @@ def _after_step(s: Record) -> int:
         return RUNNING
     if is_stuck:
         return STUCK
-    if not s.has_diverged and is_diverging(s):
+    if s.idle and not s.has_diverged and is_diverging(s):
         s.has_diverged = 1
         return DIVERGING
     return RUNNING

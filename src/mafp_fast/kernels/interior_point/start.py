@@ -71,3 +71,6 @@ def find_start(s: Record) -> None:
     for k in range(s.capped, sides):
         dual[k] = (dual[k] + dual_shift) * (far / slack[k] if slack[k] > far else 1.0)
         slack[k] += slack_shift
+        width = s.upper[s.item[k]] - s.lower[s.item[k]]
+        if slack[k] > width:  # the answer's slack is no larger
+            slack[k], dual[k] = width, dual[k] * slack[k] / width

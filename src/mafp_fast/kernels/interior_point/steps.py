@@ -9,7 +9,7 @@ import math
 
 from ..linalg.vectors import add_scaled, clip, dot, fill, larger
 from ..runtime.compiler import inline, kernel
-from ..runtime.pointers import Pointer, Record, shift
+from ..runtime.pointers import Pointer, Record, bits_of, float_from_bits, shift
 from .directions import find_direction
 from .records import settings_at
 from .systems import largest, multiply
@@ -60,11 +60,10 @@ def measure(s: Record) -> None:
 @kernel
 def _to_boundary(values: Pointer, moves: Pointer, count: int) -> float:
     """The longest step that keeps the values positive, up to 2."""
-    step = 2.0
+    bits = bits_of(0.5)  # positive floats are in the order of their bits, and integers' maxima vectorise
     for k in range(count):
-        if values[k] + step * moves[k] < 0.0:
-            step = -values[k] / moves[k]
-    return step
+        bits = max(bits, bits_of(-moves[k] / values[k]))
+    return 1.0 / float_from_bits(bits)
 
 
 @inline

@@ -20,14 +20,18 @@ class Analysis:
     """
 
     def __init__(self, program: Instance, pool: ThreadPool) -> None:
-        self._pattern, self._pool = (program["size"], program["rows"], program["columns"]), pool
-        self._stable = SparseLDL(*self._pattern, pool, _waiting(program))
+        self._pattern, self._waits = (program["size"], program["rows"], program["columns"]), _waiting(program)
+        self._stable = SparseLDL(*self._pattern, pool, self._waits)
         self._reach = self._first_reach = SETTINGS.interior_reordering_flops * len(program["rows"])
         self.factor: SparseLDL | None = None
 
     @lazy
     def _unrestricted(self) -> SparseLDL:
-        return SparseLDL(*self._pattern, self._pool)
+        return SparseLDL(*self._pattern, self._stable.pool)
+
+    def serves(self, program: Instance) -> bool:
+        arrays = zip((*self._pattern[1:], self._waits), (program["rows"], program["columns"], _waiting(program)), strict=True)
+        return all(np.array_equal(own, theirs) for own, theirs in arrays)
 
     def fits(self, flop_limit: float, poll: Poll) -> bool:
         """Whether a factor fits this limit and the memory. Neither order is pursued much beyond the other's cost."""

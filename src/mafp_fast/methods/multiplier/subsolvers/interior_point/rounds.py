@@ -62,7 +62,15 @@ class InteriorPoint(Subsolver):
 
     @lazy
     def _analysis(self) -> Analysis:
-        return Analysis(self._program.record, self._model.pool)
+        """A `Solver` keeps a finished one for as long as presolve leaves the same pattern."""
+        record, pool = self._program.record, self._model.pool
+        kept = self._model.kept if self._model.kept is not None and self._goal is Goal.OPTIMUM else {}
+        earlier = kept.get(self.name)
+        if earlier is None or earlier.factor is None or not earlier.serves(record):
+            kept[self.name] = Analysis(record, pool)
+        else:
+            earlier.factor.pool = pool
+        return kept[self.name]
 
     @property
     def _factor(self) -> SparseLDL:
