@@ -147,6 +147,17 @@ def test_hinges_l1_terms_and_losses_match_clarabel(seed):
     assert result.objective == pytest.approx(solve_with_clarabel(problem)[2], rel=1e-6)
 
 
+def test_multipliers_may_be_millions_of_times_the_gradient():
+    """The nearest convex sequence to a concave one is its least-squares line."""
+    n = 8000
+    t, scales = np.linspace(0, 1, n), 10 ** np.random.default_rng(0).uniform(-2, 2, n)
+    second = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)) @ sp.diags_array(scales)
+    cost = mf.SquaredDistance(np.sin(np.pi * t) / scales, scales**2)
+    result = mf.solve(mf.Problem([mf.Agent(cost, constraint=mf.LinearConstraints(second, 0.0))]), INTERIOR, max_iter=8)
+    assert result.status == "optimal"
+    assert_allclose(scales * result.x, np.sin(np.pi * t).mean(), atol=1e-4)
+
+
 def day(generators=40, periods=24, scale=1.0, quadratic=0.0):
     rng = np.random.default_rng(0)
     capacity = rng.uniform(10, 100, generators)

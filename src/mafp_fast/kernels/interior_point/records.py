@@ -53,9 +53,10 @@ RUNNING, PAUSED, ROUND_ENDED, POLISHED, DIVERGING, STUCK = range(6)
 # Each is `interior_<name>` in the multiplier method's settings, which gives its reason.
 SETTINGS = Struct(
     reals="least_regularisation most_regularisation regularisation_change proximal_share rounding "
-    "linear_accuracy residual_floor near_error start_shift least_shift start_spread boundary_share least_margin "
-    "least_centring trusted_step cautious_after corrector_reach corrector_gain centrality short_step short_steps "
-    "restart_error restarts restart_shift restart_grace progress error_progress patience least_error divergence "
+    "linear_accuracy residual_floor gap_floor near_error start_shift least_shift start_spread boundary_share "
+    "least_margin least_centring trusted_step cautious_after corrector_reach corrector_gain centrality "
+    "short_step short_steps restart_error restarts restart_shift restart_grace "
+    "progress error_progress patience least_error divergence "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

@@ -15,6 +15,7 @@ from .records import settings_at
 from .systems import largest, multiply
 
 _ROUNDING = 2.0**-50
+_TINY = 1e-300  # keeps a divisor positive
 
 
 @kernel
@@ -119,11 +120,20 @@ def _recentre(s: Record, aim: float, share: float) -> bool:
 
 
 @inline
-def _lowered(s: Record, weight: float, move: float, residual: float, size: float) -> float:
+def _allowed_residual(s: Record, residual: float, size: float, prices: Pointer, count: int) -> float:
+    """What a proximal term may leave. A residual changes the objective by up to its product with the `prices`."""
+    settings, total = settings_at(s.settings), _TINY
+    for i in range(count):
+        total += abs(prices[i])
+    floor = min(settings.residual_floor * s.error * size, settings.gap_floor * s.mu * s.pairs / total)
+    return settings.proximal_share * max(residual, floor, settings.rounding * size)
+
+
+@inline
+def _lowered(s: Record, weight: float, move: float, allowed: float) -> float:
     settings = settings_at(s.settings)
-    floor = max(settings.rounding, settings.residual_floor * s.error)
-    excess = weight * move / (settings.proximal_share * max(residual, floor * size))
-    return max(weight / clip(excess, 1.0, settings.regularisation_change), settings.least_regularisation)
+    fall = clip(weight * move / allowed, 1.0, settings.regularisation_change)
+    return max(weight / fall, settings.least_regularisation)
 
 
 @kernel
@@ -133,10 +143,11 @@ def _adapt_regularisation(s: Record) -> None:
     for i in range(n):
         if stiffness[i] == 0.0:
             free_move = max(free_move, abs(move[i]))
-    x_move, y_move = s.penalty * largest(move, 0, n), largest(move, n, s.size) / s.penalty
-    s.primal_regularisation = _lowered(s, s.primal_regularisation, x_move, s.dual_residual, s.dual_size)
-    s.free_regularisation = _lowered(s, s.free_regularisation, s.penalty * free_move, s.dual_residual, s.dual_size)
-    s.dual_regularisation = _lowered(s, s.dual_regularisation, y_move, s.primal_residual, s.primal_size)
+    dual = _allowed_residual(s, s.dual_residual, s.dual_size, s.point, n)
+    primal = _allowed_residual(s, s.primal_residual, s.primal_size, shift(s.point, n), s.size - n)
+    s.primal_regularisation = _lowered(s, s.primal_regularisation, s.penalty * largest(move, 0, n), dual)
+    s.free_regularisation = _lowered(s, s.free_regularisation, s.penalty * free_move, dual)
+    s.dual_regularisation = _lowered(s, s.dual_regularisation, largest(move, n, s.size) / s.penalty, primal)
 
 
 @inline

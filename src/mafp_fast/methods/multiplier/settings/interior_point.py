@@ -76,6 +76,8 @@ class InteriorPointSettings:
     # A solve may leave this share of the iterate's residuals, which count as at least the second share of its error.
     interior_linear_accuracy: float = 0.1
     interior_residual_floor: float = 1e-3
+    # For the proximal weights, that floor is no higher than what changes the objective by this share of the gap.
+    interior_gap_floor: float = 0.1
     # Below this error, sides are so stiff that their multipliers are taken from their rows'.
     interior_near_error: float = 1e-5
 
@@ -106,7 +108,7 @@ class InteriorPointSettings:
     interior_short_step: float = 0.1
     interior_short_steps: int = 3
     interior_restart_shift: float = 10.0
-    interior_restarts: int = 2
+    interior_restarts: int = 4
     interior_restart_grace: int = 5
     # Below this error there is none once a solve has been inexact.
     interior_restart_error: float = 1e-3

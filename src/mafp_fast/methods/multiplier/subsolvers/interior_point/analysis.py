@@ -30,7 +30,9 @@ class Analysis:
         return SparseLDL(*self._pattern, self._stable.pool)
 
     def serves(self, program: Instance) -> bool:
-        arrays = zip((*self._pattern[1:], self._waits), (program["rows"], program["columns"], _waiting(program)), strict=True)
+        arrays = zip(
+            (*self._pattern[1:], self._waits), (program["rows"], program["columns"], _waiting(program)), strict=True
+        )
         return all(np.array_equal(own, theirs) for own, theirs in arrays)
 
     def fits(self, flop_limit: float, poll: Poll) -> bool:
