@@ -164,13 +164,20 @@ class Packing(Memory):
                 for index, piece in enumerate(batch.pieces):
                     yield piece, batch.role, batch.seen(index)
 
+    def _unused_in_measuring(self) -> tuple[str, ...]:
+        """The workspace's vectors that can be left out."""
+        unused = ("z", "total", "local_y", "kept", "zeros", *(() if len(self.assembly.supports) else ("local_z",)))
+        if self.user_pieces or any(batch.piece_type._inner_arguments for batch in self.assembly.batches):
+            return unused
+        return *unused, "blend", "blend_part", "fault_x"
+
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective, with indicators as 0, and the largest violation."""
         self.prepare_to_measure()
         try:
             workspace = self._spare_workspaces.pop()
         except IndexError:
-            workspace = Workspace(self)
+            workspace = Workspace(self, unused=self._unused_in_measuring())
         objective, violation = entries.measure(self._agents_address, len(self.agents), x, workspace.address)
         workspace.raise_fault()
         if self.assembly.dim + self.scratch <= _KEPT_WORKSPACE_SIZE and not self.user_pieces:
@@ -191,9 +198,12 @@ _VECTOR_WORDS = np.array([(layout.WORK.names or ()).index(name) for name in _VEC
 
 
 @functools.lru_cache(maxsize=64)
-def _workspace_layout(dim: int, local: int, scratch: int) -> tuple[dict[str, int], int, Indices]:
+def _workspace_layout(
+    dim: int, local: int, scratch: int, unused: tuple[str, ...]
+) -> tuple[dict[str, int], int, Indices]:
     """Where each vector starts in a thread's block, the block's length, and the starts in bytes."""
     sizes = [dim] * len(_WHOLE_VECTORS) + [scratch] + [local] * len(_LOCAL_VECTORS)
+    sizes = [0 if name in unused else n for name, n in zip(_VECTORS, sizes, strict=True)]
     # A spare cache line after each vector keeps threads from sharing one.
     starts = offsets([(size // CACHE_LINE + 2) * CACHE_LINE for size in sizes])
     return dict(zip(_VECTORS, starts.tolist(), strict=False)), int(starts[-1]), 8 * starts[:-1]
@@ -202,12 +212,14 @@ def _workspace_layout(dim: int, local: int, scratch: int) -> tuple[dict[str, int
 class Workspace:
     """Scratch vectors for each thread of one solve. It also serves the pieces of the `others`."""
 
-    def __init__(self, packing: Packing, threads: int = 1, others: Sequence[Packing] = ()) -> None:
+    def __init__(
+        self, packing: Packing, threads: int = 1, others: Sequence[Packing] = (), *, unused: tuple[str, ...] = ()
+    ) -> None:
         local, scratch, self._user_pieces = packing.longest, packing.scratch, packing.user_pieces
         for other in others:
             local, scratch = max(local, other.longest), max(scratch, other.scratch)
             self._user_pieces = self._user_pieces | other.user_pieces
-        self._starts, self._width, offsets_in_bytes = _workspace_layout(packing.assembly.dim, local, scratch)
+        self._starts, self._width, offsets_in_bytes = _workspace_layout(packing.assembly.dim, local, scratch, unused)
         self._block = aligned_zeros(threads * self._width).reshape(threads, -1)
         self.records = np.zeros(threads, layout.WORK)
         words, base = self.records.view(np.int64).reshape(threads, -1), address(self._block)

@@ -78,14 +78,13 @@ def _least_subgradient(data: Array, j: int, x: float, gradient: float) -> tuple[
     return (0.0, -gradient) if is_active else (gradient, 0.0)
 
 
-@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, V, V, f8, f8)")
+@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, V, f8, f8)")
 def stationarity(
     data: Array,
     x: Array,
     gradient: Array,
     sizes: Array,
     noise: Array,
-    floors: Array,
     units: Array,
     on_bounds: Array,
     rounding: float,
@@ -93,12 +92,12 @@ def stationarity(
 ) -> tuple[float, int]:
     """The largest ratio of a least subgradient, less rounding and noise, to its unit; and its place.
 
-    `units` and the bounds' multipliers are written.
+    `units` holds the sizes' floors on entry. They and the bounds' multipliers are written.
     """
     largest, place = 0.0, 0
     for j in range(len(x)):
         slope, on_bounds[j] = _least_subgradient(data, j, x[j], gradient[j])
-        units[j] = max(min(max(sizes[j], floors[j]), 1.0), large_share * sizes[j])
+        units[j] = max(min(max(sizes[j], units[j]), 1.0), large_share * sizes[j])
         excess = abs(slope) - rounding * sizes[j] - noise[j]
         if excess != excess:
             return math.nan, j

@@ -56,9 +56,7 @@ def _simplex(site: Site) -> None:
     count, totals = site.batch.indptr[-1], site.batch.numbers["total"]
     site.add_bounds(np.zeros(count), np.full(count, math.inf))
     if site.shift is None:
-        np.minimum.at(
-            site.builder.coordinates.implied_upper, site.batch.coordinates(), np.repeat(totals, site.batch.sizes)
-        )
+        site.builder.coordinates.add_implied_bounds(site.batch.coordinates(), totals.repeat(site.batch.sizes))
     site.add_one_slab_each(np.ones(count), totals, totals, as_normals=True)
 
 

@@ -57,8 +57,11 @@ class Model:
     @lazy
     def bounding_box(self) -> tuple[Floats, Floats]:
         """The variables' bounds, tightened by the balls of all ranks. All ranks must ask for it together."""
-        lower, upper = self.coordinates.lower.copy(), self.coordinates.upper.copy()
-        if (cones := self.find(ConeTerm)) is not None:
+        lower, upper, cones = self.coordinates.lower, self.coordinates.upper, self.find(ConeTerm)
+        if not self.comm.largest(cones is not None)[0]:
+            return lower, upper
+        lower, upper = lower.copy(), upper.copy()
+        if cones is not None:
             cones.tighten_bounds(lower, upper)
         return self.comm.max(lower), -self.comm.max(-upper)
 
@@ -72,8 +75,10 @@ class Model:
             return None
         if self.comm.largest(any(isinstance(term, GradientTerm) for term in self.terms))[0]:
             return None
+        if not self.comm.largest((cones := self.find(ConeTerm)) is not None)[0]:
+            return self.coordinates.l1 if self.coordinates.has_l1 else None
         weights = np.zeros(self.dim)
-        if (cones := self.find(ConeTerm)) is not None:
+        if cones is not None:
             cones.add_norm_weights(weights)
         weights = self.comm.sum(weights) + self.coordinates.l1
         return weights if weights.any() else None

@@ -58,15 +58,19 @@ def equilibrate(model: Model, x0: Floats) -> Scaling:
     columns = _column_scales(model, diagonal)
     rows = {term.name: term.row_scales(columns) for term in model.split}
 
-    divisors = np.where(diagonal > 0.0, diagonal, np.inf)
-    length, scaled_length = _lengths(model, columns, rows, gradient / divisors)
+    to_minimum = gradient / np.where(diagonal > 0.0, diagonal, np.inf)
+    length, scaled_length = _lengths(model, columns, rows, to_minimum)
+    lengths = scaled_length / columns
     if coordinates.has_utility:
-        gradient += coordinates.marginals(np.maximum(x0, scaled_length / columns))
+        gradient += coordinates.marginals(np.maximum(x0, lengths))
+        to_minimum = gradient / np.where(diagonal > 0.0, diagonal, np.inf)
     scaled = _median(gradient / columns), _median(diagonal / columns**2), scaled_length
-    lengths = np.maximum(scaled_length / columns, gradient / divisors)
-    gradient = np.where(gradient > 0.0, gradient, diagonal * length)
-    is_costless = gradient == 0.0
-    gradient[gradient == 0.0] = gradient.max() or SETTINGS.gradient_scale_without_costs
+    np.maximum(lengths, to_minimum, out=lengths)
+    is_costless = ~(gradient > 0.0)
+    if np.count_nonzero(is_costless):
+        np.multiply(diagonal, length, out=gradient, where=is_costless)
+        is_costless = gradient == 0.0
+        gradient[is_costless] = gradient.max() or SETTINGS.gradient_scale_without_costs
     return Scaling(columns, rows, diagonal, gradient, length, lengths, is_costless, *scaled)
 
 

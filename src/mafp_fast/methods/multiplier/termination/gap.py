@@ -41,12 +41,12 @@ def dual_residual(
     model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], kkt: KKTSums, enough: float
 ) -> DualResidual:
     """A gap of `enough` ends the search for a smaller one."""
-    sums = DualSums(model.dim)
     if model.norm_weights is not None:
         # The smooth terms' gradients at x then usually serve as their multipliers, which spares a pass.
-        at_x = _with_sums(model, scaling, x, kkt, sums)
+        at_x = _with_sums(model, scaling, x, kkt, None)
         if at_x.gap <= enough:
             return at_x
+    sums = DualSums(model.dim)
     for term in model.terms:
         term.add_dual(x, multipliers, sums)
     model.comm.sum(sums.vectors)
@@ -54,19 +54,22 @@ def dual_residual(
     return _with_sums(model, scaling, x, kkt, sums)
 
 
-def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: DualSums) -> DualResidual:
+def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: DualSums | None) -> DualResidual:
     coordinates, weights = model.coordinates, model.norm_weights
-    allowances, distances = SETTINGS.rounding * kkt.sizes + sums.rounding, np.empty(model.dim)
+    allowances, distances = SETTINGS.rounding * kkt.sizes, np.empty(model.dim)
+    gradient, smooth_gap = kkt.gradient, 0.0
+    if sums is not None:
+        allowances += sums.rounding
+        gradient, smooth_gap = gradient + sums.gradient, sums.gap
     if np.count_nonzero(scaling.is_costless):
         # Such a variable may be read only by rows whose multipliers are the rounding errors of others.
         noise = SETTINGS.multiplier_noise * float((kkt.sizes / scaling.columns).max())
-        allowances += noise * scaling.is_costless * scaling.columns
+        allowances[scaling.is_costless] += noise * scaling.columns[scaling.is_costless]
     lower, upper = model.bounding_box
-    limits = (
-        lower,
-        np.minimum(upper, coordinates.implied_upper),
-        SETTINGS.gap_radius * np.maximum(np.abs(x), scaling.lengths),
-    )
+    radii = np.abs(x)
+    np.maximum(radii, scaling.lengths, out=radii)
+    radii *= SETTINGS.gap_radius
+    limits = lower, coordinates.with_implied_bounds(upper), radii
     costs = abs(kkt.objective - coordinates.constant) + SETTINGS.rounding * abs(coordinates.constant)
     budget = (coordinates.l1, math.inf) if weights is None else (weights, costs)
     gap, largest = coordinate_gaps(
@@ -75,8 +78,8 @@ def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: Du
         *limits,
         *budget,
         x,
-        kkt.gradient + sums.gradient,
+        gradient,
         allowances,
         distances,
     )
-    return DualResidual(sums.gap + gap, largest, allowances, distances)
+    return DualResidual(smooth_gap + gap, largest, allowances, distances)

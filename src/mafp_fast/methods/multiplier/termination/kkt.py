@@ -65,8 +65,8 @@ def kkt_residuals(
     model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], tol: float
 ) -> Residuals:
     """x is within the variables' bounds."""
-    comm, magnitudes, floor = model.comm, np.abs(x), SETTINGS.size_floor
-    sums = KKTSums(min(1.0, max(magnitudes.max(), floor * min(scaling.length, 1.0))), model.coordinates.quadratic, tol)
+    comm, largest, floor = model.comm, float(np.abs(x).max()), SETTINGS.size_floor
+    sums = KKTSums(min(1.0, max(largest, floor * min(scaling.length, 1.0))), model.coordinates.quadratic, tol)
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
     comm.sum(sums.vectors)
@@ -76,9 +76,10 @@ def kkt_residuals(
     model.coordinates.add_kkt(x, sums)
 
     gradient_units, on_bounds = np.empty((2, model.dim))
-    floors, shares = floor * scaling.gradient_scales, (SETTINGS.rounding, SETTINGS.large_size_share)
+    np.multiply(scaling.gradient_scales, floor, out=gradient_units)
+    shares = SETTINGS.rounding, SETTINGS.large_size_share
     stationarity, least_stationary = residuals.stationarity(
-        model.coordinates.data, x, sums.gradient, sums.sizes, sums.noise, floors, gradient_units, on_bounds, *shares
+        model.coordinates.data, x, sums.gradient, sums.sizes, sums.noise, gradient_units, on_bounds, *shares
     )
 
     # Neither a constant nor rounding may loosen the test.
@@ -87,7 +88,7 @@ def kkt_residuals(
     )
     gap_unit = float(unit(objective))
     if objective < floor:  # it may be 0 by cancellation, or because its terms vanish
-        terms = (sums.sizes + SETTINGS.vanishing_terms * scaling.gradient_scales) @ np.maximum(magnitudes, sums.length)
+        terms = (sums.sizes + SETTINGS.vanishing_terms * scaling.gradient_scales) @ np.maximum(np.abs(x), sums.length)
         gap_unit = max(objective, floor * min(1.0, float(terms)))
     scale = max(objective, gap_unit)
     operator_errors = {

@@ -38,7 +38,7 @@ class CoordinateTerm:
         self.l1, self.utility = self.data[coordinates.L1_WEIGHT], self.data[coordinates.UTILITY_WEIGHT]
         self.alpha = self.data[coordinates.ALPHA]
         self.lower[:], self.upper[:] = -np.inf, np.inf
-        self.implied_upper = np.full(dim, np.inf)  # by other constraints; only the duality gap reads it
+        self._implied_upper: Floats | None = None
         self.constant = 0.0
         self.linear, self.quadratic = np.zeros((2, dim))
         self._distances: tuple[Floats, Floats] | None = None  # weights and centres
@@ -55,12 +55,22 @@ class CoordinateTerm:
             )
         self._distances = weights, centres
 
+    def add_implied_bounds(self, columns: Indices, upper: Floats) -> None:
+        """Upper bounds that follow from other constraints. Only the duality gap reads them."""
+        if self._implied_upper is None:
+            self._implied_upper = np.full(len(self.upper), np.inf)
+        np.minimum.at(self._implied_upper, columns, upper)
+
+    def with_implied_bounds(self, upper: Floats) -> Floats:
+        return upper if self._implied_upper is None else np.minimum(upper, self._implied_upper)
+
     def join_ranks(self, comm: Communicator) -> None:
         """Only sums and extremes over the agents cross between ranks."""
         for vector in (self.linear, self.quadratic, self.l1, self.utility):
             comm.sum(vector)
         self.lower[:], self.upper[:] = comm.max(self.lower), -comm.max(-self.upper)
-        self.implied_upper = -comm.max(-self.implied_upper)
+        if comm.largest(self._implied_upper is not None)[0]:
+            self._implied_upper = -comm.max(-self.with_implied_bounds(np.full(len(self.upper), np.inf)))
         if comm.largest(self._distances is not None)[0]:
             own_weights, own_centres = self._distances or np.zeros((2, len(self.linear)))
             weights = comm.sum(own_weights.copy())
@@ -105,7 +115,7 @@ class CoordinateTerm:
 
     def smooth_gradient(self, x: Floats) -> Floats:
         """Without the utilities."""
-        stated = self._stated_linear + self._stated_quadratic * x
+        stated = self._stated_linear + self._stated_quadratic * x if self._has_quadratic else self._stated_linear.copy()
         return stated if self._distances is None else stated + self._distance_curvature * (x - self._centres)
 
     def prox_with(self, curvatures: Floats) -> Callable[[Floats, Floats], Floats]:

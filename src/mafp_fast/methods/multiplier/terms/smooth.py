@@ -72,8 +72,9 @@ class LossTerm(Term):
         self._largest_curvature = 0.25 if logistic else 1.0
         origin = np.zeros(rows.dim)
         slopes = self._slopes(arguments := self.arguments(origin))
-        gradient, self._sizes_at_origin, squares = rows.column_sums(slopes, with_squares=True)
-        self.column_norms = np.sqrt(squares)
+        # As copies, each is freed by itself.
+        gradient, self._sizes_at_origin, squares = map(np.copy, rows.column_sums(slopes, with_squares=True))
+        self.column_norms = np.sqrt(squares, out=squares)
         self._last = Evaluation(origin, arguments, slopes, gradient, self._sizes_at_origin)
 
     def evaluate(self, x: Floats) -> Evaluation:

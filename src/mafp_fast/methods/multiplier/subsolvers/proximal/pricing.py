@@ -15,20 +15,26 @@ class Pricing:
 
     def __init__(self, model: Model, penalty: Penalty) -> None:
         self._penalty, self._comm = penalty, model.comm
-        marks = np.zeros((2, model.dim))  # in an l1 ball; in a cone that moves off 0
-        if (own := model.find(ConeTerm)) is not None and not own.is_norm.all():
-            marks[0, own.columns[own.by_entry(own.kinds == cones.L1_BALL)]] = 1.0
-            marks[1, own.columns[own.by_entry(own.is_cone) | (own.centers != 0.0)]] = 1.0
-        in_l1_ball, is_held = model.comm.max(marks) > 0.0
-        can_rest = (penalty.l1 > 0.0) | (penalty.lower == 0.0) | (penalty.upper == 0.0) | in_l1_ball
-        is_held |= (penalty.lower > 0.0) | (penalty.upper < 0.0)
+        in_l1_ball, is_held = np.zeros((2, model.dim), dtype=bool)
+        own, is_bounded = model.find(ConeTerm), len(model.coordinates.bounded) > 0
+        if model.comm.largest(own is not None and not own.is_norm.all())[0]:
+            marks = np.zeros((2, model.dim))  # in an l1 ball; in a cone that moves off 0
+            if own is not None:
+                marks[0, own.columns[own.by_entry(own.kinds == cones.L1_BALL)]] = 1.0
+                marks[1, own.columns[own.by_entry(own.is_cone) | (own.centers != 0.0)]] = 1.0
+            in_l1_ball, is_held = model.comm.max(marks) > 0.0
+        can_rest = (penalty.l1 > 0.0) | in_l1_ball
+        if is_bounded:
+            can_rest |= (penalty.lower == 0.0) | (penalty.upper == 0.0)
+            is_held |= (penalty.lower > 0.0) | (penalty.upper < 0.0)
         if penalty.has_groups:
             can_rest |= penalty.labels >= 0
         self.is_needed = self.with_groups(is_held | ~can_rest)
         self.has_l1_balls = bool(in_l1_ball.any())
-        self._upward = np.where(penalty.upper > 0.0, penalty.l1, np.inf)
-        self._downward = np.where(penalty.lower < 0.0, penalty.l1, np.inf)
-        self._is_symmetric = np.array_equal(self._upward, self._downward)
+        self._upward = self._downward = penalty.l1
+        if is_bounded:
+            self._upward = np.where(penalty.upper > 0.0, penalty.l1, np.inf)
+            self._downward = np.where(penalty.lower < 0.0, penalty.l1, np.inf)
 
     def with_groups(self, marked: np.ndarray) -> np.ndarray:
         penalty = self._penalty
@@ -40,7 +46,7 @@ class Pricing:
         `levels` are the multipliers of the l1 balls that hold each column.
         """
         penalty = self._penalty
-        if self._is_symmetric:
+        if self._upward is self._downward:
             excess = np.abs(gradient) - self._upward
         else:
             excess = np.maximum(gradient - self._downward, -gradient - self._upward)

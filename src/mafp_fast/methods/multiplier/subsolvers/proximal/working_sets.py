@@ -59,7 +59,7 @@ class WorkingSets(Subsolver):
         self._smooth: dict[str, Multipliers] = {}
         self._steps: dict[str, MultiplierStep] = {}
         self._passed = False  # whether the last restricted solve reached the final accuracy
-        self._sizes = SETTINGS.size_at_answer * scaling.gradient_scales
+        self._sizes, self._size_share = scaling.gradient_scales, SETTINGS.size_at_answer
         if model.kept is not None:
             restriction, forms = model.kept.get(self.name, (None, None))
             if restriction is not None and self._restriction.take_over(restriction):
@@ -102,7 +102,8 @@ class WorkingSets(Subsolver):
         Done exactly, the losses are evaluated as the termination check does it, which spares it that pass.
         """
         model, x = self._model, self._x
-        gradient, levels = sums = np.zeros((2, model.dim))
+        sums = np.zeros((1 + self._pricing.has_l1_balls, model.dim))
+        gradient, levels = sums[0], sums[-1] if self._pricing.has_l1_balls else 0.0
         cost = 0.0
         for term in model.terms:
             if isinstance(term, LossTerm):
@@ -126,16 +127,17 @@ class WorkingSets(Subsolver):
                 y = self._y[term.name]
                 term.argument.add_transposed(y, gradient)
                 if self._pricing.has_l1_balls:
-                    term.argument.add_transposed(term.by_entry(_l1_ball_levels(term, y)), levels)
+                    term.argument.add_transposed(term.by_entry(_l1_ball_levels(term, y)), sums[1])
         model.comm.sum(sums)
-        self._gradient, self._levels = gradient + model.coordinates.smooth_gradient(x), levels
+        gradient += model.coordinates.smooth_gradient(x)
+        self._gradient, self._levels = gradient, levels
         used = self._restriction.columns
         shared = self._penalty.take(used).value(x[used]) + 0.5 * float(model.coordinates.quadratic[used] @ x[used] ** 2)
         self._objective: float = max(model.comm.total(cost)[0] + shared, SETTINGS.size_floor**2)
 
     def _strictness(self, columns: Indices) -> Floats:
         """1 over the least subgradient that the termination check allows in each coordinate, roughly."""
-        weights, sizes = self._model.norm_weights, self._sizes[columns]
+        weights, sizes = self._model.norm_weights, self._size_share * self._sizes[columns]
         gap = self._allowed_gap
         in_gap = np.sqrt(self._model.coordinates.quadratic[columns] * gap / max(len(self._restriction.columns), 1))
         if weights is not None:
@@ -229,7 +231,8 @@ class WorkingSets(Subsolver):
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
         if rounds_without_progress >= SETTINGS.working_set_patience or self._newton.is_over_budget:
             return general_subsolver(self._model, self._scaling, self._x, self._tol, self._poll, None)
-        self._sizes = np.maximum(residuals.gradient_sizes, SETTINGS.size_floor * self._sizes)
+        floors = SETTINGS.size_floor * self._size_share * self._sizes
+        self._sizes, self._size_share = np.maximum(residuals.gradient_sizes, floors), 1.0
         if self._passed:
             self._aim = max(SETTINGS.aim_fall * self._aim, SETTINGS.least_residual_target)
         return self
