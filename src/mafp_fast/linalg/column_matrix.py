@@ -36,13 +36,13 @@ class ColumnMatrix:
     def gathered(rows: RowMatrix, chosen: Indices, pool: ThreadPool) -> "ColumnMatrix":
         """A copy of these columns."""
         records = np.zeros((len(chosen), RECORD), dtype=np.int64)
-        rows.passes += 1
         if rows.is_dense:
             values = np.empty((len(chosen), rows.count))
-            columns.gather_dense(*rows.table, chosen, values)
+            rows.each_share(lambda first, stop: columns.gather_dense(*rows.table, first, stop, chosen, values))
             records[:, VALUES] = address(values) + 8 * rows.count * np.arange(len(chosen))
             records[:, LENGTH] = rows.count
             return ColumnMatrix(records, rows.count, [values], pool)
+        rows.passes += 1
         lengths = records[:, LENGTH] = rows.column_entries[chosen]
         starts, is_chosen, places = offsets(lengths), np.zeros(rows.dim, np.uint8), np.empty(rows.dim, dtype=np.int64)
         is_chosen[chosen], places[chosen] = True, starts[:-1]

@@ -54,7 +54,7 @@ class RowMatrix:
     def _row_sizes(self) -> Any:
         return np.concatenate([np.diff(b.indptr) if sp.issparse(b) else np.full(len(b), self.dim) for b in self.blocks])
 
-    def _each_share(self, task: Callable[[int, int], Any]) -> list[Any]:
+    def each_share(self, task: Callable[[int, int], Any]) -> list[Any]:
         self.passes += 1
         if self._threads == 1:
             return [task(0, self.count)]
@@ -72,15 +72,15 @@ class RowMatrix:
             task(first, stop, own)
             return own
 
-        for own in self._each_share(into_own):
+        for own in self.each_share(into_own):
             combine(out, own, out=out)
 
     def multiply(self, x: Floats, out: Floats | None = None) -> Floats:
         result = np.empty(self.count) if out is None else out
         if self._is_wide_and_dense and len(used := np.flatnonzero(x)) * FEW_COLUMNS < self.dim:
-            self._each_share(lambda a, b: products.multiply_few_columns(*self.table, a, b, used, x, result))
+            self.each_share(lambda a, b: products.multiply_few_columns(*self.table, a, b, used, x, result))
         else:
-            self._each_share(lambda a, b: products.row_pass(*self.table, a, b, products.PRODUCT, x, result))
+            self.each_share(lambda a, b: products.row_pass(*self.table, a, b, products.PRODUCT, x, result))
         return result
 
     def add_symmetric(self, x: Floats, out: Floats) -> None:
@@ -154,7 +154,7 @@ class RowMatrix:
     def fold_rows(self, how: int, x: Floats) -> Floats:
         """For each row, the sum of abs(a) * x or a^2 * x, or the largest abs(a) * x."""
         out = np.empty(self.count)
-        self._each_share(lambda a, b: products.sum_entries(self._address, self._starts, a, b, how, True, x, out))
+        self.each_share(lambda a, b: products.sum_entries(self._address, self._starts, a, b, how, True, x, out))
         return out
 
     def fold_columns(self, how: int, y: Floats, out: Floats) -> None:

@@ -16,6 +16,7 @@ import mafp_fast as mf
 from mafp_fast import applications
 from mafp_fast.benchmarks.learning_problems import CONSTRAINTS, MODELS, Case, Instance
 from mafp_fast.methods.multiplier.subsolvers import choice
+from mafp_fast.methods.multiplier.subsolvers.proximal import hessian, sweeps
 
 _SHAPES = ((40, 150, 0), (60, 200, 20), (150, 20, 0), (250, 30, 7))
 
@@ -135,3 +136,14 @@ def test_no_cycle_keeps_the_data_after_a_solve(loss, penalty):
         assert data() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize(("loss", "penalty"), [("squares", "l1"), ("logistic", "groups"), ("huber", "elastic net")])
+def test_threads_that_share_a_sweep_by_rows_take_the_same_steps(loss, penalty, monkeypatch):
+    monkeypatch.setattr(sweeps, "SETTINGS", type(sweeps.SETTINGS)(sweep_thread_rows=20, sweep_thread_entries=0))
+    monkeypatch.setattr(hessian, "SETTINGS", type(sweeps.SETTINGS)(dense_limit=0))
+    instance = Instance(Case(7, loss, penalty, 101, 1_000, shards=2))
+    problem = mf.Problem(instance.agents(mf.LinearConstraints(sp.eye_array(3, 1_000), lower=0.1)))
+    alone, shared = (mf.solve(problem, threads=threads) for threads in (1, 3))
+    assert (shared.status, shared.iterations) == ("optimal", alone.iterations)
+    assert_allclose(shared.x, alone.x, atol=1e-6)

@@ -131,16 +131,17 @@ def pack_sparse(columns: Array, values: Array, rows: Array) -> None:
         place += columns[j, LENGTH]
 
 
-@entry("void(i8, I, I, f8[:, ::1])")
-def gather_dense(table: int, starts: Array, chosen: Array, out: Array) -> None:
-    """out[k] = column `chosen[k]` of a table of dense MATRIX records."""
+@entry("void(i8, I, i8, i8, I, f8[:, ::1])")
+def gather_dense(table: int, starts: Array, first: int, stop: int, chosen: Array, out: Array) -> None:
+    """out[k] = column `chosen[k]` of a table of dense MATRIX records, in a range of rows."""
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
-        for top in range(0, matrix.rows, _GATHERED_ROWS):
+        high = min(stop - starts[block], matrix.rows)
+        for top in range(max(first - starts[block], 0), high, _GATHERED_ROWS):
             rows = shift(doubles(matrix.values), top * matrix.columns)
             for k in range(len(chosen)):
                 source, target = shift(rows, chosen[k]), shift(start(out), k * out.shape[1] + starts[block] + top)
-                for row in range(min(_GATHERED_ROWS, matrix.rows - top)):
+                for row in range(min(_GATHERED_ROWS, high - top)):
                     target[row] = source[row * matrix.columns]
 
 

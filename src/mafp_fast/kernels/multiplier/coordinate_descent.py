@@ -2,6 +2,8 @@
 
 The Hessian is a dense matrix, or a diagonal plus sums A' diag(w) A over matrices held by columns. For each of those
 an image w * A (z - x) of the step so far is kept, so that a coordinate's slope costs one column.
+
+Threads can share a sweep by rows: each takes the same steps on its own copy of the table, and they sum each slope.
 """
 
 import math
@@ -10,6 +12,7 @@ from ..linalg.columns import LENGTH, RECORD, ROWS, VALUES, add_column, add_weigh
 from ..linalg.vectors import add_scaled, clip
 from ..pieces.proxes import soft_threshold
 from ..runtime.compiler import entry, inline, kernel
+from ..runtime.exchange import summed
 from ..runtime.pointers import Array, Pointer, doubles, ints, longs, prefetch, shift, start
 
 # A coordinate's fields fill one cache line. `SLOPE` lacks the dense matrix's and the images' shares, `DIAGONAL` is the
@@ -25,11 +28,11 @@ _ROOT_STEPS, _ROOT_ACCURACY = 50, 1e-14
 
 
 @inline
-def _slope(j: int, own: Pointer, matrices: Array, dense_slopes: Array) -> float:
-    slope = own[SLOPE] + (dense_slopes[j] if len(dense_slopes) else 0.0)
+def _slope(j: int, own: Pointer, matrices: Array, dense_slopes: Array, team: Array) -> float:
+    slope = 0.0
     for k in range(len(matrices)):
         slope += column_dot(_column(matrices, k, j), doubles(matrices[k, IMAGE]))
-    return slope
+    return own[SLOPE] + (dense_slopes[j] if len(dense_slopes) else 0.0) + summed(team, slope)
 
 
 @inline
@@ -91,6 +94,7 @@ def _update_group(
     dense_slopes: Array,
     spare: Pointer,
     measures: bool,
+    team: Array,
 ) -> tuple[float, float, float, int]:
     """A proximal gradient step, scaled by the Hessian's diagonal. Bounds in a group are 0 or infinite.
 
@@ -100,7 +104,7 @@ def _update_group(
     squares = largest_curvature = 0.0
     for k in range(n):
         own = shift(start(table), _WIDTH * members[k])
-        slopes[k], curvatures[k] = _slope(members[k], own, matrices, dense_slopes), group[EXCESS] * own[CURVATURE]
+        slopes[k], curvatures[k] = _slope(members[k], own, matrices, dense_slopes, team), group[EXCESS] * own[CURVATURE]
         pulls[k] = clip(soft_threshold(curvatures[k] * own[Z] - slopes[k], own[L1]), own[LOWER], own[UPPER])
         squares, largest_curvature = squares + pulls[k] ** 2, max(largest_curvature, curvatures[k])
     weight, length = group[WEIGHT], math.sqrt(squares)
@@ -113,7 +117,7 @@ def _update_group(
         change = z - own[Z]
         if change != 0.0:
             if measures and step > 0.0:
-                coupling += change * (_slope(members[k], own, matrices, dense_slopes) - slopes[k])
+                coupling += change * (_slope(members[k], own, matrices, dense_slopes, team) - slopes[k])
             step += curvatures[k] * change * change
             error = max(error, curvatures[k] * abs(change) * own[STRICTNESS])
             entries += _move(members[k], own, z, matrices, dense, dense_slopes)
@@ -132,7 +136,7 @@ def _shuffle(order: Pointer, n: int, seed: int) -> int:
     return seed
 
 
-@entry("Tuple((f8, f8, f8, i8, i8))(I, i8, f8, f8[:, ::1], i8[:, ::1], f8[:, ::1], V, I, I, f8[:, ::1], V)")
+@entry("Tuple((f8, f8, f8, i8, i8))(I, i8, f8, f8[:, ::1], i8[:, ::1], f8[:, ::1], V, I, I, f8[:, ::1], V, I)")
 def sweep(
     order: Array,
     seed: int,
@@ -145,6 +149,7 @@ def sweep(
     members: Array,
     groups: Array,
     spare: Array,
+    team: Array,
 ) -> tuple[float, float, float, int, int]:
     """Update each of `order` once, at random. Numbers from the table's length on stand for groups.
 
@@ -163,7 +168,7 @@ def sweep(
             low, group = starts[j - len(table)], shift(start(groups), groups.shape[1] * (j - len(table)))
             size, own_members = starts[j - len(table) + 1] - low, shift(start(members), low)
             step, residual, slack, read = _update_group(
-                own_members, size, group, table, matrices, dense, dense_slopes, start(spare), is_coupled
+                own_members, size, group, table, matrices, dense, dense_slopes, start(spare), is_coupled, team
             )
             entries += 2 * read + (size * _column(matrices, 0, own_members[0])[LENGTH] if len(matrices) else 0)
         else:
@@ -171,7 +176,7 @@ def sweep(
                 _ask_ahead(picks, place, count, table, matrices)
                 entries += _column(matrices, 0, j)[LENGTH]
             own = shift(start(table), _WIDTH * j)
-            slope, curvature = _slope(j, own, matrices, dense_slopes), own[CURVATURE]
+            slope, curvature = _slope(j, own, matrices, dense_slopes, team), own[CURVATURE]
             z = clip(soft_threshold(own[Z] - slope / curvature, own[L1] / curvature), own[LOWER], own[UPPER])
             change = z - own[Z]
             step, residual, slack = curvature * change * change, curvature * abs(change) * own[STRICTNESS], 0.0

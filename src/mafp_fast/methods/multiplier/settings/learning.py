@@ -110,6 +110,10 @@ class LearningSettings:
     # Coordinates at rest by this many times the largest move are skipped, for this many full sweeps' work.
     shrinking_margin: float = 1.0
     shrunk_work: float = 5.0
+    # Threads meet at each coordinate, which takes as long as a few hundred rows. Each needs this many rows, and a
+    # sweep this many entries to repay waking them.
+    sweep_thread_rows: int = 1000
+    sweep_thread_entries: int = 500_000
     # Its rate is measured over this many sweeps.
     sweeps_for_rate: int = 3
     # No subspace step is tried if fewer sweeps remain, and no conjugate gradients if each sweep has this rate.

@@ -16,14 +16,13 @@ import numpy as np
 from .....checks import Floats, Indices
 from .....kernels.multiplier import coordinate_descent as descent
 from .....kernels.multiplier.coordinate_descent import CURVATURE, DIAGONAL, SLOPE, Z
-from .....kernels.runtime.memory import address, aligned_zeros
+from .....kernels.runtime.memory import aligned_zeros
 from .....parallel.thread_pool import ThreadPool
 from ...settings import SETTINGS
-from .hessian import NO_MATRIX, Hessian, pass_seconds
+from .hessian import Hessian, pass_seconds
 from .penalty import Penalty
 from .subspace import Subspace, direct_seconds
-
-_NO_MATRICES, _NO_SLOPES = np.zeros((0, len(descent.MATRIX_FIELDS)), dtype=np.int64), np.zeros(0)
+from .sweeps import Sweeps
 
 
 @dataclass
@@ -81,14 +80,8 @@ class Subproblem:
             strictness,
         )
         table.T[:] = vectors
-        sizes = np.diff(penalty.members[0])
-        self._groups = np.column_stack([penalty.weights, sizes if experience.groups_overshoot else np.ones(len(sizes))])
-        self._spare = np.empty(3 * int(sizes.max(initial=0)))
-        self._images = [np.zeros(part.columns.count) for part in hessian.parts]
-        self._dense_slopes = np.zeros(len(hessian.dense))
-        self._matrices = np.zeros((len(hessian.parts), len(descent.MATRIX_FIELDS)), dtype=np.int64)
-        for record, (columns, weights), image in zip(self._matrices, hessian.parts, self._images, strict=True):
-            record[:] = address(columns.records), address(image), 0 if weights is None else address(weights)
+        self._sweeps = Sweeps(hessian, penalty, pool, groups_overshoot=experience.groups_overshoot)
+        self._images, self._dense_slopes = self._sweeps.images, self._sweeps.dense_slopes
         entries, seconds = hessian.comm.total(
             sum(part.columns.entries for part in hessian.parts) + hessian.dense.size,
             sum(pass_seconds(part.columns) for part in hessian.parts)
@@ -141,18 +134,7 @@ class Subproblem:
         if hessian.comm.size > 1 and not hessian.is_dense:
             return self._gradient_step(order)
         experience.sweeps += 1
-        residual, largest, error, kept, entries = descent.sweep(
-            order,
-            experience.sweeps,
-            shrinking,
-            self._table,
-            self._matrices,
-            hessian.dense,
-            self._dense_slopes,
-            *self._penalty.members,
-            self._groups,
-            self._spare,
-        )
+        residual, largest, error, kept, entries = self._sweeps.take(order, experience.sweeps, shrinking, self._table)
         seconds = self._entry_seconds * entries + SETTINGS.coordinate_seconds * len(order) + SETTINGS.sweep_seconds
         return Sweep(residual, largest, error, kept, seconds)
 
@@ -163,10 +145,7 @@ class Subproblem:
         while True:
             trial, scale = table.copy(), experience.step_scale
             trial[:, SLOPE], trial[:, CURVATURE] = slopes, scale * table[:, CURVATURE]
-            rest = *self._penalty.members, self._groups, self._spare
-            squares, _, error, _, _ = descent.sweep(
-                order, 0, math.inf, trial, _NO_MATRICES, NO_MATRIX, _NO_SLOPES, *rest
-            )
+            squares, _, error, _, _ = self._sweeps.uncoupled(order, trial)
             change = trial[:, Z] - self.z
             (second, images), passes = self._hessian.along(change), passes + 1
             seen = scale * (second + float(table[:, DIAGONAL] @ change**2)) / squares if squares else scale
