@@ -45,6 +45,16 @@ def test_each_model_with_and_without_a_constraint(seed):
     assert mf.solve(problem, warm_start=result).objective == pytest.approx(result.objective, rel=3e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_groups_between_bounds(seed):
+    case = Case(seed, ("squares", "logistic")[seed % 2], "groups", *_SHAPES[seed % 4], is_correlated=True, share=0.02)
+    instance = Instance(case)
+    size = np.abs(mf.solve(mf.Problem(instance.agents())).x).max()
+    result = mf.solve(problem := mf.Problem(instance.agents(mf.Box(-0.1 * size * (seed > 1), 0.2 * size))))
+    assert result.subsolver == "working-sets"
+    assert_agrees_with_clarabel(problem, result)
+
+
 def test_a_wide_lasso_takes_few_passes_and_has_exact_zeros():
     instance = Instance(Case(0, "squares", "l1", 100, 4_000, is_correlated=True, share=0.05, shards=4))
     result = mf.solve(mf.Problem(instance.agents()))
@@ -77,12 +87,14 @@ def test_the_duals_make_the_lagrangian_stationary(constraint):
     assert np.abs(gradient[x == 0]).max() <= instance.l1 + 1e-6 + (y if isinstance(constraint, mf.L1Ball) else 0.0)
 
 
-def test_a_column_that_only_a_constraint_needs_is_found():
-    instance = Instance(Case(3, "squares", "l1", 50, 2_000, share=0.5))
+@pytest.mark.parametrize(("loss", "penalty"), [("squares", "l1"), ("logistic", "groups"), ("hinge", "elastic net")])
+def test_a_column_that_only_a_constraint_needs_is_found(loss, penalty):
+    instance = Instance(Case(3, loss, penalty, 50, 2_000, share=0.5))
     unused = int(np.argmin(np.abs(instance.A.T @ instance.b)))
     problem = mf.Problem(instance.agents(mf.Halfspace(-np.eye(1, 2_000, unused), -1.0)))
     result = mf.solve(problem)
     assert result.status == "optimal"
+    assert result.history["passes"][-1] < 200
     assert result.x[unused] == pytest.approx(1.0)
 
 

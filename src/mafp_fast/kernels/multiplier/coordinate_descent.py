@@ -25,6 +25,7 @@ WEIGHT, EXCESS = GROUP_FIELDS = range(2)
 COLUMNS, IMAGE, WEIGHTS = MATRIX_FIELDS = range(3)
 _AHEAD = 4  # coordinates between asking for memory and using it
 _ROOT_STEPS, _ROOT_ACCURACY = 50, 1e-14
+_BISECTIONS = 100
 
 
 @inline
@@ -84,6 +85,27 @@ def _shrunk_norm(pulls: Pointer, curvatures: Pointer, n: int, weight: float) -> 
 
 
 @kernel
+def _bounded_norm(
+    pulls: Pointer, curvatures: Pointer, members: Pointer, n: int, table: Array, weight: float, t: float
+) -> float:
+    """The t that is the norm of pulls t / (curvatures t + weight) within the bounds, given the one without them."""
+    low, high = 0.0, t
+    for count in range(_BISECTIONS):
+        squares, is_clipped = 0.0, False
+        for k in range(n):
+            own, free = shift(start(table), _WIDTH * members[k]), pulls[k] * t / (curvatures[k] * t + weight)
+            z = clip(free, own[LOWER], own[UPPER])
+            squares, is_clipped = squares + z * z, is_clipped | (z != free)
+        if not (count or is_clipped):
+            break
+        low, high = (t, high) if squares > t * t else (low, math.sqrt(squares))
+        t = 0.5 * (low + high)
+        if high - low <= _ROOT_ACCURACY * t:
+            break
+    return t
+
+
+@kernel
 def _update_group(
     members: Pointer,
     n: int,
@@ -96,7 +118,7 @@ def _update_group(
     measures: bool,
     team: Array,
 ) -> tuple[float, float, float, int]:
-    """A proximal gradient step, scaled by the Hessian's diagonal. Bounds in a group are 0 or infinite.
+    """A proximal gradient step, scaled by the Hessian's diagonal. Bounds in a group allow 0.
 
     Returns the step's squared length, its largest residual, the squared slack of a group at rest, and the entries read.
     """
@@ -105,15 +127,18 @@ def _update_group(
     for k in range(n):
         own = shift(start(table), _WIDTH * members[k])
         slopes[k], curvatures[k] = _slope(members[k], own, matrices, dense_slopes, team), group[EXCESS] * own[CURVATURE]
-        pulls[k] = clip(soft_threshold(curvatures[k] * own[Z] - slopes[k], own[L1]), own[LOWER], own[UPPER])
+        pull = soft_threshold(curvatures[k] * own[Z] - slopes[k], own[L1])
+        pulls[k] = 0.0 if own[UPPER if pull > 0.0 else LOWER] == 0.0 else pull
         squares, largest_curvature = squares + pulls[k] ** 2, max(largest_curvature, curvatures[k])
     weight, length = group[WEIGHT], math.sqrt(squares)
-    norm = 0.0 if length <= weight else _shrunk_norm(pulls, curvatures, n, weight)
+    norm = 0.0
+    if not length <= weight:
+        norm = _bounded_norm(pulls, curvatures, members, n, table, weight, _shrunk_norm(pulls, curvatures, n, weight))
     step = error = coupling = 0.0
     entries = 0
     for k in range(n):
         own = shift(start(table), _WIDTH * members[k])
-        z = pulls[k] * norm / (curvatures[k] * norm + weight)
+        z = clip(pulls[k] * norm / (curvatures[k] * norm + weight), own[LOWER], own[UPPER])
         change = z - own[Z]
         if change != 0.0:
             if measures and step > 0.0:

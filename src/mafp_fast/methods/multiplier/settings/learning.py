@@ -11,6 +11,8 @@ class LearningSettings:
     working_set_entries: int = 1000
     # Coordinate descent copes with a few penalised constraints. Many make it slow.
     working_set_constraints: int = 500
+    # Fewer are allowed in up to so many variables, where Newton steps in all of them are cheap.
+    narrow_working_set_constraints: tuple[int, int] = (20, 300)
     # A general subsolver takes over after this many rounds without progress.
     working_set_patience: int = 2
     # It also does once the work so far would have paid for this many of its steps, which a hard solve takes.
@@ -56,6 +58,8 @@ class LearningSettings:
     # It grows by this factor when an update cuts the residual by less than `restricted_fall`.
     stiffness_growth: float = 5.0
     restricted_fall: float = 0.04
+    # An update that leaves more than this share of a violation shows that the working set cannot meet the constraints.
+    standing_violation: float = 0.99
     # New columns move x far, which stiff penalties make slow. So it then falls by this factor.
     stiffness_reset: float = 25.0
     # Beyond this, rounding hides the losses' curvature.

@@ -43,9 +43,10 @@ def choose_subsolver(
             subsolver.restore(snapshot)
         return subsolver
 
-    if scaling.hessian_diagonal.any() or not suits_interior_point(model):
+    slabs = model.find(SlabTerm)
+    if slabs is None or not slabs.has_costs or not suits_interior_point(model):
         return first(poll)
-    # Hinges with l1 terms alone make a linear program, on which working sets crawl once the support is large.
+    # Coordinate descent crawls once many rows lie on their hinges.
     return with_interior_point(model, scaling, x, tol, poll, snapshot, first, Trial(*SETTINGS.working_set_trial))
 
 
@@ -63,7 +64,8 @@ def _is_linear_model(model: Model) -> bool:
         0 if slabs is None else int(np.count_nonzero(~slabs.is_cost_row)),
         0 if cones is None else int(np.count_nonzero(~cones.is_norm)),
     )
-    if others or own.has_utility or rows + balls > SETTINGS.working_set_constraints:
+    few, dim = SETTINGS.narrow_working_set_constraints
+    if others or own.has_utility or rows + balls > (SETTINGS.working_set_constraints if model.dim > dim else few):
         return False
     return entries > 0 and entries + model.dim >= SETTINGS.working_set_entries
 

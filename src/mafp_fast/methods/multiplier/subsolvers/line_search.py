@@ -12,19 +12,24 @@ def step_length(
     accuracy: float,
     longest: float = math.inf,
     first: float = 1.0,
+    *,
+    may_flatten: bool = False,
 ) -> float:
     """Newton's method on the derivative, safeguarded by a bracket, the secant and bisection.
 
     Bisection is of the logarithm, since along a nearly singular direction the first kink can be at 1e-15.
 
     `slope` is the derivative at 0. `derivatives(t)` is the derivative's growth from 0 to t, and the second derivative.
+    If the function `may_flatten` beyond an early kink, a small positive derivative can hide a long rise. It is then
+    accepted only where the curvature puts the minimum nearby.
     """
     low, high, low_slope, high_slope = 0.0, math.inf, slope, math.inf
     length, width = min(first, longest), math.inf
     for evaluation in range(1, SETTINGS.line_evaluations + 1):
         growth, second = derivatives(length)
         now = slope + growth
-        if abs(now) <= -accuracy * slope or (now < 0.0 and length == longest):
+        may_have_risen = may_flatten and now > 0.5 * second * length
+        if (abs(now) <= -accuracy * slope and not may_have_risen) or (now < 0.0 and length == longest):
             return length
         if now < 0.0:
             low, low_slope = length, now

@@ -107,6 +107,10 @@ class DualAscent(Subsolver):
     def polish_target(self) -> float:
         return self._tol
 
+    @property
+    def step_seconds(self) -> float:
+        return self._newton.seconds
+
     def solve_round(self, last: Residuals | None) -> Round:
         x, y, name = self._x, self._y, SlabTerm.name
         try:

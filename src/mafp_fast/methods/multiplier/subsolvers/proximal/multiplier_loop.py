@@ -58,6 +58,7 @@ class RestrictedLagrangian:
         self._comm, self._stiffness, self.x = model.comm, stiffness, x
         self._linear = model.coordinates.linear[restriction.columns]
         self._quadratic = model.coordinates.quadratic[restriction.columns]
+        self.lacks_columns = len(x) < model.dim
         self._states: list[TermState] = []
         self._envelopes: list[tuple[Envelope, Any]] = []  # with their terms
         for term in restriction.terms:
@@ -71,6 +72,7 @@ class RestrictedLagrangian:
         )
         self.is_quadratic = not is_curved
         self._centre, self._curvatures = x, curvatures
+        self._violation, self.seems_infeasible = math.inf, False  # at the last update; and whether that left it
         self._hinges = [term for term in restriction.terms if isinstance(term, SlabTerm) and term.is_cost_row.any()]
         self._weight, self._regularisation = SETTINGS.hinge_regularisation, np.zeros(len(x))
         for state in self._states:
@@ -148,13 +150,18 @@ class RestrictedLagrangian:
 
     def update_multipliers(self, allowed: float, allowed_gap: float) -> tuple[float, dict[str, MultiplierStep]]:
         """Returns the factor by which the primal residuals must still fall, and the multipliers' steps."""
-        largest, gap, steps, self._centre = 0.0, 0.0, {}, self.x
-        for envelope, _ in self._envelopes:
+        largest, violation, gap, steps, self._centre = 0.0, 0.0, 0.0, {}, self.x
+        for envelope, term in self._envelopes:
             steps[envelope.name] = envelope.update_multipliers()
             largest = max(largest, float(envelope.residuals.max(initial=0.0)))
+            is_constraint = ~term.is_cost_row if isinstance(term, SlabTerm) else True
+            violation = max(violation, float(envelope.residuals.max(initial=0.0, where=is_constraint)))
             gap += float(envelope.residuals @ envelope.block_norms(envelope.y))
             envelope.recentre(self.x)
-        return max(self._comm.largest(largest)[0] / allowed, self._comm.total(gap)[0] / allowed_gap), steps
+        largest, violation = self._comm.largest(largest, violation)
+        self.seems_infeasible = violation > max(SETTINGS.standing_violation * self._violation, allowed)
+        self._violation = violation
+        return max(largest / allowed, self._comm.total(gap)[0] / allowed_gap), steps
 
     def stiffen(self) -> None:
         for own in self._stiffness.values():
@@ -207,5 +214,7 @@ def solve_restricted(
             function.stiffen()
         if is_solved and bias > shortfall:
             function.weaken_regularisation()
+        if is_solved and function.seems_infeasible and function.lacks_columns:
+            break  # further updates would only blow the multipliers up
         earlier = step
     return False, steps

@@ -12,13 +12,17 @@ _NO_GROUPS = np.zeros(0, dtype=np.int64), np.zeros(0)
 
 
 class Penalty:
-    """`labels` gives each coordinate's group, or -1. It is empty where there are no groups."""
+    """`labels` gives each coordinate's group, or -1. It is empty where there are no groups.
+
+    `fixed_squares` is what members that were left out add to each group's squared norm.
+    """
 
     def __init__(
         self, lower: Floats, upper: Floats, l1: Floats, labels: Indices = _NO_GROUPS[0], weights: Floats = _NO_GROUPS[1]
     ) -> None:
         self.lower, self.upper, self.l1, self.labels, self.weights = lower, upper, l1, labels, weights
         self.has_groups = len(weights) > 0
+        self.fixed_squares: Floats | float = 0.0
 
     def take(self, columns: Indices) -> "Penalty":
         """The columns must hold whole groups."""
@@ -26,6 +30,16 @@ class Penalty:
         if not self.has_groups:
             return Penalty(*vectors)
         return Penalty(*vectors, *_renumbered(self.labels[columns], self.weights))
+
+    def with_others_fixed(self, columns: Indices, x: Floats) -> "Penalty":
+        """Of these columns, with the others at x."""
+        part = self.take(columns)
+        if self.has_groups:
+            others = x.copy()
+            others[columns] = 0.0
+            if (squares := self.sums(others**2)[_used_groups(self.labels[columns], len(self.weights))]).any():
+                part.fixed_squares = squares
+        return part
 
     @lazy
     def members(self) -> tuple[Indices, Indices]:
@@ -46,7 +60,7 @@ class Penalty:
         return np.bincount(self.labels + 1, values, len(self.weights) + 1)[1:].astype(float, copy=False)
 
     def norms(self, values: Floats) -> Floats:
-        return np.sqrt(self.sums(values**2))
+        return np.sqrt(self.sums(values**2) + self.fixed_squares)
 
     def spread(self, by_group: Floats, otherwise: float = 0.0) -> Floats:
         return np.append(by_group, otherwise)[self.labels]
@@ -93,17 +107,21 @@ class Penalty:
         return lower, np.where(has_kink & (z < 0.0), np.minimum(self.upper, 0.0), self.upper)
 
 
+def _used_groups(labels: Indices, count: int) -> np.ndarray:
+    is_used = np.zeros(count + 1, dtype=bool)
+    is_used[labels] = True
+    return is_used[:-1]
+
+
 def _renumbered(labels: Indices, weights: Floats) -> tuple[Indices, Floats]:
     """Without the groups that have no member."""
-    is_used = np.zeros(len(weights) + 1, dtype=bool)
-    is_used[labels] = True
-    numbers = np.cumsum(is_used) - 1
-    numbers[-1] = -1
-    return (numbers[labels], weights[is_used[:-1]]) if is_used[:-1].any() else _NO_GROUPS
+    is_used = _used_groups(labels, len(weights))
+    numbers = np.append(np.cumsum(is_used) - 1, -1)
+    return (numbers[labels], weights[is_used]) if is_used.any() else _NO_GROUPS
 
 
 def penalty_of(model: Model) -> Penalty | None:
-    """That of all ranks. Equal groups merge. None if others overlap, or a group has a bound that is not 0."""
+    """That of all ranks. Equal groups merge. None if others overlap, or bounds keep a group from 0."""
     own, cones, comm = model.coordinates, model.find(ConeTerm), model.comm
     if not comm.largest(cones is not None and bool(cones.is_norm.any()))[0]:
         return Penalty(own.lower, own.upper, own.l1)
@@ -121,7 +139,5 @@ def penalty_of(model: Model) -> Penalty | None:
     labels = np.full(model.dim, -1)
     labels[is_grouped] = firsts = seen[0].astype(np.int64)
     are_equal = np.array_equal(seen[:2], -seen[2:]) and np.array_equal(np.bincount(firsts)[firsts], seen[1])
-    are_cones = np.all(
-        (np.isinf(own.lower) | (own.lower == 0.0)) & (np.isinf(own.upper) | (own.upper == 0.0)), where=is_grouped
-    )
-    return Penalty(own.lower, own.upper, own.l1, *_renumbered(labels, weights)) if are_equal and are_cones else None
+    allow_zero = np.all((own.lower <= 0.0) & (own.upper >= 0.0), where=is_grouped)
+    return Penalty(own.lower, own.upper, own.l1, *_renumbered(labels, weights)) if are_equal and allow_zero else None

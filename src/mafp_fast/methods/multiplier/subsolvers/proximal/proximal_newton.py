@@ -131,7 +131,9 @@ class ProximalNewton:
             self._experience.groups_overshoot = True
             return self._step(function, penalty, accuracy, gradient, fall)
         function.set_direction(direction)
-        length = step_length(function.line_derivatives, slope, SETTINGS.proximal_line_accuracy, longest=1.0)
+        length = step_length(
+            function.line_derivatives, slope, SETTINGS.proximal_line_accuracy, longest=1.0, may_flatten=True
+        )
         function.move(length, z if length == 1.0 else np.clip(x + length * direction, penalty.lower, penalty.upper))
         if length == 1.0:
             self._damping = max(self._damping / SETTINGS.damping_fall, SETTINGS.least_damping)

@@ -207,7 +207,12 @@ class Subproblem:
     def _subspace(self, free: Indices, hessian: Hessian) -> Subspace:
         table = self._table
         slopes = self._dense_slopes[free] if hessian.is_dense else hessian.from_images(self._images)
-        own = table[free, DIAGONAL], self._curvatures[free], self._penalty.take(free), table[free, Z]
+        own = (
+            table[free, DIAGONAL],
+            self._curvatures[free],
+            self._penalty.with_others_fixed(free, self.z),
+            table[free, Z],
+        )
         return Subspace(hessian, *own, table[free, SLOPE] + slopes)
 
     def _search(self, free: Indices, subspace: Subspace, direction: Floats | None) -> float:

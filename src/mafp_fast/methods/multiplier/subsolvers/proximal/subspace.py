@@ -74,7 +74,7 @@ class Subspace:
         inverse = 1.0 / (own + self._of_norms)
         if not penalty.has_groups:
             return inverse, None
-        rest = penalty.sums(self._z**2 * own * inverse) / penalty.sums(self._z**2)
+        rest = (penalty.sums(self._z**2 * own * inverse) + penalty.fixed_squares) / penalty.norms(self._z) ** 2
         return inverse, self._axes * inverse / penalty.spread(np.sqrt(rest), 1.0)
 
     def _applied(self, inverse: Floats, axes: Floats | None, v: Floats) -> Floats:
@@ -147,7 +147,7 @@ class Subspace:
         for _ in range(SETTINGS.projected_steps if slope < 0.0 else 0):
             trial = np.clip(z + length * direction, self._lower, self._upper)
             if penalty.has_groups:  # a group that passes the origin stops there
-                trial[penalty.spread(penalty.sums(trial * z), 1.0) <= 0.0] = 0.0
+                trial[penalty.spread(np.where(penalty.fixed_squares, 1.0, penalty.sums(trial * z)), 1.0) <= 0.0] = 0.0
             change = trial - z
             second, images = self._hessian.along(change)
             fall = (

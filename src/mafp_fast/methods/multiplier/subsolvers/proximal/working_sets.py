@@ -59,6 +59,7 @@ class WorkingSets(Subsolver):
         self._smooth: dict[str, Multipliers] = {}
         self._steps: dict[str, MultiplierStep] = {}
         self._passed = False  # whether the last restricted solve reached the final accuracy
+        self._needs_columns = False  # whether it could not meet the constraints
         self._sizes, self._size_share = scaling.gradient_scales, SETTINGS.size_at_answer
         if model.kept is not None:
             restriction, forms = model.kept.get(self.name, (None, None))
@@ -84,7 +85,7 @@ class WorkingSets(Subsolver):
                     break
                 is_last = not violators or self._is_nearly_complete(violators)
                 self._solve(0.0 if is_last else SETTINGS.working_set_accuracy**2 * residual)
-                is_cut_short = is_last and not self._passed
+                is_cut_short = is_last and not (self._passed or self._needs_columns)
                 self._price(exactly=is_last)
         except Stop:
             self._price(exactly=True)
@@ -201,6 +202,7 @@ class WorkingSets(Subsolver):
             self._passed, steps = solve_restricted(
                 function, self._newton, self._penalty.take(columns), accuracy, goal, allowed
             )
+            self._needs_columns = function.seems_infeasible and function.lacks_columns
         finally:
             self._x, multipliers = restriction.whole(function.x), function.multipliers()
             self._smooth |= {name: own for name, own in multipliers.items() if name not in y}
