@@ -30,6 +30,9 @@ def hold_contest(name: str, case: datasets.Dispatch, quick: bool) -> tuple[Table
     if not program.P.nnz:
         prepared["HiGHS, interior point"] = functools.partial(program_peers.highs, method="ipm")
     peers = {peer: _points(prepare(program)) for peer, prepare in prepared.items()}
+    if not program.P.nnz:  # a loose tolerance can slow the simplex method
+        simplex = program_peers.highs(program)
+        peers["HiGHS, default tolerances"] = lambda _, seconds: simplex(None, seconds).x
     tight = mf.solve(case.problem(), tol=_TIGHT, progress=False).x, peers["PIQP"](_TIGHT, _SECONDS)
     optimum = min(program.objective(x) for x in tight if program.violation(x) <= ACCURACY / 100)
     rows = race(contest, optimum, _SECONDS, repeats(quick), peers, threads=1, repeated_below=_REPEATED_BELOW)
