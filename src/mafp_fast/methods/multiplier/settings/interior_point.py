@@ -23,6 +23,8 @@ class InteriorPointSettings:
     warm_share: float = 1.0
     # Working sets model all of their time themselves, so their polls count as no passes.
     working_set_trial: tuple[float, float, float] = (0.0, 2.0, 0.0)
+    # Beside a ridge they seldom crawl, while many hinges can treble the interior-point steps.
+    ridge_trial: tuple[float, float, float] = (0.0, 5.0, 0.0)
     # The costs are compared each time theirs has grown by this factor.
     review_growth: float = 1.25
     # An interior-point solve: its set-up, and its factorisations.

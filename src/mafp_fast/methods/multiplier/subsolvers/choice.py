@@ -47,7 +47,8 @@ def choose_subsolver(
     if slabs is None or not slabs.has_costs or not suits_interior_point(model):
         return first(poll)
     # Coordinate descent crawls once many rows lie on their hinges.
-    return with_interior_point(model, scaling, x, tol, poll, snapshot, first, Trial(*SETTINGS.working_set_trial))
+    trial = SETTINGS.ridge_trial if suits_dual_ascent(model) else SETTINGS.working_set_trial
+    return with_interior_point(model, scaling, x, tol, poll, snapshot, first, Trial(*trial))
 
 
 def _is_linear_model(model: Model) -> bool:

@@ -37,12 +37,15 @@ class Analysis:
 
     def fits(self, flop_limit: float, poll: Poll) -> bool:
         """Whether a factor fits this limit and the memory. Neither order is pursued much beyond the other's cost."""
+        if self.factor is None and flop_limit <= SETTINGS.interior_reordering_gain * self._first_reach:
+            # Against a rival this cheap, a second ordering would cost more than it is likely to save.
+            if not self._stable.analyse(flop_limit, poll):
+                return False
+            self.factor = self._stable
         while self.factor is None:
             rival = self._reach / SETTINGS.interior_reordering_gain
             if self._stable.analyse(min(self._reach, flop_limit), poll):
                 self.factor = self._stable
-            elif flop_limit <= self._first_reach:
-                return False
             elif self._unrestricted.analyse(min(rival, flop_limit), poll):
                 self.factor = self._unrestricted
             elif rival >= min(flop_limit, self._pattern[0] ** 3):
