@@ -13,6 +13,7 @@ from sklearn.linear_model import lasso_path
 
 import mafp_fast as mf
 from mafp_fast import applications
+from mafp_fast.linalg.sparse_ldl import SparseLDL
 from mafp_fast.pieces.base import argument_names
 
 # Arguments that stay valid when they are scaled a little.
@@ -273,3 +274,20 @@ def test_old_values_are_not_hoarded():
     assert [own() is None for own in seen] == [True, True, False]
     del solver
     assert seen[-1]() is None
+
+
+@pytest.mark.parametrize("subsolver", ["newton", "interior-point"])
+def test_an_ordering_serves_new_values(subsolver, monkeypatch):
+    orderings, order = [], SparseLDL._find_patterns
+    monkeypatch.setattr(SparseLDL, "_find_patterns", lambda *arguments: orderings.append(order(*arguments)))
+    bends = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(2_998, 3_000), format="csr")
+    rows, x = mf.LinearConstraints(bends, 1.0, 1.0), np.arange(3_000.0) ** 2 / 2
+    problem = mf.Problem(mf.Agent(mf.SquaredDistance(x), constraint=rows))
+    solver = mf.Solver(problem, mf.Multiplier(subsolver), x0=0.0)
+    solver.update(problem.agents[0].smooth, center=x + np.sin(x))
+    solver.solve()
+    assert (first := len(orderings))
+    solver.update(rows, A=2 * bends)
+    solver.update(problem.agents[0].smooth, center=x / 2)
+    assert_allclose(solver.solve().x, x / 2, atol=0.1)
+    assert len(orderings) == first

@@ -4,7 +4,7 @@ import functools
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import mafp_fast as mf
 
 from ..extras import require
+from .learning_problems import Instance, long_cases
 from .processes import in_new_process
 from .report import Options, Row, Table
 from .timing import repeats, timed
@@ -20,6 +21,7 @@ from .workloads import compute_bound_agents, relative_difference, schedule, solv
 
 _AGREEMENT = {"parallel": 1e-10, "multiplier": 1e-4}
 _PARALLEL_ITERATIONS = 1_000
+_FIT_SECONDS = 20.0
 
 
 def _on_each_rank(quick: bool) -> dict[str, Any] | None:
@@ -40,12 +42,25 @@ def _on_each_rank(quick: bool) -> dict[str, Any] | None:
     return measured if comm.rank == 0 else None
 
 
-def _launch(ranks: int, quick: bool) -> dict[str, Any]:
+def _fit_on_each_rank(quick: bool) -> dict[str, Any] | None:
+    comm = require("mpi4py.MPI", "mpi").COMM_WORLD
+    measured: dict[str, Any] = {"ranks": comm.size}
+    for case in long_cases(quick):
+        *shards, penalty = Instance(case).agents()
+        problem = mf.Problem([*shards[comm.rank :: comm.size], *[penalty] * (comm.rank == 0)], case.columns, comm=comm)
+        solve = functools.partial(mf.solve, problem, comm=comm, threads=1, time_limit=_FIT_SECONDS, progress=False)
+        solve(time_limit=0.3)  # loads the kernels
+        result = solve()
+        measured[str(case)] = {"seconds": result.time, "status": result.status, "objective": result.objective}
+    return measured if comm.rank == 0 else None
+
+
+def _launch(ranks: int, quick: bool, task: Callable[[bool], Any] = _on_each_rank) -> dict[str, Any]:
     mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
     if mpiexec is None:
         raise FileNotFoundError("the suite mpi needs mpiexec; `pip install mpich` provides one")
     # Naming the host keeps a cluster's host file or allocation from spreading the ranks.
-    measured = in_new_process(_on_each_rank, quick, launcher=[mpiexec, "-host", f"localhost:{ranks}", "-n", str(ranks)])
+    measured = in_new_process(task, quick, launcher=[mpiexec, "-host", f"localhost:{ranks}", "-n", str(ranks)])
     if measured["ranks"] != ranks:
         raise ChildProcessError(f"{mpiexec} belongs to another MPI than the one that mpi4py loads")
     return measured
@@ -60,6 +75,15 @@ def _rows(quick: bool) -> Iterator[Row]:
         yield Row(method, one / two if difference <= agreement else None, details, at_least=1.6)
 
 
+def _fit_rows(quick: bool) -> Iterator[Row]:
+    alone, shared = (_launch(ranks, quick, _fit_on_each_rank) for ranks in (1, 2))
+    for name in map(str, long_cases(quick)):
+        one, two = alone[name], shared[name]
+        agrees = one["status"] == two["status"] == "optimal" and abs(two["objective"] / one["objective"] - 1) <= 2e-6
+        details = {"one rank s": one["seconds"], "two ranks s": two["seconds"], "status": two["status"]}
+        yield Row(name, one["seconds"] / two["seconds"] if agrees else None, details, at_least=1.6)
+
+
 def mpi_suite(options: Options) -> Iterator[Table]:
     require("mpi4py", "mpi")
     method = (
@@ -67,3 +91,4 @@ def mpi_suite(options: Options) -> Iterator[Table]:
         "the multiplier method. One rank and two are launched in turns, and must reach the same point."
     )
     yield Table("Two ranks, compute-bound", "speed-up", method, _rows(options.quick))
+    yield Table("Two ranks, long fits", "speed-up", "One solve each, without building.", _fit_rows(options.quick))

@@ -5,12 +5,15 @@ import statistics
 from collections.abc import Iterator
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import mafp_fast as mf
 
 from .. import applications
 from ..applications.bandwidth import Network
+from . import contests, peers
 from .contests import TOPOLOGY
+from .peer_solvers import PEERS
 from .report import Options, Row, Table
 from .timing import best_seconds, repeats
 from .workloads import solved
@@ -20,6 +23,14 @@ ALPHAS = (0.25, 0.5, 2.0, 4.0, 8.0)
 LOAD_WEIGHT = 0.1
 _PAPER_NETWORKS = ("abilene", "atlanta", "cost266", "geant", "germany50", "janos-us", "nobel-eu", "pdh", "polska")
 _PAPER_ITERATIONS = 1_000_000
+_PEER_NETWORKS = (
+    ("sndlib/abilene", 200),
+    ("sndlib/germany50", 2_000),
+    ("sndlib/brain", 10_000),
+    (TOPOLOGY, 3_000),
+    (TOPOLOGY, 30_000),
+)
+_PEER_SECONDS = 10.0
 
 
 def with_load_cost(network: Network, alpha: float = 1.0) -> mf.Problem:
@@ -37,6 +48,16 @@ def _variant_rows(topology: str, flows: int, turns: int) -> Iterator[Row]:
     for name, spent in seconds.items():
         details = {"alpha 1 s": plain, "s": spent}
         yield Row(f"{topology}, {flows:,} flows, {name}", spent / plain, details, at_most=10 if "load" in name else 3)
+
+
+def _peer_rows(quick: bool) -> Iterator[Row]:
+    for topology, flows in _PEER_NETWORKS[: 1 if quick else None]:
+        contest = contests.bandwidth(flows, topology)
+        solvers = {name: prepare(contest.conic) for name, prepare in PEERS.items() if name.startswith("Clarabel")}
+        optimum = min(peers.tight_objectives(contest, _PEER_SECONDS).values())
+        with threadpool_limits(1):
+            rows = peers.race(contest, optimum, _PEER_SECONDS, repeats(quick), solvers, threads=1, repeated_below=0.5)
+        yield peers.standing(f"{topology}, {flows:,} flows", rows, _PEER_SECONDS)
 
 
 def _thread_rows(flows: int, turns: int) -> Iterator[Row]:
@@ -70,6 +91,8 @@ def utilities_suite(options: Options) -> Iterator[Table]:
     mean = statistics.geometric_mean(row.figure or 0.0 for row in rows)
     method = "Default solves on one thread, in turns, without building."
     yield Table("Other utilities and costs", "time over alpha 1", method, [*rows, Row("geometric mean", mean)])
+    method = "At alpha = 1, as in the suite peers, with one thread of ours. SCS is far slower than Clarabel on these."
+    yield Table("Against Clarabel", "speed", method, _peer_rows(quick))
     yield Table("Two threads", "speed-up", f"On {TOPOLOGY}.", _thread_rows(2_000 if quick else 1_000_000, 2))
     method = f"The relative distance to the answer after {_PAPER_ITERATIONS:,} iterations with the default schedule."
     yield Table("The paper's methods", "the worse", method, _paper_rows(quick))

@@ -29,6 +29,7 @@ class AugmentedLagrangian(NamedTuple):
     coordinates: CoordinateEnvelope
     terms: list[TermState]
     comm: Communicator
+    kept: dict[str, Any] | None  # what a `Solver` carries to the next solve
 
     def recentre(self, x: Floats) -> None:
         for term in (self.coordinates, *self.terms):
@@ -88,4 +89,4 @@ def state_of(term: Term, model: Model, scaling: Scaling) -> TermState:
 def augmented_lagrangian(model: Model, scaling: Scaling) -> AugmentedLagrangian:
     """With multipliers and penalties of 0."""
     terms = [state_of(term, model, scaling) for term in model.terms]
-    return AugmentedLagrangian(CoordinateEnvelope(model.coordinates, scaling.columns), terms, model.comm)
+    return AugmentedLagrangian(CoordinateEnvelope(model.coordinates, scaling.columns), terms, model.comm, model.kept)

@@ -17,6 +17,8 @@ from ....parallel.blas import scipy_linalg
 from ....parallel.communicator import Communicator
 from ..settings import SETTINGS
 
+_KEY = "Newton ordering"
+
 
 def iteration_seconds(entries: float, dim: int) -> float:
     """Modelled, for one iteration of conjugate gradients."""
@@ -30,7 +32,16 @@ def iteration_seconds(entries: float, dim: int) -> float:
 class NewtonSystems:
     """Solves (diag(shared) + the sum over ranks of the parts) d = target, learning which way is cheapest."""
 
-    def __init__(self, dim: int, comm: Communicator, poll: Callable[[], None], *, fixed_pattern: bool) -> None:
+    def __init__(
+        self,
+        dim: int,
+        comm: Communicator,
+        poll: Callable[[], None],
+        kept: dict[str, Any] | None,
+        *,
+        fixed_pattern: bool,
+    ) -> None:
+        self._kept = {} if kept is None else kept
         self._dim, self._comm, self._poll, self._fixed_pattern = dim, comm, poll, fixed_pattern
         self._way: Callable[[Floats, list[Part], Floats, float], Floats] | None = None
         self._sparse: _QuasiDefinite | None = None
@@ -135,7 +146,7 @@ class NewtonSystems:
         entry_limit = min(SETTINGS.sparse_entry_limit, best / SETTINGS.sparse_entry_seconds)
         may_be_sparse = self._comm.size == 1 and self._fixed_pattern
         if may_be_sparse and sum(part.entries for part in parts) <= entry_limit:
-            self._sparse = self._sparse or _QuasiDefinite(self._dim, parts)
+            self._sparse = self._sparse or _QuasiDefinite(self._dim, parts, self._kept)
             flop_limit = min(SETTINGS.sparse_flop_limit, best / SETTINGS.sparse_flop_seconds)
             if self._sparse.factor.analyse(flop_limit, self._poll):
                 self._way = self._by_sparse_factor
@@ -200,7 +211,7 @@ def _with_one_low_rank(parts: list[Part]) -> list[Part]:
 class _QuasiDefinite:
     """[[P + D, B'], [B, -sign(w)]] with B = sqrt(abs(w)) A: it stays sparse where A'A would not."""
 
-    def __init__(self, dim: int, parts: list[Any]) -> None:
+    def __init__(self, dim: int, parts: list[Any], kept: dict[str, Any]) -> None:
         rows, columns, size = [], [], dim
         self._entry_rows = []
         for part in parts:
@@ -212,7 +223,10 @@ class _QuasiDefinite:
             columns.append(own_columns)
             size += part.rows.count if isinstance(part, RowsPart) else 0
         diagonal = np.arange(size)
-        self.factor = SparseLDL(size, np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal]))
+        pattern = np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal])
+        if _KEY not in kept or not all(map(np.array_equal, kept[_KEY][0], pattern)):
+            kept[_KEY] = pattern, SparseLDL(size, *pattern)
+        self.factor: SparseLDL = kept[_KEY][1]
 
     def factorize(self, shared: Floats, parts: list[Any], poll: Callable[[], None]) -> None:
         values, signs = [], [np.ones(len(shared))]

@@ -30,7 +30,7 @@ class SemismoothNewton:
     def __init__(self, lagrangian: AugmentedLagrangian, columns: Floats, poll: Callable[[], None]) -> None:
         self._lagrangian, self._columns, self._poll = lagrangian, columns, poll
         fixed_pattern = not lagrangian.comm.largest(not all(term.has_fixed_pattern for term in lagrangian.terms))[0]
-        self._systems = NewtonSystems(len(columns), lagrangian.comm, poll, fixed_pattern=fixed_pattern)
+        self._systems = NewtonSystems(len(columns), lagrangian.comm, poll, lagrangian.kept, fixed_pattern=fixed_pattern)
         self.steps_taken = 0
         self._has_calls, self._first_length = not fixed_pattern, 1.0
         self._damping: Floats | None = None
