@@ -1,5 +1,6 @@
 """`Solver`: every re-solve against a fresh solve, or Clarabel."""
 
+import copy
 import gc
 import pickle
 import weakref
@@ -291,3 +292,62 @@ def test_an_ordering_serves_new_values(subsolver, monkeypatch):
     solver.update(problem.agents[0].smooth, center=x / 2)
     assert_allclose(solver.solve().x, x / 2, atol=0.1)
     assert len(orderings) == first
+
+
+@pytest.mark.parametrize("scale", [1e6, 1e10, 1e14])
+@pytest.mark.parametrize("subsolver", [None, "newton"])
+def test_a_far_answer_does_not_spoil_the_next(scale, subsolver):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((12, 3)), rng.standard_normal(12)
+    loss = mf.LeastSquares(np.c_[A, -A[:, 0]], b)  # flat along (1, 0, 0, 1)
+    floor = mf.Box([scale, -np.inf, -np.inf, -np.inf])
+    solver = mf.Solver(mf.Problem(mf.Agent(loss, constraint=floor)), mf.Multiplier(subsolver))
+    solver.solve()
+    solver.update(floor, lower=np.full(4, -np.inf))
+    result = solver.solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(np.linalg.lstsq(A, b)[1][0] / 2, rel=1e-6))
+
+
+@pytest.mark.parametrize("inplace", [False, True])
+def test_the_data_of_a_users_costs(inplace):
+    def filling(function):
+        return (lambda *given: np.copyto(given[-2], function(*given[:-2], given[-1]))) if inplace else function
+
+    def prox(x, step, d):
+        return d + mf.L1().prox(x - d, step)
+
+    pull = mf.Smooth(lambda x, d: (x - d) @ (x - d), filling(lambda x, d: 2 * (x - d)), 2, inplace=inplace, data=[1, 2])
+    kink = mf.Nonsmooth(lambda x, d: np.abs(x - d).sum(), filling(prox), inplace=inplace, data=[0.0, 0.0])
+    solver = mf.Solver(mf.Problem(mf.Agent(pull, kink), 2))
+    solver.update(pull, data=[3.0, 4.0], lipschitz=3.0)
+    solver.update(kink, data=[0.0, 9.0])
+    assert_allclose(solver.solve().x, [2.5, 4.5], atol=1e-5)
+
+
+def test_stored_zeros_of_a_quadratic_can_be_filled():
+    def stored(entries):
+        return sp.csr_array((np.ravel(entries), [0, 1, 0, 1], [0, 2, 4]))
+
+    cost = mf.Quadratic(stored([[1.0, 0.0], [0.0, 1.0]]), [-3.0, -3.0])
+    solver = mf.Solver(mf.Problem(mf.Agent(cost)))
+    for coupling in (0.5, 0.0):
+        solver.update(cost, Q=stored([[1.0, coupling], [coupling, 1.0]]))
+        assert_allclose(solver.solve().x, 3 / (1 + coupling))
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))])
+def test_a_copy_goes_its_own_way(copied):
+    limit, cost = mf.Halfspace([1.0], 1.0), mf.SquaredDistance([5.0])
+    solver = mf.Solver(mf.Problem(mf.Agent(cost, constraint=limit)))
+    solver.solve()
+    solver.update(limit, a=[2.0])
+    other, its_limit = copied((solver, limit))
+    other.update(its_limit, b=3.0)
+    assert (other.solve().x[0], solver.solve().x[0]) == pytest.approx((1.5, 0.5))
+
+
+def test_a_hinge_can_be_switched_off():
+    hinge = mf.Hinge([[1.0, 2.0]], [1])
+    solver = mf.Solver(mf.Problem(mf.Agent(mf.SquaredDistance([-1.0, -1.0]), hinge)), "parallel")
+    solver.update(hinge, weight=0.0)
+    assert_allclose(solver.solve().x, -1.0, atol=1e-3)

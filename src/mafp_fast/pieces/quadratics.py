@@ -21,6 +21,15 @@ from .base import NonsmoothTerm, Piece, SmoothTerm
 _SPARSE_EIGENVECTOR_LIMIT = 500
 
 
+def _symmetric_part(Q: Any) -> Any:
+    """It keeps stored zeros, which scipy's sum would drop, so that a `Solver` can fill them."""
+    if Q.nnz == np.count_nonzero(Q.data):
+        return checks.sparse_rows(0.5 * (Q + Q.T), "Q")
+    entries = Q.tocoo()
+    places = np.concatenate([entries.row, entries.col]), np.concatenate([entries.col, entries.row])
+    return checks.sparse_rows(sp.coo_array((np.tile(0.5 * entries.data, 2), places), shape=Q.shape), "Q")
+
+
 class Diagonal(SmoothTerm, NonsmoothTerm, internal=True):
     """How a `Quadratic` is packed when Q is a vector."""
 
@@ -72,7 +81,7 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
         if is_checked:
             self.Q = Q
         elif sp.issparse(Q):
-            self.Q = frozen(checks.sparse_rows(0.5 * (Q + Q.T), "Q"))
+            self.Q = frozen(_symmetric_part(Q))
         else:
             self.Q = Q if np.array_equal(Q, Q.T) else frozen(0.5 * (Q + Q.T))
         self._size = shape[0]

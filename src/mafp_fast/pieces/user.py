@@ -33,6 +33,10 @@ class UserPiece(Piece, internal=True):
         if self.data is not None and self.data.ndim != 1:
             raise BadValue(f"data must be a vector, but has shape {self.data.shape}")
 
+    def _updated(self, changes: dict[str, Any]) -> Piece:
+        """A cost's attributes `grad` and `prox` are its own methods, not the user's functions."""
+        return super()._updated({self._function_name: self._function} | changes)
+
     def _extras(self, function: Callable[..., Any]) -> tuple[Any, ...]:
         if self.data is None:
             return ()

@@ -40,6 +40,10 @@ class Solver:
         keeps = isinstance(self._options.method, Multiplier) and ranks.size == 1
         self._kept, self._updated = Kept() if keeps else None, UpdatedProblem(problem, in_place=keeps)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What is kept holds addresses, which a copy must not share."""
+        return vars(self) | {"_kept": None if self._kept is None else Kept()}
+
     def __del__(self) -> None:
         # The kept model refers back to these items, and a cycle would hold its matrices until the next collection.
         if (kept := getattr(self, "_kept", None)) is not None:

@@ -31,6 +31,13 @@ def _with_those_inside(piece: Any) -> Iterator[Any]:
             yield from _with_those_inside(own)
 
 
+def _without_scipy(group: Any) -> Any:
+    """scipy's constraints can be changed in place, so they are read once."""
+    if all(isinstance(piece, Piece | Stack | None) for piece in group._pieces()):
+        return group
+    return group._with_pieces(from_scipy)
+
+
 def _type_of(piece: Any) -> Any:
     return piece.piece_type if isinstance(piece, Stack) else type(piece)
 
@@ -80,17 +87,30 @@ class UpdatedProblem:
     """With `in_place`, new limits of rows are written into the present problem, and listed in `new_limits`."""
 
     def __init__(self, given: Problem, *, in_place: bool) -> None:
-        self._given, self._in_place, self._groups = given, in_place, list(given.agents)
+        self._in_place = in_place
+        self._options: dict[str, Any] = {"constant": given.constant, "maximize": given.maximize}
+        self._dim, self._given = given.dim, [_without_scipy(group) for group in given.agents]
+        self._groups = list(self._given)
         self._versions: dict[int, Any] = {}  # the present ones, by the identity of the piece that was given
         self._problem: Problem | None = None
         self._places: dict[int, tuple[Batch, int]] | None = None
         self.new_limits: set[tuple[Batch, int]] = set()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Identities do not survive copying, so the versions are listed with their pieces."""
+        pieces = (own for group in self._given for outer in group._pieces() for own in _with_those_inside(outer))
+        versions = [(piece, self._versions[id(piece)]) for piece in pieces if id(piece) in self._versions]
+        state = {name: value for name, value in vars(self).items() if name != "_holders"}
+        return state | {"_versions": versions, "_problem": None, "_places": None, "new_limits": set()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _versions={id(piece): present for piece, present in state["_versions"]})
+
     @lazy
     def _holders(self) -> dict[int, list[int]]:
         """By a given piece's identity, the agent or `Agents` of each of its uses."""
         holders = defaultdict(list)
-        for index, group in enumerate(self._given.agents):
+        for index, group in enumerate(self._given):
             for outer in group._pieces():
                 for piece in _with_those_inside(outer):
                     holders[id(piece)].append(index)
@@ -99,15 +119,15 @@ class UpdatedProblem:
     def built(self) -> Problem:
         """A problem of its own, which users must not get since it may change."""
         if self._problem is None:
-            given = self._given
-            self._problem = Problem(self._groups, given.dim, constant=given.constant, maximize=given.maximize)
+            self._problem = Problem(self._groups, self._dim, **self._options)
             self._places = None
         return self._problem
 
     def update(self, piece: Any, changes: dict[str, Any]) -> None:
         """Everything is checked before anything is changed."""
         if not isinstance(piece, Piece | Stack):
-            raise BadType(f"piece must be one of the problem's pieces or stacks; got {type(piece).__name__}")
+            advice = "; build it with LinearConstraints or Box" if type(piece).__module__.startswith("scipy") else ""
+            raise BadType(f"piece must be one of this package's pieces or stacks; got {type(piece).__name__}{advice}")
         if (holders := self._holders.get(id(piece))) is None:
             raise BadValue(
                 f"this {_type_of(piece).__name__} is not in the problem; pass the object that it was built with"
@@ -120,12 +140,12 @@ class UpdatedProblem:
             _require_same_form(old, new, name)
         versions = {id(piece): new}
         groups = {
-            index: self._given.agents[index]._with_pieces(lambda own: self._version(own, versions))
+            index: self._given[index]._with_pieces(lambda own: self._version(own, versions))
             for index in dict.fromkeys(holders)
         }
         if not (len(holders) == 1 and self._moved_limits(old, new, changes)):
             for group in groups.values():
-                Packing(Assembly([group], self._given.dim, names_agents=False, as_piece=from_scipy))
+                Packing(Assembly([group], self._dim, names_agents=False))
             self._problem = None
         self._versions.update(versions)
         for index, group in groups.items():

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
+from mafp_fast.methods.multiplier.subsolvers import active_set
 
 
 def program(seed):
@@ -50,3 +51,11 @@ def test_what_it_cannot_solve_is_handed_over(lower, status):
     rows = mf.LinearConstraints([[1.0, 1.0], [2.0, 2.0]], [lower, -np.inf], [np.inf, 1.0])
     result = mf.solve(mf.Problem(mf.Agent(mf.Linear([1.0, 1.0]), constraint=rows)))
     assert result.status == status
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_pauses_do_not_change_the_answer(seed, monkeypatch):
+    expected = mf.solve(program(seed)).objective
+    monkeypatch.setattr(active_set, "SETTINGS", type(active_set.SETTINGS)(entries_between_polls=1))
+    result = mf.solve(program(seed))
+    assert (result.subsolver, result.objective) == ("active-set", pytest.approx(expected, abs=1e-9))

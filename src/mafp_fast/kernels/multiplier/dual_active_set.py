@@ -19,12 +19,13 @@ from ..runtime.structs import Struct
 # The constraints are numbered with the bounds first. `active` lists them in the order of R's columns. `sides` is 1 or
 # -1 for each one that is active, and `weights` turns its violation into a distance.
 PROGRAM = Struct(
-    integers="n m count is_factored most_steps most_centres",
-    reals="rounding dependence",
+    integers="n m count is_factored is_paused steps_left centres_left",
+    reals="rounding dependence moved",
     doubles="P A linear lower upper shifts weights x y centre sides J R d r z",
     longs="active",
 )
 program_at = PROGRAM.at
+SOLVED, FAILED, PAUSED = OUTCOMES = range(3)
 _SKIPPED = 2.0  # in `sides`: violated by rounding alone, or in conflict with the active constraints
 
 
@@ -207,32 +208,35 @@ def _minimise(p: Record, most_steps: int) -> int:
     return steps
 
 
-@entry("b1(i8)")
-def solve_program(address: int) -> bool:
-    """Move the centre until x settles, which also refines it to rounding. Returns whether it did settle."""
+@entry("i8(i8, i8)")
+def solve_program(address: int, steps_before_pause: int) -> int:
+    """Move the centre until x settles, which also refines it to rounding. `moved` must start as infinity."""
     p = program_at(address)
     if not (p.is_factored or _factor(p)):
-        return False
+        return FAILED
     p.is_factored = 1
     for k in range(p.count - 1, -1, -1):
         if math.isinf(_limit(p, p.active[k], p.sides[p.active[k]])):
             _drop(p, k)
-    remaining, earlier = p.most_steps, math.inf
-    for _ in range(p.most_centres):
-        copy(p.centre, p.x, p.n)
-        steps, moved, size = _minimise(p, remaining), 0.0, 0.0
-        remaining -= steps
+    while p.centres_left > 0 and p.steps_left > 0:
+        if not p.is_paused:
+            copy(p.centre, p.x, p.n)
+        steps, moved, size = _minimise(p, min(p.steps_left, steps_before_pause)), 0.0, 0.0
+        p.steps_left, steps_before_pause = p.steps_left - steps, steps_before_pause - steps
+        p.is_paused = steps_before_pause <= 0
+        if p.is_paused:
+            return PAUSED
         for j in range(p.n):
             if abs(p.sides[j]) == 1.0:
                 p.x[j] = _limit(p, j, p.sides[j])
             moved, size = moved + p.shifts[j] * (p.x[j] - p.centre[j]) ** 2, size + p.shifts[j] * p.x[j] ** 2
-        if remaining <= 0 or not moved < math.inf:
-            return False
-        if moved <= p.rounding**2 * size or (not steps and moved > 0.25 * earlier and moved <= p.rounding * size):
+        if p.steps_left <= 0 or not moved < math.inf:
+            break
+        if moved <= p.rounding**2 * size or (not steps and moved > 0.25 * p.moved and moved <= p.rounding * size):
             for j in range(p.n):
                 p.x[j] = clip(p.x[j], p.lower[j], p.upper[j])
             for i in range(p.n + p.m):
                 p.y[i] = 0.0 if p.lower[i] < p.upper[i] and p.sides[i] * p.y[i] < 0.0 else p.y[i]
-            return True
-        earlier = moved
-    return False
+            return SOLVED
+        p.moved, p.centres_left = moved, p.centres_left - 1
+    return FAILED

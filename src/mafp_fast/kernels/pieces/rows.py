@@ -62,4 +62,5 @@ def hinge_value(x: Pointer, piece: Record, n: int, work: Record) -> float:
 
 @kernel
 def prox_hinge(x: Pointer, piece: Record, step: float, n: int, work: Record) -> None:
-    prox_excess(x, matrix_at(piece.extra), doubles(piece.second), step * piece.p, n, doubles(work.scratch))
+    if step * piece.p > 0.0:
+        prox_excess(x, matrix_at(piece.extra), doubles(piece.second), step * piece.p, n, doubles(work.scratch))

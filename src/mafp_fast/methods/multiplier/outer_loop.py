@@ -12,6 +12,7 @@ from ...result import Duals, Status
 from ..base import SolveContext, State
 from .set_up import set_up
 from .settings import SETTINGS
+from .subsolvers.active_set import ActiveSet
 from .subsolvers.base import Round, Stop, Subsolver
 from .subsolvers.choice import choose_subsolver
 from .subsolvers.forced import forced_subsolver
@@ -23,6 +24,7 @@ from .termination.diagnosis import diagnosis
 from .termination.kkt import Residuals, kkt_residuals
 from .termination.progress import Progress
 from .terms.base import Multipliers
+from .terms.black_box import GradientTerm
 
 _DIVERGED = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
 
@@ -53,6 +55,7 @@ class MultiplierState(State):
         self.model, self.scaling = set_up(context, solve_inner, with_costs=with_costs)
         self.certificate = certificates.crossed_bounds_certificate(self.model)
         self.status = None if self.certificate is None else Status.INFEASIBLE
+        self._is_warm = with_costs and context.warm is not None and self._tol > 0.0
         self._subsolver: Subsolver
         if with_costs:
             self._subsolver = self._choose_subsolver(None if context.warm is None else context.warm._warm)
@@ -74,6 +77,29 @@ class MultiplierState(State):
         for _ in range(iterations):
             if self.status is None:
                 self.status = self._take_round()
+                if self._is_warm and self._has_warm_start_failed():
+                    self._start_cold()
+
+    def _has_warm_start_failed(self) -> bool:
+        """An earlier answer can lie so far along a flat direction that its rounding hides the objective."""
+        if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return False
+        if self.status in (Status.STALLED, Status.NUMERICAL_ERROR) or self._residuals is None:
+            return True
+        if self.best is not None and self.best.residuals.rounding > self._tol * self.best.residuals.objective_size:
+            return True
+        return self.status is None and self._progress.idle_rounds >= SETTINGS.warm_patience
+
+    def _start_cold(self) -> None:
+        self._is_warm, self.status, self.best, self._residuals = False, None, None, None
+        self._progress, self._infeasible_rounds, self.optimality = Progress(self._tol), 0, math.inf
+        if self.model.kept is not None:
+            self.model.kept.pop(ActiveSet.name, None)
+        # The origin may be outside the domain of a user's function.
+        (has_gradients,) = self.model.comm.largest(any(isinstance(term, GradientTerm) for term in self.model.terms))
+        self.x = self._context.x0.copy() if has_gradients else np.zeros(self.model.dim)
+        self._context = dataclasses.replace(self._context, x0=self.x.copy(), warm=None)
+        self._subsolver = self._choose_subsolver(None)
 
     def _take_round(self) -> Status | None:
         earlier = self._residuals

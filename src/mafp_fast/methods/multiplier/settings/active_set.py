@@ -11,7 +11,7 @@ class ActiveSetSettings:
     sparse_active_set_work: float = 5e5
     # A `Solver` keeps its factors, so with a dense Hessian it may pay this much once.
     kept_active_set_work: float = 1.5e8
-    # It hears no time limit or Ctrl-C, so even when forced it takes no problem that could need many seconds.
+    # Its first factorisation hears no time limit or Ctrl-C, so even when forced it takes nothing larger.
     most_active_set_work: float = 2e9
     # The proximal regularisation, over the base penalty. Less lets rounding pick the constraints of a linear program.
     active_set_regularisation: float = 1e-8

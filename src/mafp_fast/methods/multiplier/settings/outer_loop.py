@@ -21,6 +21,8 @@ class OuterLoopSettings:
     rounds_before_stall: int = 200
     # Fewer will do if rounding limited them. This many lower the regularisation by more than 1e20.
     rounds_at_rounding: int = 25
+    # A warm start that has gone this many rounds without progress is worse than none.
+    warm_patience: int = 20
     # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.
     polish_share: float = 1e-3
     # For a point where one of the paper's methods stalled: rounds to find its multipliers, the least number of passes

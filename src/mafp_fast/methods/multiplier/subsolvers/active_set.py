@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....checks import Floats
-from ....kernels.multiplier.dual_active_set import PROGRAM, solve_program
+from ....kernels.multiplier.dual_active_set import PAUSED, PROGRAM, SOLVED, solve_program
 from ....kernels.runtime.structs import Instance
 from ....linalg.spectra import dense
 from ..model.model import Model
@@ -19,7 +19,7 @@ from ..termination.kkt import Residuals
 from ..terms.base import Multipliers
 from ..terms.slabs import SlabTerm
 from ..terms.smooth import QuadraticTerm
-from .base import Round, Subsolver
+from .base import Round, Stop, Subsolver
 from .general_choice import general_subsolver
 
 
@@ -55,8 +55,6 @@ class _Program:
             PROGRAM,
             n=n,
             m=m,
-            most_steps=SETTINGS.active_set_steps * n,
-            most_centres=SETTINGS.active_set_centres,
             rounding=SETTINGS.value_rounding,
             dependence=SETTINGS.active_set_dependence,
         )
@@ -74,6 +72,17 @@ class _Program:
             np.concatenate([dense(block).ravel() for block in slabs.rows.blocks], out=record["A"])
         np.concatenate([scaling.columns, *scaling.rows.values()], out=record["weights"])
         record["shifts"][:] = SETTINGS.active_set_regularisation * scaling.penalty * scaling.columns**2
+
+    def solve(self, poll: Callable[[], None]) -> bool:
+        n, record = len(self.x), self.record
+        record.set(steps_left=SETTINGS.active_set_steps * n, centres_left=SETTINGS.active_set_centres, moved=np.inf)
+        between_polls = max(SETTINGS.entries_between_polls // (4 * n * len(self.y)), 1)
+        try:
+            while (outcome := solve_program(record.address, between_polls)) == PAUSED:
+                poll()
+        except Stop:
+            return False
+        return outcome == SOLVED
 
     def serves(self, model: Model) -> bool:
         diagonal = model.coordinates.quadratic
@@ -101,7 +110,7 @@ class ActiveSet(Subsolver):
         program.linear[:], program.lower[:n], program.upper[:n] = own.linear, own.lower, own.upper
         if slabs is not None:
             program.lower[n:], program.upper[n:] = slabs.lower, slabs.upper
-        if not solve_program(program.record.address):
+        if not program.solve(self._poll):
             x, y = np.clip(self._x, own.lower, own.upper), np.zeros(len(program.y) - n)
         else:
             x, y = program.x.copy(), program.y[n:].copy()

@@ -30,6 +30,7 @@ class Residuals(NamedTuple):
     stationarity: float
     gap: float
     resolution: float  # the gap's rounding error, over the most that a test may allow for
+    rounding: float  # that error itself
     complementarity: float  # the gap without the dual residual's share
     absolute_feasibility: float  # with no allowance for large values
     objective: float
@@ -111,6 +112,7 @@ def kkt_residuals(
         stationarity,
         gap,
         resolution,
+        rounding,
         complementarity,
         absolute_feasibility,
         sums.objective,
