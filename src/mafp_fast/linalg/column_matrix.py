@@ -15,7 +15,7 @@ from .row_matrix import DENSE_PRODUCT_SECONDS, SPARSE_PRODUCT_SECONDS, RowMatrix
 from .segments import offsets
 
 # Entries that repay waking a thread.
-_LEAST_THREAD_ENTRIES = 150_000
+_LEAST_THREAD_ENTRIES = 250_000
 # Rows differ in length, so their pairs of entries are about this many times those of equal rows.
 _UNEVEN_ROWS = 1.5
 

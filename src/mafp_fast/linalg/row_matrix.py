@@ -16,7 +16,7 @@ from ..readonly import lazy
 from .segments import offsets
 
 # Entries that repay waking a thread, and those in a slice of dense rows that BLAS gets at once.
-_LEAST_THREAD_ENTRIES = 150_000
+_LEAST_THREAD_ENTRIES = 250_000
 _GRAM_SLICE_ENTRIES = 2**17
 # A plain sum of this many terms is within about 1e-14 of their magnitudes, even if they are all alike.
 _LONG_COLUMN = 512

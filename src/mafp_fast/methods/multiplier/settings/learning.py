@@ -12,7 +12,7 @@ class LearningSettings:
     # Coordinate descent copes with a few penalised constraints. Many make it slow.
     working_set_constraints: int = 500
     # Fewer are allowed in up to so many variables, where Newton steps in all of them are cheap.
-    narrow_working_set_constraints: tuple[int, int] = (20, 300)
+    narrow_working_set_constraints: tuple[int, int] = (10, 300)
     # A general subsolver takes over after this many rounds without progress.
     working_set_patience: int = 2
     # It also does once the work so far would have paid for this many of its steps, which a hard solve takes.
