@@ -121,7 +121,9 @@ def a9a(folder: Path) -> tuple[Any, Floats]:
     ]
     pairs = np.array([word for line in lines for word in line[1:]], dtype=float).reshape(-1, 2)
     starts = np.cumsum([0, *(len(line) // 2 for line in lines)])
-    features = sp.csr_array((pairs[:, 1], pairs[:, 0].astype(int) - 1, starts), shape=(len(lines), _A9A_FEATURES))
+    features = sp.csr_array(
+        (pairs[:, 1].copy(), pairs[:, 0].astype(int) - 1, starts), shape=(len(lines), _A9A_FEATURES)
+    )
     return features, np.array([line[0] for line in lines], dtype=float)
 
 

@@ -14,11 +14,11 @@ import mafp_fast as mf
 from . import learning_peers, learning_problems
 from .contests import ACCURACY
 from .learning_problems import CONSTRAINTS, MODELS, Case, Instance
-from .report import Options, Row, Table
+from .report import Options, Row, Table, progress
 from .timing import best_seconds, repeats, timed
 from .workloads import solved
 
-FIRST_SEED, COUNT = 5000, 3 * len(MODELS)  # no constant was tuned on these seeds
+FIRST_SEED, COUNT = 6000, 3 * len(MODELS)  # no constant was tuned on these seeds
 _QUICK_SHRINK = 300
 _CAP, _PEER_CAP = 20.0, 3.0
 _TIGHT, _TOLERANCES = 1e-8, (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
@@ -71,8 +71,14 @@ def stand(instance: Instance, turns: int, *, with_peers: bool = True) -> Standin
     runs: dict[str, learning_peers.Run] = {}
     names = list(learning_peers.specialists(instance)) if with_peers else []
     cap = max(_PEER_CAP, 2.0 * default)
-    for name in names:
-        if (run := learning_peers.loosest_run(name, instance, verifies, cap)) is not None:
+    for name in list(names):
+        try:
+            run = learning_peers.loosest_run(name, instance, verifies, cap)
+        except ChildProcessError:  # counting it as slow would flatter us
+            progress(f"  {name} failed, and is left out")
+            names.remove(name)
+            continue
+        if run is not None:
             runs[name], cap, optimum = run, min(cap, 2.0 * run.seconds), min(optimum, run.objective)
     loosest = default
     for tol in _TOLERANCES if names else ():

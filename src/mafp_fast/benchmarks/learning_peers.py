@@ -106,7 +106,7 @@ def specialists(instance: Instance) -> dict[str, Specialist]:
 
 def _laid_out(A: Any, by_rows: bool) -> Any:
     if sp.issparse(A):
-        return (sp.csr_matrix if by_rows else sp.csc_matrix)(A)
+        return sp.csr_matrix(A, copy=True) if by_rows else sp.csc_matrix(A)
     return A if by_rows else np.asfortranarray(A)
 
 
@@ -125,8 +125,8 @@ def _within(seconds: float, task: Callable[[], Any]) -> Any:
     sender.close()
     try:
         return receiver.recv() if receiver.poll(seconds) else None
-    except EOFError:  # it failed, and has said why
-        return None
+    except EOFError:
+        raise ChildProcessError("a peer failed; its traceback is above") from None
     finally:
         process.kill()
         process.join()

@@ -90,7 +90,7 @@ def long_cases(quick: bool) -> list[Case]:
     return [
         Case(0, "logistic", "l1", 100_000 // shrink, 500 // shrink, share=0.001, shards=16),
         Case(0, "squares", "l1", 4_000 // shrink, 25_000 // shrink, is_correlated=True, share=0.005, shards=16),
-        Case(28, "logistic", "groups", 200_000 // shrink, 200_000 // shrink, 15, share=0.005, shards=16),
+        Case(28, "logistic", "groups", 200_000 // shrink, 200_000 // shrink, 7, share=0.005, shards=16),
     ]
 
 

@@ -63,12 +63,12 @@ def compute_bound_agents(method: str, quick: bool) -> list[mf.Agent]:
 
 
 class Shape(NamedTuple):
-    """A row of the table against the reference, with the incremental method's target."""
+    """A row of the table against the reference, with the incremental method's target. Beyond the cache, see `hardware`."""
 
     make: Callable[[int, int], Distances | Example2Data]
     agents: int
     dim: int
-    target: float
+    target: float | None
 
     def data(self, quick: bool = False) -> Distances | Example2Data:
         return self.make(*(min(self.agents, 8), min(self.dim, 20)) if quick else (self.agents, self.dim))
@@ -78,7 +78,7 @@ SHAPES = {
     "1,000 x 10": Shape(distances, 1_000, 10, 200),
     "256 x 100": Shape(distances, 256, 100, 80),
     "256 x 1,000": Shape(distances, 256, 1_000, 20),
-    "64 x 100,000": Shape(distances, 64, 100_000, 5),
+    "64 x 100,000": Shape(distances, 64, 100_000, None),
     "Example 2, 4 x 5": Shape(example2_data, 4, 5, 150),
     "Example 2, 16 x 500": Shape(example2_data, 16, 500, 1.2),
 }

@@ -19,6 +19,8 @@ class LearningSettings:
     general_steps: float = 150.0
     # On tall data, Newton steps in the columns win once a multiplier needs more updates than this to cross its range.
     dual_ascent_updates: float = 20.0
+    # They win sooner in up to so many columns, where their Gram matrix costs a few passes.
+    narrow_dual_ascent_updates: tuple[float, int] = (2.0, 300)
 
     # --- Working sets
 

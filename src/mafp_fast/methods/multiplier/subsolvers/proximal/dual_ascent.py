@@ -48,7 +48,8 @@ def suits_dual_ascent(model: Model) -> bool:
     # A multiplier crosses its range in about this many updates.
     updates = np.mean(slabs.weights * slabs.norms**2, where=slabs.is_cost_row) * np.mean(1.0 / quadratic)
     is_tall = model.dim <= min(slabs.rows.count, SETTINGS.dense_limit)
-    return not is_tall or bool(updates <= SETTINGS.dual_ascent_updates * slabs.limit_size)
+    few, dim = SETTINGS.narrow_dual_ascent_updates
+    return not is_tall or bool(updates <= (SETTINGS.dual_ascent_updates if model.dim > dim else few) * slabs.limit_size)
 
 
 class NegatedDual:
