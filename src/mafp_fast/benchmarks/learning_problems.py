@@ -85,7 +85,7 @@ def large_cases(quick: bool) -> list[Case]:
 
 
 def long_cases(quick: bool) -> list[Case]:
-    """Those that take one thread about a second or more."""
+    """Two dense ones that take one thread seconds, and a sparse one."""
     shrink = 50 if quick else 1
     return [
         Case(0, "logistic", "l1", 100_000 // shrink, 500 // shrink, share=0.001, shards=16),

@@ -63,7 +63,7 @@ def compute_bound_agents(method: str, quick: bool) -> list[mf.Agent]:
 
 
 class Shape(NamedTuple):
-    """A row of the table against the reference, with the incremental method's target. Beyond the cache, see `hardware`."""
+    """A row of the table against the reference, with the incremental method's target if it fits the cache."""
 
     make: Callable[[int, int], Distances | Example2Data]
     agents: int
