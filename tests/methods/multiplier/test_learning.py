@@ -159,3 +159,10 @@ def test_threads_that_share_a_sweep_by_rows_take_the_same_steps(loss, penalty, m
     alone, shared = (mf.solve(problem, threads=threads) for threads in (1, 3))
     assert (shared.status, shared.iterations) == ("optimal", alone.iterations)
     assert_allclose(shared.x, alone.x, atol=1e-6)
+
+
+def test_total_variation_is_not_taken_for_a_support_vector_machine():
+    steps = sp.vstack([sp.eye_array(2_950, 3_000, k=k) - sp.eye_array(2_950, 3_000) for k in (1, 50)])
+    signal = np.random.default_rng(0).standard_normal(3_000)
+    problem = mf.Problem(mf.Agent(mf.SquaredDistance(signal), mf.Composed(mf.L1(0.5), steps)))
+    assert mf.solve(problem, max_iter=1).subsolver == "primal-dual"

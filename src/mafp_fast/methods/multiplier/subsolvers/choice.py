@@ -16,6 +16,7 @@ from ..terms.smooth import LossTerm, QuadraticTerm
 from .active_set import ActiveSet, suits_active_set
 from .base import Subsolver
 from .general_choice import general_subsolver, with_interior_point
+from .primal_dual import suits_primal_dual
 from .proximal.dual_ascent import DualAscent, suits_dual_ascent
 from .proximal.penalty import penalty_of
 from .proximal.working_sets import WorkingSets
@@ -30,7 +31,7 @@ def choose_subsolver(
         if snapshot is not None:
             active_set.restore(snapshot)
         return active_set
-    if not _is_linear_model(model) or (penalty := penalty_of(model)) is None:
+    if not _is_linear_model(model) or _is_imaging(model) or (penalty := penalty_of(model)) is None:
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
 
     def first(poll: Callable[[], None]) -> Subsolver:
@@ -69,6 +70,13 @@ def _is_linear_model(model: Model) -> bool:
     if others or own.has_utility or rows + balls > (SETTINGS.working_set_constraints if model.dim > dim else few):
         return False
     return entries > 0 and entries + model.dim >= SETTINGS.working_set_entries
+
+
+def _is_imaging(model: Model) -> bool:
+    """Whether its nonsmooth rows are short and two-sided, as differences are, and no hinges."""
+    slabs = model.find(SlabTerm)
+    (has_hinges,) = model.comm.largest(slabs is not None and bool(np.isinf(slabs.lower).any()))
+    return not has_hinges and suits_primal_dual(model)
 
 
 def can_take_working_sets(model: Model) -> bool:
