@@ -37,7 +37,7 @@ class NewtonSystems:
         dim: int,
         comm: Communicator,
         poll: Callable[[], None],
-        kept: dict[str, Any] | None,
+        kept: dict[str, Any] | None = None,
         *,
         fixed_pattern: bool,
     ) -> None:
