@@ -24,6 +24,10 @@ class Status(enum.StrEnum):
     NUMERICAL_ERROR = "numerical_error"
 
 
+# After these, x and the multipliers are no start for another solve.
+DIVERGED = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
+
+
 class Duals(Sequence[list[Any]]):
     """`duals[i][k]` is the multiplier of agent i's k-th constraint. `flat` has them all in that order."""
 

@@ -9,12 +9,10 @@ from ..methods.base import Kept, Method
 from ..methods.multiplier.method import Multiplier
 from ..parallel.communicator import communicator_of
 from ..problem import Problem
-from ..result import Result, Status
+from ..result import DIVERGED, Result
 from . import driver
 from .options import checked_options
 from .updates import UpdatedProblem
-
-_NO_START = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
 
 
 class Solver:
@@ -52,8 +50,7 @@ class Solver:
     @property
     def problem(self) -> Problem:
         """A new `Problem` with the updates so far."""
-        own = self._updated.built()
-        return Problem(own.agents, own.dim, constant=own.constant, maximize=own.maximize)
+        return self._updated.anew()
 
     def update(self, piece: Any, /, **arguments: Any) -> None:
         """Give new values to numeric arguments of a piece or a stack that the problem was built with.
@@ -72,6 +69,6 @@ class Solver:
         with contextlib.closing(communicator_of(self._comm, private=True)) as ranks, ranks.sharing_failure():
             result = driver.run(problem, self._options, ranks, kept)
         self._kept = kept
-        if result.status not in _NO_START:
+        if result.status not in DIVERGED:
             self._options = self._options._replace(x0=result.x.copy(), warm_start=result)
         return result

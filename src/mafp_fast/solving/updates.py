@@ -116,10 +116,13 @@ class UpdatedProblem:
                     holders[id(piece)].append(index)
         return dict(holders)
 
+    def anew(self) -> Problem:
+        return Problem(self._groups, self._dim, **self._options)
+
     def built(self) -> Problem:
         """A problem of its own, which users must not get since it may change."""
         if self._problem is None:
-            self._problem = Problem(self._groups, self._dim, **self._options)
+            self._problem = self.anew()
             self._places = None
         return self._problem
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import Floats
-from ...result import Duals, Status
+from ...result import DIVERGED, Duals, Status
 from ..base import SolveContext, State
 from .set_up import set_up
 from .settings import SETTINGS
@@ -24,9 +24,6 @@ from .termination.diagnosis import diagnosis
 from .termination.kkt import Residuals, kkt_residuals
 from .termination.progress import Progress
 from .terms.base import Multipliers
-from .terms.black_box import GradientTerm
-
-_DIVERGED = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
 
 
 def _poll(context: SolveContext) -> None:
@@ -96,8 +93,7 @@ class MultiplierState(State):
         if self.model.kept is not None:
             self.model.kept.pop(ActiveSet.name, None)
         # The origin may be outside the domain of a user's function.
-        (has_gradients,) = self.model.comm.largest(any(isinstance(term, GradientTerm) for term in self.model.terms))
-        self.x = self._context.x0.copy() if has_gradients else np.zeros(self.model.dim)
+        self.x = self._context.x0.copy() if self.model.has_gradients else np.zeros(self.model.dim)
         self._context = dataclasses.replace(self._context, x0=self.x.copy(), warm=None)
         self._subsolver = self._choose_subsolver(None)
 
@@ -246,7 +242,7 @@ class MultiplierState(State):
 
     @np.errstate(all="ignore")
     def finish(self) -> None:
-        if self.best is not None and self.best.residuals.optimality > self._tol and self.status not in _DIVERGED:
+        if self.best is not None and self.best.residuals.optimality > self._tol and self.status not in DIVERGED:
             start = np.clip(self._context.x0, self.model.coordinates.lower, self.model.coordinates.upper)
             self.best = better(self._checked(start, self.best.multipliers), self.best, self._tol)
         self._return_best()
@@ -255,7 +251,7 @@ class MultiplierState(State):
         return super().diagnosis() if self.best is None else diagnosis(self.model, self.best, self._tol)
 
     def duals(self) -> Duals | None:
-        if self.best is None or self.status in _DIVERGED:
+        if self.best is None or self.status in DIVERGED:
             return None
         on_bounds = self.best.residuals.on_bounds
         return self.model.dual_map.duals(self.best.multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
@@ -263,7 +259,7 @@ class MultiplierState(State):
     @property
     def _has_multipliers(self) -> bool:
         # The count includes the rounds before a checkpoint, whose multipliers the subsolver holds.
-        return self.iteration > 0 and self.status not in _DIVERGED
+        return self.iteration > 0 and self.status not in DIVERGED
 
     def warm_hints(self) -> dict[str, Any]:
         return self._subsolver.snapshot() if self._has_multipliers else {}

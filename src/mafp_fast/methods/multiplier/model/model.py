@@ -45,8 +45,9 @@ class Model:
         is_curved = coordinates.has_utility or not all(term.is_piecewise_quadratic for term in terms)
         has_projections = any(isinstance(term, ProjectionTerm) for term in terms)
         has_black_boxes = any(isinstance(term, ProxTerm) for term in terms)
-        over_ranks = map(bool, self.comm.largest(has_projections, has_black_boxes, is_curved))
-        self.has_projections, self.has_black_boxes, is_curved = over_ranks
+        has_gradients = any(isinstance(term, GradientTerm) for term in terms)
+        over_ranks = map(bool, self.comm.largest(has_projections, has_black_boxes, has_gradients, is_curved))
+        self.has_projections, self.has_black_boxes, self.has_gradients, is_curved = over_ranks
         self.is_piecewise_quadratic = not is_curved
 
     def find(self, term_type: type[T]) -> T | None:
@@ -71,9 +72,7 @@ class Model:
 
         All ranks must ask for it together.
         """
-        if self.has_black_boxes or not self.coordinates.is_nonnegative:
-            return None
-        if self.comm.largest(any(isinstance(term, GradientTerm) for term in self.terms))[0]:
+        if self.has_black_boxes or self.has_gradients or not self.coordinates.is_nonnegative:
             return None
         if not self.comm.largest((cones := self.find(ConeTerm)) is not None)[0]:
             return self.coordinates.l1 if self.coordinates.has_l1 else None

@@ -33,10 +33,11 @@ def choose_subsolver(
         return active_set
     if not _is_linear_model(model) or _is_imaging(model) or (penalty := penalty_of(model)) is None:
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
+    by_rows = suits_dual_ascent(model)
 
     def first(poll: Callable[[], None]) -> Subsolver:
         subsolver: Subsolver
-        if suits_dual_ascent(model):
+        if by_rows:
             subsolver = DualAscent(model, scaling, x, tol, poll)
         else:
             subsolver = WorkingSets(model, scaling, x, tol, poll, penalty)
@@ -48,7 +49,7 @@ def choose_subsolver(
     if slabs is None or not slabs.has_costs or not suits_interior_point(model):
         return first(poll)
     # Coordinate descent crawls once many rows lie on their hinges.
-    trial = SETTINGS.ridge_trial if suits_dual_ascent(model) else SETTINGS.working_set_trial
+    trial = SETTINGS.ridge_trial if by_rows else SETTINGS.working_set_trial
     return with_interior_point(model, scaling, x, tol, poll, snapshot, first, Trial(*trial))
 
 
@@ -56,9 +57,9 @@ def _is_linear_model(model: Model) -> bool:
     """Whether it is losses or hinges with a penalty and few constraints, and not so small that any way will do."""
     own, slabs, cones = model.coordinates, model.find(SlabTerm), model.find(ConeTerm)
     costs: list[Any] = [term for term in model.terms if isinstance(term, LossTerm)]
-    if slabs is not None and slabs.is_cost_row.any():
+    if slabs is not None and slabs.has_costs:
         costs.append(slabs)
-    if own.l1.any() and (quadratic := model.find(QuadraticTerm)) is not None:
+    if own.has_l1 and (quadratic := model.find(QuadraticTerm)) is not None:
         costs.append(quadratic)
     others, entries, rows, balls = model.comm.total(
         sum(not _has_columns(term) for term in model.terms),

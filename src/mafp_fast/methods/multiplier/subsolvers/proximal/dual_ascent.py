@@ -58,7 +58,7 @@ class NegatedDual:
     def __init__(self, model: Model, transpose: ColumnMatrix, linear: Floats, y: Floats) -> None:
         self._transpose, self._linear, self.x = transpose, linear, y
         own = model.coordinates
-        self.lasting, self.is_quadratic = {SlabTerm.name}, not (own.l1.any() or len(own.bounded))
+        self.lasting, self.is_quadratic = {SlabTerm.name}, not (own.has_l1 or len(own.bounded))
         self.recovery = SeparableRecovery(own, model.pool)
         self.recovery.start(np.zeros(model.dim), 1.0, transpose.multiply(y))
 

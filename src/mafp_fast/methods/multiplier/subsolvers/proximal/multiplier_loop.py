@@ -73,7 +73,7 @@ class RestrictedLagrangian:
         self.is_quadratic = not is_curved
         self._centre, self._curvatures = x, curvatures
         self._violation, self.seems_infeasible = math.inf, False  # at the last update; and whether that left it
-        self._hinges = [term for term in restriction.terms if isinstance(term, SlabTerm) and term.is_cost_row.any()]
+        self._hinges = [term for term in restriction.terms if isinstance(term, SlabTerm) and term.has_costs]
         self._weight, self._regularisation = SETTINGS.hinge_regularisation, np.zeros(len(x))
         for state in self._states:
             state.recentre(x)

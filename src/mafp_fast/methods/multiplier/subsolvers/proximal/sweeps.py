@@ -12,7 +12,7 @@ from .....kernels.runtime.memory import address
 from .....parallel.thread_pool import ThreadPool
 from .....readonly import lazy
 from ...settings import SETTINGS
-from .hessian import Hessian
+from .hessian import NO_MATRIX, Hessian
 from .penalty import Penalty
 
 ALONE = np.zeros(0, dtype=np.int64)
@@ -36,7 +36,7 @@ class Sweeps:
 
     def uncoupled(self, order: Indices, table: Floats) -> tuple[float, float, float, int, int]:
         """Each coordinate from its own slope in the table."""
-        rest = self._matrices[:0], np.zeros((0, 0)), np.zeros(0), *self._members, self._groups, self._spare, ALONE
+        rest = self._matrices[:0], NO_MATRIX, np.zeros(0), *self._members, self._groups, self._spare, ALONE
         return descent.sweep(order, 0, np.inf, table, *rest)
 
     def take(self, order: Indices, seed: int, shrinking: float, table: Floats) -> tuple[float, float, float, int, int]:

@@ -120,7 +120,7 @@ class WorkingSets(Subsolver):
                 gradient, cost = np.add(gradient, own, out=gradient), cost + 0.5 * float(own @ x)
             elif isinstance(term, SlabTerm):
                 y = self._y[term.name]
-                if not y.any() and term.is_cost_row.any():  # before the first solve, a subgradient stands in
+                if not y.any() and term.has_costs:  # before the first solve, a subgradient stands in
                     y = term.cost_subgradient(x)
                 term.rows.add_transposed(y, gradient)
                 cost += term.limit_size * float(np.abs(y) @ term.is_cost_row)
@@ -259,7 +259,7 @@ def _first_multipliers(model: Model) -> dict[str, Floats]:
 def _typical_curvatures(model: Model, scaling: Scaling) -> Floats:
     """The Hessian's diagonal, with hinges at a stiffness of 1. It is never 0."""
     curvatures, slabs = np.zeros(model.dim), model.find(SlabTerm)
-    if slabs is not None and slabs.is_cost_row.any():
+    if slabs is not None and slabs.has_costs:
         penalties = np.where(slabs.is_cost_row, slabs.weights, 0.0) / slabs.limit_size
         slabs.rows.fold_columns(products.SQUARES, penalties, curvatures)
     curvatures = model.comm.sum(curvatures) + scaling.hessian_diagonal
