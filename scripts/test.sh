@@ -5,6 +5,8 @@ set -eu
 . "$(dirname -- "$0")/environment.sh"
 if [ -n "${TEST_NUMBA:-}" ]; then
     enter_environment "numba-$TEST_NUMBA" dev "numba==$TEST_NUMBA.*"
+    # A cache holds one version of each kernel, so two numbas that shared it would undo each other's work.
+    export NUMBA_CACHE_DIR="$venv/kernels"
 else
     enter_environment dev dev
 fi

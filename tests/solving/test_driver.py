@@ -191,8 +191,11 @@ import mafp_fast as mf
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 problem = mf.Problem([mf.Agent(mf.SquaredDistance([1.0, 2.0]))] * 2)
-result = mf.solve(problem, "parallel", tol=0, max_iter=10**15, time_limit=60, threads=2, history=False)
-print(result.status, np.allclose(result.x, [1, 2], atol=1e-2))
+options = {"method": "parallel", "tol": 0, "threads": 2, "history": False}
+result = mf.solve(problem, max_iter=10**15, time_limit=60, **options)
+# How far it came depends on the machine: loading the kernels may use up the time before the bar appears.
+counted = mf.solve(problem, max_iter=result.iterations, progress=False, **options)
+print(result.status, result.iterations > 0 and np.array_equal(result.x, counted.x))
 """
 
 
