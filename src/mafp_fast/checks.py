@@ -120,7 +120,7 @@ def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats 
         array = real_array(value, name)
         if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
             raise BadValue(f"{name} must be a vector or a number, but has shape {array.shape}")
-        result = frozen_array(array.reshape(-1)) if array.ndim else float(array)
+        result = frozen_array(array.reshape(-1) if array.ndim == 2 else array) if array.ndim else float(array)
     if rule:
         rule.enforce(result, name)
     return result
@@ -129,13 +129,16 @@ def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats 
 def vector(value: Any, name: str, size: int, rule: Rule = FINITE) -> Floats:
     result = vector_or_number(value, name, rule)
     if isinstance(result, float):
-        return frozen_array(np.full(size, result))
+        (filled := np.empty(size)).fill(result)
+        return frozen_array(filled)
     if len(result) != size:
         raise BadValue(f"{name} has {len(result)} entries, but {size} are needed")
     return result
 
 
 def number(value: Any, name: str, rule: Rule | None = None) -> float:
+    if type(value) is float and (rule is None or rule.holds(value)):
+        return value
     result = vector_or_number(value, name, rule)
     if isinstance(result, float):
         return result
@@ -237,7 +240,7 @@ def matrix(value: Any, name: str) -> Matrix:
     """A finite matrix; a vector is one row."""
     if isinstance(value, Checked):
         return value.matrix
-    if sp.issparse(value):
+    if type(value) is not np.ndarray and sp.issparse(value):
         if _is_canonical(value):
             return frozen_rows(_copied_if_finite(name, value.data), value.indices, value.indptr, value.shape)
         result = sparse_rows(value, name)

@@ -63,11 +63,12 @@ class Iterate(NamedTuple):
 
 
 HISTORY_COLUMNS = ("iteration", "time", "objective", "violation", "step", "optimality", "passes")
+_HISTORY_TYPES = [np.dtype(np.int64 if name == "iteration" else float) for name in HISTORY_COLUMNS]
 
 
 def history_table(rows: Sequence[Sequence[float]]) -> dict[str, Any]:
-    table = np.array(rows, dtype=float).reshape(-1, len(HISTORY_COLUMNS)).T.copy()
-    return dict(zip(HISTORY_COLUMNS, table, strict=True)) | {"iteration": table[0].astype(np.int64)}
+    columns = zip(*rows, strict=True) if len(rows) else [()] * len(HISTORY_COLUMNS)
+    return dict(zip(HISTORY_COLUMNS, map(np.array, columns, _HISTORY_TYPES), strict=True))
 
 
 @dataclass(repr=False, eq=False)

@@ -265,7 +265,7 @@ def cold_cache():
     from mafp_fast.kernels.multiplier.residuals import largest_ratios
 
     comm.Barrier()
-    assert largest_ratios(np.array([2.0]), *np.ones((4, 1)), 0.0, 0.0)[0] == 2.0
+    assert largest_ratios(np.array([2.0]), *np.ones((4, 1)), 1.0, 0.0, 0.0)[0] == 2.0
     print("hits", int(not largest_ratios.was_compiled))
 
 

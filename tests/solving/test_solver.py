@@ -140,6 +140,19 @@ def test_tiny_limits_are_not_lost_in_the_first_problems_scale():
     assert_allclose(solver.solve().x, 1e-9, rtol=1e-4)
 
 
+@pytest.mark.parametrize("fall", [0.8, 1e-3])
+def test_costs_that_shrink_by_small_or_large_steps_are_not_lost_in_the_first_problems_scale(fall):
+    rng = np.random.default_rng(0)
+    center, cost, penalty = rng.standard_normal(40), mf.SquaredDistance(0.0), mf.L1(1.0)
+    solver = mf.Solver(mf.Problem(mf.Agent(cost, penalty), 40))
+    for scale in fall ** np.arange(np.log(1e-12) // np.log(fall)):
+        solver.update(cost, center=scale * center)
+        solver.update(penalty, weight=scale)
+        result = solver.solve()
+        assert result.status == "optimal"
+        assert np.abs(result.x / scale - (center - np.clip(center, -0.5, 0.5))).max() < 1e-5
+
+
 def test_limits_may_become_infinite_and_equal():
     rows = mf.LinearConstraints([[1.0, 1.0]], upper=1.0)
     solver = mf.Solver(mf.Problem(mf.Agent(mf.SquaredDistance([2.0, 2.0]), constraint=rows)))

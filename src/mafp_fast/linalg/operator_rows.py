@@ -70,6 +70,9 @@ class OperatorRows(RowMatrix):
         result[:] = self.map.matvec(x)
         return result
 
+    def multiply_with_sizes(self, x: Floats) -> tuple[Floats, Floats]:
+        return self.multiply(x), self.fold_rows(products.MAGNITUDES, np.abs(x))
+
     def add_transposed(self, y: Floats, out: Floats) -> None:
         self.passes += 1
         out += self.map.rmatvec(y)

@@ -10,6 +10,7 @@ from ..checks import Floats, Indices, Matrix
 from ..kernels import layout
 from ..kernels.linalg import products
 from ..kernels.linalg.matrices import FEW_COLUMNS, TILE_ROWS, WIDE
+from ..kernels.multiplier.equilibration import scale_rows
 from ..kernels.runtime.memory import Memory, address
 from ..parallel.thread_pool import ThreadPool
 from ..readonly import lazy
@@ -35,15 +36,17 @@ class RowMatrix:
 
     def __init__(self, blocks: list[Matrix], dim: int, pool: ThreadPool) -> None:
         self.blocks, self.dim, self._pool = blocks, dim, pool
-        self._starts = offsets([block.shape[0] for block in blocks])
-        self.count = int(self._starts[-1])
-        self.entries = sum(block.size for block in blocks)
-        self.passes = 0
-        self._memory = Memory()
-        self._table = np.array([self._memory.matrix_fields(block) for block in blocks], layout.MATRIX)
+        self.count = self.entries = self.passes = 0
+        self.is_dense, self._memory = True, Memory()
+        starts, records = [0], []
+        for block in blocks:
+            self.count, self.entries = self.count + block.shape[0], self.entries + block.size
+            self.is_dense &= isinstance(block, np.ndarray)
+            starts.append(self.count)
+            records.append(self._memory.matrix_fields(block))
+        self._starts, self._table = np.array(starts, np.int64), np.array(records, np.int64)  # of MATRIX records
         self._address = address(self._table)
         self.table = self._address, self._starts  # as the kernels take it
-        self.is_dense = all(isinstance(block, np.ndarray) for block in blocks)
         self._is_wide_and_dense = self.is_dense and self.entries >= _LEAST_THREAD_ENTRIES and dim >= WIDE
         self._threads = pool.worth(self.entries, _LEAST_THREAD_ENTRIES, self.count)
         self._shares = [0, self.count]
@@ -83,6 +86,12 @@ class RowMatrix:
             self.each_share(lambda a, b: products.row_pass(*self.table, a, b, products.PRODUCT, x, result))
         return result
 
+    def multiply_with_sizes(self, x: Floats) -> tuple[Floats, Floats]:
+        """In one pass: A x, and abs(A) abs(x)."""
+        values, sizes = np.empty(self.count), np.empty(self.count)
+        self.each_share(lambda a, b: products.multiply_with_sizes(self._address, self._starts, a, b, x, values, sizes))
+        return values, sizes
+
     def add_symmetric(self, x: Floats, out: Floats) -> None:
         """out += A x for one symmetric block. On one thread, a dense one is read below its diagonal alone."""
         if self._threads > 1:
@@ -121,7 +130,8 @@ class RowMatrix:
     def row_norms(self) -> Floats:
         """1 for a row of zeros."""
         norms = np.sqrt(self.fold_rows(products.SQUARES, np.ones(self.dim)))
-        norms[norms == 0.0] = 1.0
+        if np.count_nonzero(norms) < self.count:
+            norms[norms == 0.0] = 1.0
         return norms
 
     @lazy
@@ -162,6 +172,10 @@ class RowMatrix:
             products.sum_entries(self._address, self._starts, first, stop, how, False, own, y)
 
         self._reduce(out, task, np.maximum if how == products.LARGEST else np.add)
+
+    def equilibrate(self, scales: Floats, inverses: Floats, largest: Floats) -> None:
+        """The rows' half of a round of Ruiz's iteration, as `scale_rows` describes it."""
+        self._reduce(largest, lambda a, b, own: scale_rows(*self.table, a, b, scales, inverses, own), np.maximum)
 
     def add_gram(self, weights: Floats, out: Floats) -> None:
         """Add A' diag(weights) A to the lower triangle of `out`. Sparse rows must have sorted columns."""

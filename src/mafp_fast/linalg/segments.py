@@ -1,14 +1,19 @@
 """Consecutive segments of a flat array, as a CSR matrix stores its rows."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ..checks import Floats, Indices
 
+_FEW = 8  # Python adds up this many numbers before numpy has begun
+
 
 def offsets(sizes: Any) -> Indices:
     """Where consecutive runs of these sizes start, and where the last ends."""
+    if len(sizes) <= _FEW:
+        return np.array([0, *itertools.accumulate(sizes if type(sizes) is list else sizes.tolist())], np.int64)
     result = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.add.accumulate(sizes, out=result[1:], dtype=np.int64)
     return result
@@ -17,7 +22,7 @@ def offsets(sizes: Any) -> Indices:
 def ranges(starts: Indices, sizes: Indices) -> Indices:
     """The concatenation of range(start, start + size)."""
     if len(sizes) == 1:
-        return np.arange(starts[0], starts[0] + sizes[0])
+        return np.arange(first := starts.item(), first + sizes.item())
     ends = offsets(sizes)
     return np.arange(ends[-1]) + (starts - ends[:-1]).repeat(sizes)
 
@@ -25,7 +30,14 @@ def ranges(starts: Indices, sizes: Indices) -> Indices:
 def run_sums(values: Floats, indptr: Indices) -> Floats:
     """The sum of each run; `reduceat` alone mistakes empty ones."""
     sums = np.zeros(len(indptr) - 1)
-    filled = indptr[1:] > indptr[:-1]
-    if filled.any():
-        sums[filled] = np.add.reduceat(values, indptr[:-1][filled])
+    is_used = indptr[1:] > indptr[:-1]
+    if is_used.any():
+        sums[is_used] = np.add.reduceat(values, indptr[:-1][is_used])
     return sums
+
+
+def filled(count: int, value: Any) -> Any:
+    """`np.full` for a Python int or float, at a third of its overhead."""
+    result = np.empty(count, np.int64 if isinstance(value, int) else np.float64)
+    result.fill(value)
+    return result

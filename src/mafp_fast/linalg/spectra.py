@@ -14,13 +14,15 @@ from .sparse_ldl import SparseLDL
 
 # With a unit diagonal, data rounded to five or six digits can move an eigenvalue this far below zero.
 _ROUNDING_ALLOWANCE = 1e-4
+# Up to this order, a factorisation that proves Q definite costs less than preparing the shift for rounding.
+_SMALL_ORDER = 40
 _DENSE_EIGENVALUE_LIMIT = 200
 _LANCZOS_STEPS = 200
 _FACTOR_FLOPS_LIMIT = 2e9
 
 
 def dense(matrix: Matrix) -> Floats:
-    return matrix.toarray() if sp.issparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _largest_eigenvalue_range(product: Callable[[Floats], Floats], size: int) -> tuple[float, float]:
@@ -67,6 +69,10 @@ def squared_norm(A: Matrix | LinearMap) -> float:
 
 def require_semidefinite(Q: Matrix) -> None:
     """Refuse a symmetric Q that is indefinite by more than rounding explains, in any scaling of the variables."""
+    if isinstance(Q, np.ndarray) and 0 < len(Q) <= _SMALL_ORDER:
+        factor, failed = scipy_linalg().lapack.dpotrf(Q)
+        if not failed and math.isfinite(factor[-1, -1]):  # an overflow anywhere reaches the last pivot
+            return
     diagonal = Q.diagonal()
     floor = 1e-12 * diagonal.max(initial=0.0)
     if floor <= 0.0:

@@ -8,12 +8,13 @@ import numpy as np
 from .. import checks
 from ..agents import Agent, Agents
 from ..checks import BadType, BadValue, Indices, InputError
-from ..linalg.segments import offsets
+from ..linalg.segments import filled, offsets
 from ..stacks import Stack
 from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch, DualShape
 
 # About as many vectors over all the variables as the leanest solve holds.
 _LEAST_VECTORS = 16
+_NO_INDICES = np.zeros(0, dtype=np.int64)
 _WRAPPERS = {SMOOTH: "Smooth", NONSMOOTH: "Nonsmooth", CONSTRAINT: "Operator"}
 
 
@@ -78,23 +79,41 @@ class Assembly:
         self.count = self._slot_count = 0
         # For each group: its agents, constraints each, whether they are averaged, and support sizes or -1.
         shapes = [self._add(group) for group in groups]
-        counts = np.array([shape[0] for shape in shapes], dtype=np.int64)
-        self.constraint_counts = np.array([shape[1] for shape in shapes], dtype=np.int64).repeat(counts)
-        self.averaged = np.array([shape[2] for shape in shapes], dtype=bool).repeat(counts)
-        self.first_slots = offsets(2 + self.constraint_counts)
-        support_sizes = np.concatenate([np.zeros(0, dtype=np.int64), *(shape[3] for shape in shapes)])
-        self.supports = np.concatenate([np.zeros(0, dtype=np.int64), *self._supports])
-        self._support_ends = offsets(np.maximum(support_sizes, 0))
-        self.support_starts = np.where(support_sizes < 0, -1, self._support_ends[:-1])
+        counts, constraints, averaged, support_sizes, widths = zip(*shapes, strict=True) if shapes else [()] * 5
+        self.constraint_counts, self.averaged = np.array(constraints, np.int64), np.array(averaged, bool)
+        if any(count != 1 for count in counts):
+            self.constraint_counts, self.averaged = self.constraint_counts.repeat(counts), self.averaged.repeat(counts)
+        self.first_slots = offsets(self.constraint_counts + 2)
         self.batches += [Batch(*key, *members) for key, members in self._singles.items()]
-        self.dim = self._infer_dim(dim, [shape[4] for shape in shapes if shape[4] is not None])
-        self.sizes = np.where(support_sizes < 0, self.dim, support_sizes)
-        self._check_supports()
+        self._place_variables(dim, support_sizes, [width for width in widths if width is not None])
         for batch in self.batches:
             batch.sizes, batch.support_starts = self.sizes[batch.agents], self.support_starts[batch.agents]
             batch.supports, batch.names_agents, batch.held_by = self.supports, names_agents, held_by
+            if not self.has_supports:
+                batch.sees_everything = True
             batch.check()
         del self._singles, self._supports
+
+    def _place_variables(self, dim: int | None, support_sizes: Any, widths: list[int]) -> None:
+        """Find the number of variables, and those that each agent sees."""
+        self.has_supports = bool(self._supports)
+        if not self.has_supports:
+            self.supports, self.support_starts = _NO_INDICES, filled(self.count, -1)
+            self.dim = self._infer_dim(dim, widths)
+            self.sizes = filled(self.count, self.dim)
+            return
+        sizes, self.supports = (
+            np.concatenate([_NO_INDICES, *support_sizes]),
+            np.concatenate([_NO_INDICES, *self._supports]),
+        )
+        ends = offsets(np.maximum(sizes, 0))
+        self.support_starts = np.where(sizes < 0, -1, ends[:-1])
+        self.dim = self._infer_dim(dim, widths)
+        self.sizes = np.where(sizes < 0, self.dim, sizes)
+        if np.count_nonzero(beyond := self.supports >= self.dim):
+            place = int(np.argmax(beyond))
+            agent = np.searchsorted(ends, place, side="right") - 1
+            raise BadValue(f"agent {agent}: support index {self.supports[place]} is out of range for dim {self.dim}")
 
     def _add(self, group: Any) -> tuple[int, int, bool, Any, int | None]:
         if not isinstance(group, Agent | Agents):
@@ -168,19 +187,14 @@ class Assembly:
         return dim
 
     def _first_stated_size(self) -> int:
-        candidates = []
+        first_slot, size = self._slot_count, -1
         for batch in self.batches:
-            for _, stated in batch.stated_sizes():
-                fixes = (stated >= 0) & (self.support_starts[batch.agents] < 0)
-                if fixes[first := fixes.argmax()]:
-                    candidates.append((batch.slots[first], int(stated[first])))
-        if not candidates:
+            for _, stated in batch.stated_sizes if batch.slots[0] < first_slot else ():
+                fixes = stated >= 0
+                if self.has_supports:
+                    fixes &= self.support_starts[batch.agents] < 0
+                if fixes[first := fixes.argmax()] and batch.slots[first] < first_slot:
+                    first_slot, size = batch.slots[first], int(stated[first])
+        if size < 0:
             raise BadValue("no piece fixes the number of variables; pass dim")
-        return min(candidates, key=lambda candidate: candidate[0])[1]
-
-    def _check_supports(self) -> None:
-        beyond = self.supports >= self.dim
-        if np.count_nonzero(beyond):
-            place = int(np.argmax(beyond))
-            agent = np.searchsorted(self._support_ends, place, side="right") - 1
-            raise BadValue(f"agent {agent}: support index {self.supports[place]} is out of range for dim {self.dim}")
+        return size

@@ -32,10 +32,15 @@ class Column(NamedTuple):
 
     @staticmethod
     def of(values: list[Any]) -> "Column":
-        vectors = [value for value in values if not isinstance(value, float)]
+        vectors, lengths, scales = [], [], []
+        for value in values:
+            is_number = isinstance(value, float)
+            lengths.append(-1 if is_number else len(value))
+            scales.append(value if is_number else 1.0)
+            if not is_number:
+                vectors.append(value)
         flat = vectors[0] if len(vectors) == 1 else np.concatenate(vectors) if vectors else np.zeros(0)
-        lengths = np.array([-1 if isinstance(value, float) else len(value) for value in values])
-        return Column(flat, lengths, np.array([value if isinstance(value, float) else 1.0 for value in values]))
+        return Column(flat, np.array(lengths), np.array(scales))
 
     @property
     def starts(self) -> Indices:
@@ -59,11 +64,19 @@ class Batch:
         self.names_agents = True
         self.stack: Stack | None = None
         self.held_by: Callable[[int], str] | None = None
-        self.vectors = {name: Column.of([getattr(p, name) for p in pieces]) for name in piece_type._vectors if pieces}
-        self.numbers = {name: np.array([getattr(p, name) for p in pieces]) for name in piece_type._numbers if pieces}
+        self.vectors: dict[str, Column] = {}
+        self.numbers: dict[str, Floats] = {}
+        for name in piece_type._vectors if pieces else ():
+            self.vectors[name] = Column.of([getattr(piece, name) for piece in pieces])
+        for name in piece_type._numbers if pieces else ():
+            self.numbers[name] = np.array([getattr(piece, name) for piece in pieces])
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    def slots_of(self, members: list[int]) -> Any:
+        """To index the piece table with. A number does so faster than an array."""
+        return self.slots.item(members[0]) if len(members) == 1 else self.slots[members]
 
     def read_stack(self, stack: Stack, indptr: Indices | None, indices: Indices | None) -> None:
         self.stack, count = stack, len(self)
@@ -98,6 +111,7 @@ class Batch:
         if np.count_nonzero(bad):
             raise self.refusal(int(np.searchsorted(self.indptr, np.argmax(bad), side="right")) - 1, reason)
 
+    @lazy
     def stated_sizes(self) -> list[tuple[str, Indices]]:
         """By argument, the number of coordinates that each piece's data fixes, or -1."""
         if self.piece_type._vectors or self.piece_type._numbers or not self.pieces:
@@ -106,14 +120,16 @@ class Batch:
         return [(self.piece_type._sized_by, np.array(sizes))]
 
     def check(self) -> None:
-        for name, stated in self.stated_sizes():
-            wrong = (stated >= 0) & (stated != self.sizes)
-            if np.count_nonzero(wrong):
+        for name, stated in self.stated_sizes:
+            if len(stated) == 1 and stated.item() in (-1, self.sizes.item()):
+                continue
+            if np.count_nonzero(wrong := (stated >= 0) & (stated != self.sizes)):
                 k = int(np.argmax(wrong))
                 raise self.refusal(k, f"{name} is for {stated[k]} coordinates, but the piece sees {self.sizes[k]}")
         for name, column in self.vectors.items():
             rule = self.piece_type._vectors[name]
-            self._enforce(rule, name, column.flat, column)
+            if len(column.flat):
+                self._enforce(rule, name, column.flat, column)
             self._enforce(rule, name, column.scales, None)
         for name, values in self.numbers.items():
             self._enforce(self.piece_type._numbers[name], name, values, None)
@@ -121,12 +137,16 @@ class Batch:
 
     def _enforce(self, rule: Any, name: str, values: Floats, column: Column | None) -> None:
         try:
-            rule.enforce(values, name)
+            rule.enforce(values.item() if len(values) == 1 else values, name)
         except InputError as error:
             k = int(np.argmin(rule.holds(values)))
             if column is not None:
                 k = int(np.searchsorted(column.starts, k, side="right")) - 1
             raise self.refusal(k, error) from None
+
+    @lazy
+    def entry_count(self) -> int:
+        return self.sizes.item() if len(self) == 1 else int(self.indptr[-1])
 
     @derived
     def indptr(self) -> Indices:
@@ -135,9 +155,9 @@ class Batch:
     def expanded(self, name: str) -> Floats:
         """A vector parameter at every coordinate of every piece."""
         column = self.vectors[name]
-        if len(column.flat) == self.indptr[-1]:
+        if len(column.flat) == self.entry_count:
             return column.flat
-        require_memory(self.indptr[-1], f"{self.name} at every variable of every agent", "Give the agents supports.")
+        require_memory(self.entry_count, f"{self.name} at every variable of every agent", "Give the agents supports.")
         values = column.scales.repeat(self.sizes)
         if len(column.flat):
             values[np.repeat(column.lengths >= 0, self.sizes)] = column.flat
@@ -154,6 +174,8 @@ class Batch:
 
     def coordinates(self) -> Indices:
         """The coordinate of x behind each entry of `expanded`."""
+        if self.sees_everything and len(self) == 1:
+            return np.arange(self.sizes.item())
         places = ranges(np.maximum(self.support_starts, 0), self.sizes)
         if self.sees_everything:
             return places
@@ -164,7 +186,7 @@ class Batch:
         return places
 
     def support(self, index: int) -> Indices | None:
-        start = self.support_starts[index]
+        start = self.support_starts.item(index)
         return None if start < 0 else self.supports[start : start + self.sizes[index]]
 
     def seen(self, index: int) -> Indices | slice:

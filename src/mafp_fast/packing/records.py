@@ -8,18 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats, Indices, InputError
+from ..checks import Floats, InputError
 from ..kernels import layout
 from ..kernels.linalg.matrices import TILE_ROWS
 from ..kernels.pieces import entries
 from ..kernels.pieces.table import TABLE_ADDRESS
-from ..kernels.runtime.memory import CACHE_LINE, Memory, address, aligned_zeros
+from ..kernels.runtime.memory import CACHE_LINE, Memory, address, aligned_empty, aligned_zeros
 from ..linalg.segments import offsets
+from ..readonly import lazy
 from .assembly import Assembly
 from .batches import CONSTRAINT, SMOOTH, Batch
 
 # Up to this size, making a workspace takes longer than measuring with it, so it is kept.
 _KEPT_WORKSPACE_SIZE = 10_000
+_SHARED_ONES = aligned_zeros(1024)
+_SHARED_ONES.fill(1.0)
 
 
 def _kernels_to_iterate(piece_type: Any, role: str) -> list[str]:
@@ -34,17 +37,25 @@ def _kernels_to_measure(piece_type: Any, role: str) -> list[str]:
     return ["value", "domain_distance"] if "domain_distance" in kernels else ["value"]
 
 
+def _ones(count: int) -> Floats:
+    """At least this many. Short ones are shared, since making them would show in the time of a small solve."""
+    if count <= len(_SHARED_ONES):
+        return _SHARED_ONES
+    ones = aligned_empty(count)
+    ones.fill(1.0)
+    return ones
+
+
 class Packing(Memory):
     """The agent and piece tables. They are not changed by a solve, so any number of solves may share them."""
 
     def __init__(self, assembly: Assembly) -> None:
         super().__init__()
         self.assembly = assembly
-        self.longest = int(assembly.sizes.max(initial=1))
+        self.longest = int(assembly.sizes.max(initial=1)) if assembly.has_supports else assembly.dim
         # Enough for a tile's products beside a vector, or for conjugate gradients. A piece may `reserve` more.
         self.scratch = max(TILE_ROWS + self.longest, 3 * self.longest)
-        self.ones = aligned_zeros(self.longest)
-        self.ones[:] = 1.0
+        self.ones = _ones(self.longest)
         self.pieces = np.zeros(assembly.first_slots[-1], layout.PIECE)
         self._ones_address = self.pieces["first"] = self.pieces["second"] = address(self.ones)
         self.user_pieces: dict[int, Any] = {}
@@ -56,29 +67,41 @@ class Packing(Memory):
         self._locks: dict[int, threading.Lock] = {}
         for batch in assembly.batches:
             kernels = batch.piece_type._kernels
-            self.set(batch.slots, tag=kernels.tag, kernels=kernels.row)
+            self.set(batch.slots.item() if len(batch) == 1 else batch.slots, tag=kernels.tag, kernels=kernels.row)
             batch.piece_type._pack(batch, self)
-        self.agents = self._agent_table()
-        self._agents_address = address(self.agents)
+        self._agents = self._agent_table()
+        self._agents_address = address(self._agents)
         self._spare_workspaces: list[Workspace] = []
 
     def _agent_table(self) -> Any:
+        """With the fields that measuring reads."""
         assembly = self.assembly
-        first, table = assembly.first_slots[:-1], np.zeros(assembly.count, layout.AGENT)
-        whole = assembly.support_starts < 0
-        table["size"] = assembly.sizes
-        table["support"] = np.where(whole, 0, address(assembly.supports) + 8 * assembly.support_starts)
-        table["pieces"] = self.slot_address(first)
-        table["constraints"], table["averaged"] = assembly.constraint_counts, assembly.averaged
-        tags, uniform = self.pieces["tag"], self.pieces["first"] == self._ones_address
+        table = np.zeros(assembly.count, layout.AGENT)
+        table["size"], table["constraints"] = assembly.sizes, assembly.constraint_counts
+        table["pieces"] = self.slot_address(assembly.first_slots[:-1])
+        if assembly.has_supports:
+            starts = assembly.support_starts
+            table["support"] = np.where(starts < 0, 0, address(assembly.supports) + 8 * starts)
+        return table
+
+    @lazy
+    def agents(self) -> Any:
+        """The agent table, with the fields that only the paper's methods read too."""
+        assembly, table = self.assembly, self._agents
+        first, tags, uniform = assembly.first_slots[:-1], self.pieces["tag"], self.pieces["first"] == self._ones_address
         smooth, nonsmooth = tags[first], tags[first + 1]
         has_smooth = smooth != layout.EMPTY
         starts = offsets(np.where(has_smooth, assembly.sizes, 0))
-        table["direction"], self.direction_size = np.where(has_smooth, starts[:-1], -1), int(starts[-1])
+        table["averaged"], table["direction"] = assembly.averaged, np.where(has_smooth, starts[:-1], -1)
         uniform_l1 = table["uniform_l1"] = ((nonsmooth == layout.EMPTY) | (nonsmooth == layout.L1)) & uniform[first + 1]
         fusable = ~has_smooth | (smooth == layout.DIAGONAL) | (smooth == layout.SQUARED_DISTANCE)
-        table["fused"] = whole & uniform_l1 & fusable & uniform[first]
+        table["fused"] = (assembly.support_starts < 0) & uniform_l1 & fusable & uniform[first]
         return table
+
+    @lazy
+    def direction_size(self) -> int:
+        """The entries of all the smooth costs' gradients."""
+        return sum(batch.entry_count for batch in self.assembly.batches if batch.role == SMOOTH)
 
     def slot_address(self, slot: Any) -> Any:
         return address(self.pieces) + layout.PIECE_BYTES * slot
@@ -90,7 +113,7 @@ class Packing(Memory):
     def set_vector(self, batch: Batch, field: str, name: str) -> None:
         column = batch.vectors[name]
         self.pieces[f"{field}_scale"][batch.slots] = column.scales
-        if (column.lengths >= 0).any():
+        if len(column.flat):
             addresses = np.where(column.lengths < 0, self._ones_address, self.hold(column.flat) + 8 * column.starts)
             self.pieces[field][batch.slots] = addresses
 
@@ -166,7 +189,7 @@ class Packing(Memory):
 
     def _unused_in_measuring(self) -> tuple[str, ...]:
         """The workspace's vectors that can be left out."""
-        unused = ("z", "total", "local_y", "kept", "zeros", *(() if len(self.assembly.supports) else ("local_z",)))
+        unused = ("z", "total", "local_y", "kept", "zeros", *(() if self.assembly.has_supports else ("local_z",)))
         if self.user_pieces or any(batch.piece_type._inner_arguments for batch in self.assembly.batches):
             return unused
         return *unused, "blend", "blend_part", "fault_x"
@@ -178,7 +201,7 @@ class Packing(Memory):
             workspace = self._spare_workspaces.pop()
         except IndexError:
             workspace = Workspace(self, unused=self._unused_in_measuring())
-        objective, violation = entries.measure(self._agents_address, len(self.agents), x, workspace.address)
+        objective, violation = entries.measure(self._agents_address, len(self._agents), x, workspace.address)
         workspace.raise_fault()
         if self.assembly.dim + self.scratch <= _KEPT_WORKSPACE_SIZE and not self.user_pieces:
             self._spare_workspaces.append(workspace)
@@ -194,19 +217,20 @@ class Packing(Memory):
 _WHOLE_VECTORS = ("z", "y", "total")
 _LOCAL_VECTORS = ("local_z", "local_y", "kept", "blend", "blend_part", "zeros", "fault_x")
 _VECTORS = (*_WHOLE_VECTORS, "scratch", *_LOCAL_VECTORS)
-_VECTOR_WORDS = np.array([(layout.WORK.names or ()).index(name) for name in _VECTORS])
 
 
 @functools.lru_cache(maxsize=64)
 def _workspace_layout(
     dim: int, local: int, scratch: int, unused: tuple[str, ...]
-) -> tuple[dict[str, int], int, Indices]:
-    """Where each vector starts in a thread's block, the block's length, and the starts in bytes."""
+) -> tuple[dict[str, int], int, list[tuple[str, int]]]:
+    """Where each vector starts in a thread's block, the block's length, and a WORK record for a block at 0."""
     sizes = [dim] * len(_WHOLE_VECTORS) + [scratch] + [local] * len(_LOCAL_VECTORS)
     sizes = [0 if name in unused else n for name, n in zip(_VECTORS, sizes, strict=True)]
     # A spare cache line after each vector keeps threads from sharing one.
     starts = offsets([(size // CACHE_LINE + 2) * CACHE_LINE for size in sizes])
-    return dict(zip(_VECTORS, starts.tolist(), strict=False)), int(starts[-1]), 8 * starts[:-1]
+    by_name = dict(zip(_VECTORS, starts.tolist(), strict=False))
+    words = {name: 8 * start for name, start in by_name.items()} | {"kernel_table": TABLE_ADDRESS}
+    return by_name, int(starts[-1]), [(name, words.get(name, 0)) for name in layout.WORK.names or ()]
 
 
 class Workspace:
@@ -219,18 +243,23 @@ class Workspace:
         for other in others:
             local, scratch = max(local, other.longest), max(scratch, other.scratch)
             self._user_pieces = self._user_pieces | other.user_pieces
-        self._starts, self._width, offsets_in_bytes = _workspace_layout(packing.assembly.dim, local, scratch, unused)
-        self._block = aligned_zeros(threads * self._width).reshape(threads, -1)
-        self.records = np.zeros(threads, layout.WORK)
-        words, base = self.records.view(np.int64).reshape(threads, -1), address(self._block)
+        self._starts, self._width, template = _workspace_layout(packing.assembly.dim, local, scratch, unused)
+        allocate = aligned_empty if "zeros" in unused else aligned_zeros
+        self._block, self._threads = allocate(threads * self._width), threads
+        words = []
         for thread in range(threads):
-            words[thread, _VECTOR_WORDS] = offsets_in_bytes + (base + 8 * self._width * thread)
-        self.records["kernel_table"] = TABLE_ADDRESS
-        self.address = address(self.records)
+            base = address(self._block) + 8 * self._width * thread
+            words += [base + word if name in self._starts else word for name, word in template]
+        self._words = np.array(words, np.int64)
+        self.address = address(self._words)
+
+    @lazy
+    def records(self) -> Any:
+        return self._words.view(layout.WORK)
 
     def vectors(self, name: str, size: int) -> Floats:
         """The named vector of every thread, as rows."""
-        return self._block[:, self._starts[name] : self._starts[name] + size]
+        return self._block.reshape(self._threads, -1)[:, self._starts[name] : self._starts[name] + size]
 
     def raise_fault(self) -> None:
         """Raise what a user's function raised inside a kernel."""

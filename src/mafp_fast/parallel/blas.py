@@ -6,11 +6,9 @@ Some libraries have one setting for the process (OpenBLAS on pthreads): it is re
 Others have one for each thread (MKL, OpenBLAS on OpenMP): each thread sets and restores its own.
 """
 
-import contextlib
 import os
 import sys
 import threading
-from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
@@ -50,24 +48,30 @@ class _BlasLimit:
         self._per_thread: dict[str, bool] = {}
         self._modules = 0  # the size of sys.modules at the last search for libraries
 
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
+    def __call__(self) -> "_Limited":
+        return _Limited(self)
+
+    def enter(self) -> _ThreadState:
         thread = self._thread
         with self._lock:
             self._users += 1
             thread.depth += 1
         try:
             self._limit()
-            yield
-        finally:
-            if thread is self._thread:  # otherwise this is a forked child, where the limit is already lifted
-                with self._lock:
-                    self._users -= 1
-                    thread.depth -= 1
-                    if not (thread.depth or thread.is_worker):
-                        self._restore(thread.saved)
-                    if not self._users:
-                        self._restore(self._saved)
+        except BaseException:
+            self.leave(thread)
+            raise
+        return thread
+
+    def leave(self, thread: _ThreadState) -> None:
+        if thread is self._thread:  # otherwise this is a forked child, where the limit is already lifted
+            with self._lock:
+                self._users -= 1
+                thread.depth -= 1
+                if not (thread.depth or thread.is_worker):
+                    self._restore(thread.saved)
+                if not self._users:
+                    self._restore(self._saved)
 
     def refresh(self) -> None:
         """If this thread is part of a solve, limit the libraries that were imported since it last looked."""
@@ -140,6 +144,19 @@ class _BlasLimit:
         os.register_at_fork(
             before=self._lock.acquire, after_in_parent=self._lock.release, after_in_child=self._lift_in_child
         )
+
+
+class _Limited:
+    """A `with` block under the limit. As a generator, it would show in the time of a small solve."""
+
+    def __init__(self, limit: _BlasLimit) -> None:
+        self._limit = limit
+
+    def __enter__(self) -> None:
+        self._thread = self._limit.enter()
+
+    def __exit__(self, *_: Any) -> None:
+        self._limit.leave(self._thread)
 
 
 single_threaded_blas = _BlasLimit()

@@ -281,6 +281,8 @@ def describe_non_set(given: Any) -> str:
 
 def identical_members(batch: Batch) -> Iterator[list[int]]:
     """The batch's indices, in groups that are one piece at one size."""
+    if len(batch) == 1:
+        return iter([[0]])
     members: dict[tuple[int, int], list[int]] = {}
     for index, (piece, size) in enumerate(zip(batch.pieces, batch.sizes.tolist(), strict=True)):
         members.setdefault((id(piece), size), []).append(index)

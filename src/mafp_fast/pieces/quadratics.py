@@ -80,10 +80,10 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
         Q = checks.matrix(Q, "Q")
         if is_checked:
             self.Q = Q
-        elif sp.issparse(Q):
-            self.Q = frozen(_symmetric_part(Q))
+        elif isinstance(Q, np.ndarray):
+            self.Q = frozen(0.5 * (Q + Q.T)) if np.count_nonzero(Q != Q.T) else Q
         else:
-            self.Q = Q if np.array_equal(Q, Q.T) else frozen(0.5 * (Q + Q.T))
+            self.Q = frozen(_symmetric_part(Q))
         self._size = shape[0]
         self.q = checks.vector(q, "q", shape[0])
         if not is_checked:
@@ -111,7 +111,7 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
         matrix = packing.matrix(self.Q)
-        packing.set(batch.slots[members], second=packing.hold(self.q), second_scale=1.0, extra=address(matrix))
+        packing.set(batch.slots_of(members), second=packing.hold(self.q), second_scale=1.0, extra=address(matrix))
 
         def decompose() -> None:
             matrix["basis"] = address(packing.matrix(*self._eigenpairs))

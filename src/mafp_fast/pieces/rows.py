@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import checks
 from ..checks import LOWER_BOUND, UPPER_BOUND, BadValue, Floats, Matrix
@@ -38,9 +37,11 @@ def cannot_be_squared(squares: Floats, magnitudes: Callable[[], Floats]) -> Any:
     return (squares == math.inf) | (vanishing & (magnitudes() > 0) if np.count_nonzero(vanishing) else vanishing)
 
 
-@np.errstate(over="ignore")
 def row_squares(A: Matrix) -> Floats:
-    return run_sums(A.data**2, A.indptr) if sp.issparse(A) else np.einsum("ij,ij->i", A, A)
+    if isinstance(A, np.ndarray):
+        return np.einsum("ij,ij->i", A, A)  # it does not warn of overflow
+    with np.errstate(over="ignore"):
+        return run_sums(A.data**2, A.indptr)
 
 
 class RowSystem(Piece, internal=True):
@@ -49,10 +50,13 @@ class RowSystem(Piece, internal=True):
     _dual_shape = DualShape.ROWS
 
     def _store_rows(self, A: Matrix, lower: Any, upper: Any) -> None:
-        self._rows, self._size = frozen(A.tocsr() if sp.issparse(A) else A), A.shape[1]
+        self._rows, self._size = frozen(A if isinstance(A, np.ndarray) else A.tocsr()), A.shape[1]
         self._lower = checks.vector(lower, "lower", A.shape[0], LOWER_BOUND)
         self._upper = checks.vector(upper, "upper", A.shape[0], UPPER_BOUND)
         squares = row_squares(self._rows)
+        if np.count_nonzero((squares > _LEAST_SQUARE) & (squares < math.inf)) == len(squares):
+            self._inverse_squares = frozen_array(1.0 / squares)
+            return
         if np.count_nonzero(extreme := cannot_be_squared(squares, lambda: abs(self._rows).sum(axis=1))):
             raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
         self._inverse_squares = frozen(inverse_or_zero(squares))
@@ -66,13 +70,15 @@ class RowSystem(Piece, internal=True):
     def _refuse_empty_rows(self) -> None:
         if np.count_nonzero(crossed := self._lower > self._upper):
             raise BadValue(f"lower is above upper in row {np.argmax(crossed)}")
+        if np.count_nonzero(self._inverse_squares) == len(self._lower):
+            return
         if np.count_nonzero(empty := (self._inverse_squares == 0) & ((self._lower > 0) | (self._upper < 0))):
             raise BadValue(f"row {np.argmax(empty)} of A is zero and its limits exclude 0, so the set is empty")
 
     def _pack_rows(self, batch: Batch, members: list[int], packing: Packing) -> Any:
         matrix = packing.matrix(self._rows, self._inverse_squares)
         limits = {"first": packing.hold(self._lower), "second": packing.hold(self._upper)}
-        packing.set(batch.slots[members], extra=address(matrix), **limits)
+        packing.set(batch.slots_of(members), extra=address(matrix), **limits)
         return matrix
 
     def _reserve_active_set(self, packing: Packing) -> None:
@@ -103,6 +109,9 @@ class LinearConstraints(RowSystem, Constraint):
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:
+        if len(batch) == 1:
+            batch.pieces[0]._pack_rows(batch, [0], packing)
+            return
         distinct = {id(piece): piece for piece in batch.pieces}
         matrices = {id(piece._rows): piece for piece in distinct.values()}
         records = {key: address(packing.matrix(own._rows, own._inverse_squares)) for key, own in matrices.items()}

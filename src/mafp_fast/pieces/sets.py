@@ -32,11 +32,16 @@ class Slab(ConvexSet, internal=True):
     def _limits(cls, batch: Batch) -> tuple[Floats, Floats]:
         return batch.numbers["b"], batch.numbers["b"]
 
+    @staticmethod
+    def _allows_zero(b: Any) -> Any:
+        """Whether a.x = 0 is within the limits."""
+        return b == 0.0
+
     @classmethod
     def _move_limits(cls, batch: Batch, index: int, new: Any, packing: Packing) -> int | None:
         slots, b = (batch.slots[index], new.b) if batch.pieces else (batch.slots, new.arguments["b"])
-        is_zero = packing.pieces["second_scale"][slots] == 0.0
-        if np.count_nonzero(~np.isfinite(b) | (is_zero & (b != 0.0 if not issubclass(cls, Halfspace) else b < 0.0))):
+        is_sound = (abs(b) < math.inf) & ((packing.pieces["second_scale"][slots] != 0.0) | cls._allows_zero(b))
+        if not (is_sound if batch.pieces else is_sound.all()):
             return None
         if batch.pieces:
             batch.pieces[index], batch.numbers["b"][index] = new, b
@@ -54,7 +59,7 @@ class Slab(ConvexSet, internal=True):
             extreme = cannot_be_squared(squares, lambda: run_sums(np.abs(normals), batch.indptr))
         batch.refuse_any(extreme, "a is too large or too small to square; scale it")
         lower, upper = cls._limits(batch)
-        batch.refuse_any((squares == 0) & ((lower > 0) | (upper < 0)), "a is zero, so with this b the set is empty")
+        batch.refuse_any((squares == 0) & ~cls._allows_zero(upper), "a is zero, so with this b the set is empty")
         packing.set_vector(batch, "first", "a")
         packing.set(batch.slots, p=lower, q=upper, second_scale=inverse_or_zero(squares))
 
@@ -70,6 +75,10 @@ class Halfspace(Slab):
     @classmethod
     def _limits(cls, batch: Batch) -> tuple[Floats, Floats]:
         return np.full(len(batch), -math.inf), batch.numbers["b"]
+
+    @staticmethod
+    def _allows_zero(b: Any) -> Any:
+        return b >= 0.0
 
 
 class Hyperplane(Slab):

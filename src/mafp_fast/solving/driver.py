@@ -4,14 +4,13 @@ import contextlib
 import hashlib
 import math
 import os
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..checks import BadValue
-from ..kernels.runtime.pauses import compile_seconds
+from ..kernels.runtime.pauses import compile_seconds, time_without_compiling
 from ..methods.base import Kept, Method, SolveContext, State
 from ..parallel.blas import single_threaded_blas
 from ..parallel.communicator import Communicator, communicator_of
@@ -19,7 +18,7 @@ from ..problem import Problem
 from ..result import Iterate, Result, Status
 from .checkpoints import Checkpoints
 from .messages import message
-from .monitors import History, Interrupts, progress_bar
+from .monitors import History, Interrupts, ProgressBar
 from .options import Options, checked_options
 
 # Compiled loops cannot hear Ctrl-C, so they return to Python this often.
@@ -95,15 +94,11 @@ def run(problem: Problem, options: Options, ranks: Communicator, kept: Kept | No
         saver = Checkpoints(options.checkpoint, options.checkpoint_every, context, method)
         clock.earlier = saver.resume(state, log)
         is_shown = options.progress if ranks.rank == 0 else False
-        with progress_bar(is_shown, method.name, options.max_iter, options.tol) as bar:
+        with contextlib.closing(ProgressBar(is_shown, method.name, options.max_iter, options.tol)) as bar:
             status = _iterate(state, context, clock, log, saver, bar, options)
             if state.status is None:
                 saver.save(state, log, clock.elapsed())
             return _result(state, status, context, clock, log, method)
-
-
-def _time_without_compiling() -> float:
-    return time.perf_counter() - compile_seconds()
 
 
 class _Clock:
@@ -111,7 +106,7 @@ class _Clock:
 
     def __init__(self, ranks: Communicator, limit: float, interrupts: Interrupts) -> None:
         self._ranks, self._limit, self._interrupts = ranks, limit, interrupts
-        self._started = _time_without_compiling()
+        self._started = time_without_compiling()
         self._compile_seconds = compile_seconds()  # at the last agreement
         self._agreed_at = self._started
         self.earlier = 0.0  # spent before the checkpoint that this solve resumed
@@ -119,10 +114,10 @@ class _Clock:
         self.reason: Status | None = None
 
     def elapsed(self) -> float:
-        return self.earlier + _time_without_compiling() - self._started
+        return self.earlier + time_without_compiling() - self._started
 
     def remaining(self) -> float:
-        return self._limit - (_time_without_compiling() - self._started)
+        return self._limit - (time_without_compiling() - self._started)
 
     def wants_to_stop(self) -> bool:
         return self._interrupts.pending or self.remaining() <= 0
@@ -136,7 +131,7 @@ class _Clock:
         if compiled:
             self.discount_other_ranks()
             (late,) = self._ranks.largest(self.remaining() <= 0)
-        self._agreed_at = _time_without_compiling()
+        self._agreed_at = time_without_compiling()
         self.reason = Status.INTERRUPTED if interrupted else Status.TIME_LIMIT if late else None
         return self.reason is not None
 
@@ -144,7 +139,7 @@ class _Clock:
         """Take off the wait for a rank that has compiled for longer since the last agreement. All ranks call this."""
         own = compile_seconds() - self._compile_seconds
         (longest,) = self._ranks.largest(own)
-        self._started += min(longest - own, _time_without_compiling() - self._agreed_at)
+        self._started += min(longest - own, time_without_compiling() - self._agreed_at)
         self._compile_seconds = compile_seconds()
 
 
@@ -154,7 +149,7 @@ def _iterate(
     clock: _Clock,
     log: History,
     saver: Checkpoints,
-    bar: Callable[[State], None],
+    bar: ProgressBar,
     options: Options,
 ) -> Status:
     max_iter, callback, callback_every = options.max_iter, options.callback, options.callback_every
@@ -171,9 +166,9 @@ def _iterate(
             chunk = min(chunk, callback_every - before % callback_every)
         chunk = int(-context.comm.largest(-chunk)[0])
 
-        began = _time_without_compiling()
+        began = time_without_compiling()
         state.advance(chunk)
-        seconds_each = max(_time_without_compiling() - began, _CLOCK_RESOLUTION) / chunk
+        seconds_each = max(time_without_compiling() - began, _CLOCK_RESOLUTION) / chunk
         affordable = max(1.0, min(min(_CHUNK_SECONDS, clock.remaining()) / seconds_each, _CHUNK_GROWTH * affordable))
 
         if state.iteration > before:
@@ -183,7 +178,7 @@ def _iterate(
                 answer = callback(Iterate(state.iteration, state.x.copy(), state.step, clock.elapsed()))
                 clock.callback_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
             saver.save_if_due(state, log, clock.elapsed())
-        bar(state)
+        bar.show(state)
     status = state.status or clock.reason
     assert status is not None
     return status
@@ -198,7 +193,7 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
     clock.discount_other_ranks()
     if status == Status.OPTIMAL and not (math.isfinite(objective) and math.isfinite(violation)):
         status = Status.NUMERICAL_ERROR
-    log.add(state, clock.elapsed(), objective, violation)
+    log.add(state, seconds := clock.elapsed(), objective, violation)
     return Result(
         x=x,
         status=status,
@@ -206,7 +201,7 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
         violation=violation,
         optimality=state.optimality,
         iterations=state.iteration,
-        time=clock.elapsed(),
+        time=seconds,
         duals=state.duals(),
         history=log.table(),
         certificate=state.certificate,

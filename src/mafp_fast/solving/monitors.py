@@ -1,12 +1,10 @@
 """What watches a solve: its history, its progress bar, and Ctrl-C."""
 
 import _signal  # `signal` tries each handler as an enum, which takes a tenth of a small solve
-import contextlib
 import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -71,34 +69,31 @@ class Interrupts:
             _signal.signal(_signal.SIGINT, _signal.default_int_handler)
 
 
-@contextlib.contextmanager
-def progress_bar(wanted: bool | None, label: str, max_iter: int, tol: float) -> Iterator[Callable[[State], None]]:
-    """Yields a function that shows a state. tqdm is imported only once there is something to draw."""
-    bar: Any = None
-    if wanted is None:
-        on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        first_shown = time.perf_counter() + _QUIET_SECONDS if on_terminal else math.inf
-    else:
-        first_shown = 0.0 if wanted else math.inf
+class ProgressBar:
+    """tqdm is imported only once there is something to draw."""
 
-    def show(state: State) -> None:
-        nonlocal bar
-        if time.perf_counter() < first_shown:
+    def __init__(self, wanted: bool | None, label: str, max_iter: int, tol: float) -> None:
+        self._wanted, self._label, self._max_iter, self._tol = wanted, label, max_iter, tol
+        self._first_shown = time.perf_counter() + _QUIET_SECONDS if wanted is None else 0.0 if wanted else math.inf
+        self._bar: Any = None
+
+    def show(self, state: State) -> None:
+        if time.perf_counter() < self._first_shown:
             return
-        if bar is None:
+        if self._bar is None:
+            if self._wanted is None and not (sys.stderr is not None and sys.stderr.isatty()):
+                self._first_shown = math.inf
+                return
             from tqdm import tqdm
 
             # The multiplier method ends long before its limit, so a share of that would mislead.
-            total = None if state.has_rounds and tol else max_iter
-            bar = tqdm(
-                desc=label, total=total, initial=state.iteration, file=sys.stderr, leave=bool(wanted), miniters=0
-            )
+            total = None if state.has_rounds and self._tol else self._max_iter
+            options = {"file": sys.stderr, "leave": bool(self._wanted), "miniters": 0}
+            self._bar = tqdm(desc=self._label, total=total, initial=state.iteration, **options)
         measure = f"optimality {state.optimality:.1e}" if state.has_rounds else f"step {state.step:.1e}"
-        bar.set_postfix_str(measure, refresh=False)
-        bar.update(state.iteration - bar.n)
+        self._bar.set_postfix_str(measure, refresh=False)
+        self._bar.update(state.iteration - self._bar.n)
 
-    try:
-        yield show
-    finally:
-        if bar is not None:
-            bar.close()
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import checks
 from ..checks import BadType, Floats
 from ..methods.base import Method
@@ -65,7 +67,7 @@ def _start_point(problem: Problem, x0: Any, warm_start: Result | None) -> Floats
         raise BadType(f"warm_start must be a Result; got {type(warm_start).__name__}")
     if x0 is None and warm_start is not None:
         return problem._point(warm_start.x, "warm_start.x")
-    return problem._point(0.0 if x0 is None else x0, "x0")
+    return np.zeros(problem.dim) if x0 is None else problem._point(x0, "x0")
 
 
 def _thread_pool(threads: int | None, ranks: Communicator) -> ThreadPool:

@@ -37,6 +37,39 @@ def row_pass(table: int, starts: Array, first: int, stop: int, kind: int, x: Arr
                 add_transposed(start(x), matrix, low, high - low, rows)
 
 
+@ordered
+def _sparse_dot_with_size(values: Pointer, indices: Pointer, low: int, high: int, x: Pointer) -> tuple[float, float]:
+    even = odd = size = 0.0
+    while low + 1 < high:
+        first, second = values[low] * x[indices[low]], values[low + 1] * x[indices[low + 1]]
+        even, odd, size, low = even + first, odd + second, size + (abs(first) + abs(second)), low + 2
+    last = values[low] * x[indices[low]] if low < high else 0.0
+    return (even + last) + odd, size + abs(last)
+
+
+@inline
+def _dot_with_size(values: Pointer, x: Pointer, n: int) -> tuple[float, float]:
+    total = size = 0.0
+    for j in range(n):
+        total, size = total + values[j] * x[j], size + abs(values[j] * x[j])
+    return total, size
+
+
+@entry("void(i8, I, i8, i8, V, V, V)")
+def multiply_with_sizes(table: int, starts: Array, first: int, stop: int, x: Array, y: Array, sizes: Array) -> None:
+    """y = A x, and sizes = abs(A) abs(x)."""
+    for block in range(len(starts) - 1):
+        matrix, top = matrix_at(table + block * layout.MATRIX_BYTES), starts[block]
+        low, high = _own_rows(starts, block, first, stop)
+        values, indices, indptr, n = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr), matrix.columns
+        for row in range(low, high):
+            if matrix.indices == 0:
+                total, size = _dot_with_size(shift(values, row * n), start(x), n)
+            else:
+                total, size = _sparse_dot_with_size(values, indices, indptr[row], indptr[row + 1], start(x))
+            start(y)[top + row], start(sizes)[top + row] = total, size
+
+
 @entry("void(i8, V, V)")
 def add_symmetric_product(matrix_address: int, x: Array, out: Array) -> None:
     add_symmetric(start(out), matrix_at(matrix_address), start(x))
@@ -226,6 +259,19 @@ def _fold_dense(values: Pointer, x: Pointer, y: Pointer, into_rows: bool, how: i
     y[0] = total if into_rows else factor
 
 
+@ordered
+def _fold_sparse_row(values: Pointer, indices: Pointer, low: int, high: int, x: Pointer, how: int) -> float:
+    """In two halves, so that one operation need not wait for the last."""
+    even = odd = 0.0
+    while low + 1 < high:
+        even = _folded(even, values[low], x[indices[low]], how)
+        odd = _folded(odd, values[low + 1], x[indices[low + 1]], how)
+        low += 2
+    if low < high:
+        even = _folded(even, values[low], x[indices[low]], how)
+    return max(even, odd) if how == LARGEST else even + odd
+
+
 @entry("void(i8, I, i8, i8, i8, b1, V, V)")
 def sum_entries(
     table: int, starts: Array, first: int, stop: int, how: int, into_rows: bool, x: Array, y: Array
@@ -242,11 +288,10 @@ def sum_entries(
                 continue
             if matrix.indices == 0:
                 _fold_dense(shift(values, row * matrix.columns), columns, own, into_rows, how, matrix.columns)
+            elif into_rows and how == SQUARES:  # the commonest, in a loop of its own
+                own[0] = _fold_sparse_row(values, indices, indptr[row], indptr[row + 1], columns, SQUARES)
             elif into_rows:
-                total = 0.0
-                for k in range(indptr[row], indptr[row + 1]):
-                    total = _folded(total, values[k], columns[indices[k]], how)
-                own[0] = total
+                own[0] = _fold_sparse_row(values, indices, indptr[row], indptr[row + 1], columns, how)
             else:
                 factor = own[0]
                 for k in range(indptr[row], indptr[row + 1]):

@@ -47,18 +47,85 @@ def slab_residuals(
     return cost, distance, sensitivity
 
 
-@entry("Tuple((f8, i8, f8, f8))(V, V, V, V, V, f8, f8)")
+@entry("Tuple((f8, f8, i8))(V)")
+def sum_and_largest(gaps: Array) -> tuple[float, float, int]:
+    total, largest, place = 0.0, 0.0, 0
+    for r in range(len(gaps)):
+        total += gaps[r]
+        if gaps[r] > largest:
+            largest, place = gaps[r], r
+    return total, largest, place
+
+
+@entry("UniTuple(f8, 3)(V, V, V, V, f8, f8[:, ::1])")
+def add_cost(
+    gradient: Array, sizes: Array, x: Array, curvature: Array, rounding: float, sums: Array
+) -> tuple[float, float, float]:
+    """Add a gradient and its terms' magnitudes to the first two rows of `sums`.
+
+    Returns gradient.x, sizes.abs(x), and the descent that errors of `rounding * sizes` could hide.
+    """
+    value = size = hidden = 0.0
+    for j in range(len(x)):
+        row(sums, 0)[j] += gradient[j]
+        row(sums, 1)[j] += sizes[j]
+        error, length = rounding * sizes[j], abs(x[j])
+        reach = error / curvature[j]
+        value, size = value + gradient[j] * x[j], size + sizes[j] * length
+        hidden += error * (reach if reach < length else length)
+    return value, size, hidden
+
+
+@entry("f8(V, V, V, V, f8, f8, f8[:, ::1])")
+def add_loss(
+    gradient: Array, sizes: Array, norms: Array, x: Array, rounding: float, curvature: float, sums: Array
+) -> float:
+    """Add a loss's gradient, its terms' magnitudes, and its error from the rounding in A x, to the rows of `sums`.
+
+    `norms` are those of A's columns. Returns a bound on the norm of that rounding.
+    """
+    bound = 0.0
+    for j in range(len(x)):
+        bound += norms[j] * abs(x[j])
+    bound *= rounding
+    for j in range(len(x)):
+        row(sums, 0)[j] += gradient[j]
+        row(sums, 1)[j] += sizes[j]
+        row(sums, 2)[j] += curvature * bound * norms[j]
+    return bound
+
+
+@entry("f8(V, V, V)")
+def add_l1(weights: Array, x: Array, sizes: Array) -> float:
+    """Add the weights to `sizes`, and return the term's value."""
+    value = 0.0
+    for j in range(len(x)):
+        sizes[j] += weights[j]
+        value += weights[j] * abs(x[j])
+    return value
+
+
+@entry("Tuple((f8, i8, f8, f8))(V, V, V, V, V, f8, f8, f8)")
 def largest_ratios(
-    residuals: Array, violations: Array, values: Array, sizes: Array, floors: Array, rounding: float, large_share: float
+    residuals: Array,
+    violations: Array,
+    values: Array,
+    sizes: Array,
+    norms: Array,
+    length: float,
+    rounding: float,
+    large_share: float,
 ) -> tuple[float, int, float, float]:
     """Each residual, less `rounding * size`, over its unit: the size, between its floor and 1, or a share of the value.
 
+    The floor is `length`, times the row's norm if those are given.
     Returns the largest ratio and its place, the largest with no share of the value and only one ulp of
     rounding, and the violations' largest.
     """
     largest, place, absolute, excess = 0.0, 0, 0.0, 0.0
     for r in range(len(residuals)):
-        residual, small_unit = residuals[r] - rounding * sizes[r], min(max(sizes[r], floors[r]), 1.0)
+        floor = length * norms[r] if len(norms) else length
+        residual, small_unit = residuals[r] - rounding * sizes[r], min(max(sizes[r], floor), 1.0)
         if residual != residual:
             return math.inf, r, math.inf, math.inf
         unit = max(small_unit, large_share * abs(values[r]))
@@ -78,26 +145,28 @@ def _least_subgradient(data: Array, j: int, x: float, gradient: float) -> tuple[
     return (0.0, -gradient) if is_active else (gradient, 0.0)
 
 
-@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, V, f8, f8)")
+@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, V, V, f8, f8, f8)")
 def stationarity(
     data: Array,
     x: Array,
     gradient: Array,
     sizes: Array,
     noise: Array,
+    typical: Array,
     units: Array,
     on_bounds: Array,
+    floor: float,
     rounding: float,
     large_share: float,
 ) -> tuple[float, int]:
     """The largest ratio of a least subgradient, less rounding and noise, to its unit; and its place.
 
-    `units` holds the sizes' floors on entry. They and the bounds' multipliers are written.
+    A size counts as at least `floor` times the typical one. The units and the bounds' multipliers are written.
     """
     largest, place = 0.0, 0
     for j in range(len(x)):
         slope, on_bounds[j] = _least_subgradient(data, j, x[j], gradient[j])
-        units[j] = max(min(max(sizes[j], units[j]), 1.0), large_share * sizes[j])
+        units[j] = max(min(max(sizes[j], floor * typical[j]), 1.0), large_share * sizes[j])
         excess = abs(slope) - rounding * sizes[j] - noise[j]
         if excess != excess:
             return math.nan, j
@@ -106,13 +175,14 @@ def stationarity(
     return largest, place
 
 
-@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, f8, V, V, V, V)")
+@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, f8, V, f8, V, V, V, V)")
 def coordinate_gaps(
     data: Array,
     quadratic: Array,
     lower: Array,
     upper: Array,
-    radii: Array,
+    lengths: Array,
+    radius: float,
     norm_weights: Array,
     budget: float,
     x: Array,
@@ -122,6 +192,7 @@ def coordinate_gaps(
 ) -> tuple[float, int]:
     """The sum of each least subgradient, less its allowance, times how far it leads downhill; and the largest's place.
 
+    A coordinate goes at most `radius` times its size or its typical length.
     Better points have a sum of `norm_weights` * abs(x) of at most `budget`, so coordinates share how far they can go.
     `allowances` then gains what each gradient could change by at no cost, and `distances` the cost of any more.
     """
@@ -130,15 +201,15 @@ def coordinate_gaps(
     for j in range(len(x)):
         l1, utility = row(data, coordinates.L1_WEIGHT)[j], row(data, coordinates.UTILITY_WEIGHT)[j]
         slope, on_bound = _least_subgradient(data, j, x[j], gradient[j])
-        excess = abs(slope) - allowances[j]
+        excess, farthest = abs(slope) - allowances[j], radius * max(abs(x[j]), lengths[j])
         allowances[j] += abs(on_bound) + (_positive_part(l1 - abs(gradient[j])) if x[j] == 0.0 else 0.0)
-        distances[j] = min(abs(x[j]) if utility > 0.0 else upper[j] - lower[j], radii[j])
+        distances[j] = min(abs(x[j]) if utility > 0.0 else upper[j] - lower[j], farthest)
         if quadratic[j] > 0.0:
             distances[j] = min(distances[j], abs(slope) / quadratic[j])
         if excess <= 0.0:
             continue
         distance = min(
-            _positive_part(x[j] - lower[j] if slope > 0.0 else upper[j] - x[j]), radii[j], excess / quadratic[j]
+            _positive_part(x[j] - lower[j] if slope > 0.0 else upper[j] - x[j]), farthest, excess / quadratic[j]
         )
         if slope * x[j] > 0.0 and excess <= 2.0 * l1:
             distance = min(distance, abs(x[j]))

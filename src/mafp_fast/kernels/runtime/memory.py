@@ -1,5 +1,7 @@
 """The arrays behind the addresses in records."""
 
+import ctypes
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,30 @@ from ...checks import Floats, Matrix
 from .. import layout
 
 CACHE_LINE = 8  # floats in a cache line
+# In numpy's C interface, the address of an array's data follows the object's header. `ctypes.data` takes ten times as
+# long to give it, so it is read from there wherever a trial shows that it can be.
+_HEADER_BYTES, _word_at, _TRIAL = object.__basicsize__, ctypes.c_size_t.from_address, np.zeros(1)
+_CAN_READ_HEADER = (
+    sys.implementation.name == "cpython" and _word_at(id(_TRIAL) + _HEADER_BYTES).value == _TRIAL.ctypes.data
+)
 
 
 def address(array: Any) -> int:
+    if _CAN_READ_HEADER and type(array) is np.ndarray:
+        return _word_at(id(array) + _HEADER_BYTES).value
     return array.ctypes.data
 
 
 def aligned_zeros(count: int) -> Floats:
-    """Zeros that start a cache line, so that no vector load straddles two."""
-    block = np.zeros(count + CACHE_LINE)
+    return _aligned(np.zeros(count + CACHE_LINE), count)
+
+
+def aligned_empty(count: int) -> Floats:
+    return _aligned(np.empty(count + CACHE_LINE), count)
+
+
+def _aligned(block: Floats, count: int) -> Floats:
+    """From the start of a cache line, so that no vector load straddles two."""
     skip = -(address(block) // 8) % CACHE_LINE
     return block[skip : skip + count]
 

@@ -24,6 +24,10 @@ def compile_seconds() -> float:
     return _total.seconds
 
 
+def time_without_compiling() -> float:
+    return time.perf_counter() - _total.seconds
+
+
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
     earlier, began = _total.seconds, time.perf_counter()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import Floats
+from ...kernels.multiplier.magnitudes import largest_magnitude
 from ...result import DIVERGED, Duals, Status
 from ..base import SolveContext, State
 from .set_up import set_up
@@ -101,7 +102,7 @@ class MultiplierState(State):
         earlier = self._residuals
         current = self._subsolver.solve_round(earlier)
         self.subsolver = self._subsolver.name
-        if not np.isfinite(current.x).all():
+        if not largest_magnitude(current.x) < math.inf:
             return Status.NUMERICAL_ERROR
         residuals = self._measure(current)
         if not math.isfinite(residuals.feasibility) or math.isnan(residuals.objective + residuals.stationarity):
@@ -114,8 +115,8 @@ class MultiplierState(State):
     def _measure(self, current: Round) -> Residuals:
         point = self._checked(current.x, current.multipliers)
         residuals = self._residuals = self._subsolver.with_own_errors(point.residuals)
-        point = point._replace(residuals=residuals)
-        self.step, self.x, self.optimality = float(np.linalg.norm(current.x - self.x)), current.x, residuals.optimality
+        point, step = CheckedPoint(point.x, point.multipliers, residuals), current.x - self.x
+        self.step, self.x, self.optimality = math.sqrt(step.dot(step)), current.x, residuals.optimality
         self.iteration, self.passes = self.iteration + 1, self.model.count_passes()
         self.best = better(self.best, point, self._tol)
         if self._may_need_no_multipliers(residuals):
@@ -253,8 +254,7 @@ class MultiplierState(State):
     def duals(self) -> Duals | None:
         if self.best is None or self.status in DIVERGED:
             return None
-        on_bounds = self.best.residuals.on_bounds
-        return self.model.dual_map.duals(self.best.multipliers, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
+        return self.model.dual_map.duals(self.best.multipliers, self.best.residuals.on_bounds)
 
     @property
     def _has_multipliers(self) -> bool:

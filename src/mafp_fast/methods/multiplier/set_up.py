@@ -1,14 +1,15 @@
 """The model and its scaling: made anew, or for a `Solver`, kept as far as the updates allow.
 
 After most updates the problem is lowered again, with the matrices that did not change. If only rows' limits changed,
-they are written into the model that is there.
+they are written into the model that is there. The scaling is kept while the numbers stay near those that gave it.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...checks import Floats
+from ...kernels.multiplier.magnitudes import are_within_factor
 from ...problem import Problem
 from ..base import SolveContext
 from .lowering.compromise import InnerSolve
@@ -19,29 +20,38 @@ from .model.scaling import Scaling, equilibrate
 from .settings import SETTINGS
 from .terms.cones import ConeTerm
 from .terms.slabs import SlabTerm
+from .terms.smooth import LossTerm
 
 _KEY = "set-up"
+Numbers: TypeAlias = dict[str, Floats]
 
 
 class _SetUp(NamedTuple):
     problem: Problem
     model: Model
     scaling: Scaling
-    limit_range: tuple[Floats, Floats] | None  # of the rows' limits, within which the scaling holds
+    scaled: Numbers  # those that gave the scaling
 
 
 def set_up(context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool) -> tuple[Model, Scaling]:
-    last = None if context.kept is None else context.kept.items.get(_KEY)
-    if last is not None and last.problem is context.problem and _has_only_data(last.model):
+    if context.kept is None:
+        model = lower(context, solve_inner, with_costs=with_costs)
+        return model, equilibrate(model, context.x0)
+    last: _SetUp | None = context.kept.items.pop(_KEY, None)
+    if last is not None and last.problem is context.problem:
         model = last.model
         _read_limits(model, context)
-        if _is_within(model, last.limit_range):
-            return model, last.scaling
+        scaling_holds = _limits_are_near(model, last.scaled)
     else:
         model = lower(context, solve_inner, with_costs=with_costs)
+        scaling_holds = last is not None and _has_same_matrices(model, last.model) and _is_near(model, last.scaled)
+    if last is not None and scaling_holds:
+        context.kept.items[_KEY] = last if model is last.model else last._replace(problem=context.problem, model=model)
+        return model, last.scaling
     scaling = equilibrate(model, context.x0)
-    if context.kept is not None:
-        context.kept.items[_KEY] = _SetUp(context.problem, model, scaling, _limit_range(model))
+    if _has_only_data(model):
+        numbers = {name: vector.copy() for name, vector in _numbers(model).items()}
+        context.kept.items[_KEY] = _SetUp(context.problem, model, scaling, numbers)
     return model, scaling
 
 
@@ -63,14 +73,28 @@ def _read_limits(model: Model, context: SolveContext) -> None:
             term.rows.passes = 0
 
 
-def _limit_range(model: Model) -> tuple[Floats, Floats] | None:
-    if (slabs := model.find(SlabTerm)) is None:
-        return None
-    ends = slabs.data / SETTINGS.kept_scaling_range, slabs.data * SETTINGS.kept_scaling_range
-    return np.minimum(*ends), np.maximum(*ends)
-
-
-def _is_within(model: Model, limits: tuple[Floats, Floats] | None) -> bool:
-    if (slabs := model.find(SlabTerm)) is None or limits is None:
+def _has_same_matrices(model: Model, earlier: Model) -> bool:
+    if [(term.name, term.rows) for term in model.terms] != [(term.name, term.rows) for term in earlier.terms]:
+        return False
+    cones, earlier_cones = model.find(ConeTerm), earlier.find(ConeTerm)
+    if cones is None or earlier_cones is None:
         return True
-    return not np.count_nonzero((slabs.data < limits[0]) | (slabs.data > limits[1]))
+    return all(np.array_equal(getattr(cones, n), getattr(earlier_cones, n)) for n in ("columns", "sizes", "kinds"))
+
+
+def _numbers(model: Model) -> Numbers:
+    """All that the scaling depends on beside the matrices, unless there are utilities."""
+    tables = {term.name: term.data for term in model.terms if isinstance(term, SlabTerm | LossTerm | ConeTerm)}
+    return model.coordinates.used_vectors() | {name: table.reshape(-1) for name, table in tables.items()}
+
+
+def _is_near(model: Model, scaled: Numbers) -> bool:
+    numbers = _numbers(model)
+    if model.coordinates.has_utility or numbers.keys() != scaled.keys():
+        return False
+    return all(are_within_factor(numbers[name], scaled[name], SETTINGS.kept_scaling_range) for name in numbers)
+
+
+def _limits_are_near(model: Model, scaled: Numbers) -> bool:
+    slabs = model.find(SlabTerm)
+    return slabs is None or are_within_factor(slabs.data.reshape(-1), scaled[slabs.name], SETTINGS.kept_scaling_range)

@@ -52,7 +52,7 @@ def _squared_distance(site: Site) -> None:
 def _quadratic(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         site.builder.add_quadratic(piece.Q, site.batch.support(index))
-        site.builder.coordinates.linear[site.seen(index)] += piece.q
+        site.builder.coordinates.linear[site.batch.seen(index)] += piece.q
 
 
 @COSTS.of(losses.Loss)

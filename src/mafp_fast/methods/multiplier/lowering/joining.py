@@ -31,20 +31,21 @@ def join(builder: Builder, dual_map: DualMap) -> Model:
     """Terms' names are those of their multipliers in stored results."""
     dual_map.bounds = builder.bounds
     _join_coordinates(builder)
-    crossed = _uncross(builder.coordinates.lower, builder.coordinates.upper)
+    crossed = _uncross(builder.coordinates.lower, builder.coordinates.upper) if builder.coordinates.has_bounds else None
     terms = _Terms(builder, dual_map)
     if (quadratic := builder.quadratic()) is not None:
         terms.add_quadratic(quadratic)
     for index, box in enumerate(builder.black_boxes):
         terms.add_black_box(f"{'gradient' if box.term_type is GradientTerm else 'prox'}{index}", box)
     for form, chunks in builder.rows.items():
-        for name, group in _groups(form, chunks):
+        for name, group in _groups(form, chunks) if chunks else ():
             if any(chunk.matrix.shape[0] for chunk in group):
                 terms.add_rows(form, name, group)
     if plain := [chunk for chunk in builder.cones if chunk.matrix is None]:
         terms.add_cones(ConeTerm.name, plain)
-    for name, cones in _groups("composed cones", [chunk for chunk in builder.cones if chunk.matrix is not None]):
-        terms.add_cones(name, cones)
+    if composed := [chunk for chunk in builder.cones if chunk.matrix is not None]:
+        for name, cones in _groups("composed cones", composed):
+            terms.add_cones(name, cones)
     return Model(builder.context, builder.coordinates, terms.all, dual_map, crossed, terms.places)
 
 
@@ -58,6 +59,7 @@ def _groups(name: str, chunks: list[Any]) -> Iterator[tuple[str, list[Any]]]:
 
 def _join_coordinates(builder: Builder) -> None:
     own, comm = builder.coordinates, builder.context.comm
+    own.has_bounds = bool(builder.bounds)
     for bounds in builder.bounds:
         np.maximum.at(own.lower, bounds.columns, bounds.lower)
         np.minimum.at(own.upper, bounds.columns, bounds.upper)
@@ -90,13 +92,13 @@ def utility_boxes(utilities: Utilities) -> Iterator[BlackBox]:
 
 
 def _uncross(lower: Floats, upper: Floats) -> Any:
-    """Join bounds that exclude each other. Returns where they did so by more than rounding."""
+    """Join bounds that exclude each other. Returns where they did so by more than rounding; or None, if nowhere."""
     crossed = lower > upper
-    if not crossed.any():
-        return crossed
+    if not np.count_nonzero(crossed):
+        return None
     conflicts = crossed & (lower - upper > SETTINGS.least_conflict * (np.abs(lower) + np.abs(upper)))
     lower[crossed] = upper[crossed]
-    return conflicts
+    return conflicts if conflicts.any() else None
 
 
 def _joined(places: list[Place], counts: Any) -> Place:
@@ -106,6 +108,17 @@ def _joined(places: list[Place], counts: Any) -> Place:
         return places[chunk](block - int(starts[chunk]))
 
     return place
+
+
+def _joined_vectors(chunks: list[Rows], starts: list[int]) -> Any:
+    """Each is a number, or has a value for each row."""
+    if len(chunks) == 1:
+        return chunks[0].vectors
+    vectors = np.empty((len(chunks[0].vectors), starts[-1]))
+    for chunk, start, stop in zip(chunks, starts, starts[1:], strict=False):
+        for k, values in enumerate(chunk.vectors):
+            vectors[k, start:stop] = values
+    return vectors
 
 
 def _place_in_matrix(chunk: Any) -> int:
@@ -126,7 +139,7 @@ class _Terms:
         self._dim, self._pool, self._writers = builder.dim, builder.context.pool, dual_map.writers
         self.all: list[Term] = []
         self.places: dict[str, Place] = {}
-        self._earlier = EarlierTerms(builder.context.kept)
+        self._earlier, self._is_kept = EarlierTerms(builder.context.kept), builder.context.kept is not None
 
     def add_quadratic(self, matrix: Any) -> None:
         self.all.append(self._earlier.find(QuadraticTerm.name, [matrix]) or QuadraticTerm(matrix, self._pool))
@@ -152,12 +165,11 @@ class _Terms:
         earlier = self._earlier.find(name, matrices)
         rows = self._row_matrix(chunks) if earlier is None else earlier.rows
         starts = [0, *itertools.accumulate(matrix.shape[0] for matrix in matrices)]
-        vectors = np.empty((len(chunks[0].vectors), starts[-1]))
-        for chunk, start, stop in zip(chunks, starts, starts[1:], strict=False):
-            for joined, values in zip(vectors, chunk.vectors, strict=True):
-                joined[start:stop] = values
+        vectors = _joined_vectors(chunks, starts)
         if form != SlabTerm.name:
-            is_unchanged = earlier is not None and np.array_equal(vectors, [earlier.targets, earlier.deltas])
+            is_unchanged = earlier is not None and not (
+                np.count_nonzero(vectors[0] != earlier.targets) or np.count_nonzero(vectors[1] != earlier.deltas)
+            )
             self.all.append(earlier if is_unchanged else LossTerm(rows, vectors[0], vectors[1], name))
             self._earlier.keep(self.all[-1], matrices)
             return
@@ -168,7 +180,7 @@ class _Terms:
                     chunk.write_duals(multipliers.y[start:stop], flat)
 
         self.all.append(term := SlabTerm(rows, vectors[0], vectors[1], vectors[2], name))
-        for chunk, start in zip(chunks, starts, strict=False):
+        for chunk, start in zip(chunks, starts, strict=False) if self._is_kept else ():
             term.first_rows.update({(batch, index): start + row for batch, index, row in chunk.origins})
         self._earlier.keep(term, matrices)
         self.places[name] = _joined([chunk.place for chunk in chunks], [matrix.shape[0] for matrix in matrices])
@@ -178,6 +190,8 @@ class _Terms:
         """Sorts `chunks` in place."""
         if is_matrix_free(chunks[0].matrix):
             return OperatorRows(chunks[0].matrix, self._pool)
+        if len(chunks) == 1:
+            return RowMatrix([chunks[0].matrix], self._dim, self._pool)
         chunks.sort(key=_place_in_matrix)
         blocks = []
         for kind, run in itertools.groupby((chunk.matrix for chunk in chunks), _kind_of_block):

@@ -72,8 +72,9 @@ class Site:
 
     def add_bounds(self, lower: Floats, upper: Floats) -> None:
         columns = self.batch.coordinates()
-        moved = 0.0 if self.shift is None else self.shift[columns]
-        self.builder.bounds.append(Bounds(columns, lower + moved, upper + moved, self.entry_places()))
+        if self.shift is not None:
+            lower, upper = lower + self.shift[columns], upper + self.shift[columns]
+        self.builder.bounds.append(Bounds(columns, lower, upper, self.entry_places()))
 
     def add_black_box(
         self, index: int, term_type: type[GradientTerm | ProxTerm], piece: Any, exact_prox: Any = None
@@ -93,17 +94,20 @@ class Site:
         self, first_rows: dict[int, int], place: Place, matrix: Matrix, lower: Any, upper: Any, write: RowWriter
     ) -> None:
         """`first_rows` is listed by the pieces' indices."""
-        moved = 0.0 if self.shift is None else matrix @ self.shift
+        if self.shift is not None:
+            lower, upper = lower + (moved := matrix @ self.shift), upper + moved
         write_duals = None if self.dual_starts is None else write
         origins = [(self.batch, index, row) for index, row in first_rows.items()]
-        self.builder.add_slabs(place, matrix, lower + moved, upper + moved, write_duals=write_duals, origins=origins)
+        self.builder.add_slabs(place, matrix, lower, upper, write_duals=write_duals, origins=origins)
 
     def add_one_slab_each(self, values: Floats, lower: Floats, upper: Floats, *, as_normals: bool) -> None:
         places: Any = self.entry_places() if as_normals else self.dual_starts
         sizes = self.batch.sizes
 
         def write(y: Floats, duals: Floats) -> None:
-            if as_normals:
+            if as_normals and len(y) == 1:
+                duals[places] += y.item() * values
+            elif as_normals:
                 np.add.at(duals, places, values * y.repeat(sizes))
             else:
                 duals[places] = y
@@ -114,7 +118,8 @@ class Site:
         def write(y: Floats, duals: Floats) -> None:
             assert self.dual_starts is not None
             values = matrix.T @ y if as_normals else y
-            duals[self.dual_starts[index] :][: len(values)] += values
+            first = self.dual_starts.item(index)
+            duals[first : first + len(values)] += values
 
         self.add_slabs(
             {index: 0},
@@ -172,4 +177,4 @@ class Rules:
         return register
 
     def find(self, piece_type: type) -> Rule | None:
-        return next((self._rules[base] for base in piece_type.__mro__ if base in self._rules), None)
+        return self._rules.get(piece_type) or next(filter(None, map(self._rules.get, piece_type.__mro__)), None)

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ....checks import Floats, Indices
+from ....kernels.multiplier.bounds import add_bound_multipliers, claim_bounds
 from ....linalg.segments import offsets
 from ....packing.assembly import Assembly
 from ....packing.batches import CONSTRAINT, Batch, DualShape
 from ....parallel.communicator import Communicator
 from ....result import Duals
 from ..terms.base import Multipliers
+
+_NO_PLACES = np.zeros(0, dtype=np.int64)
 
 
 class Bounds(NamedTuple):
@@ -30,6 +33,13 @@ class DualWriter(NamedTuple):
     write: Callable[[Multipliers, Floats], None]
 
 
+def _constraint_numbers(batch: Batch) -> Indices | slice:
+    """The pieces' numbers among all constraints: each agent has two slots for costs before its constraints."""
+    if len(batch) == 1:
+        return slice(number := batch.slots.item() - 2 * (batch.agents.item() + 1), number + 1)
+    return batch.slots - 2 * (batch.agents + 1)
+
+
 class DualMap:
     """Where each constraint's multipliers lie in `Duals.flat`. The builder fills `bounds` and `writers`."""
 
@@ -37,14 +47,12 @@ class DualMap:
         self.bounds: list[Bounds] = []
         self.writers: list[DualWriter] = []
         self._comm = comm
-        self._owners: dict[int, tuple[Indices, Indices]] = {}  # of lower bounds and upper ones, once needed
+        self._known_owners: Indices | None = None
         self._first_constraints = offsets(assembly.constraint_counts)
-        sizes = np.zeros(self._first_constraints[-1], dtype=np.int64)
+        sizes = np.zeros(self._first_constraints.item(-1), dtype=np.int64)
         self._is_number = np.zeros(len(sizes), dtype=bool)
-        for batch in assembly.batches:
-            if batch.role != CONSTRAINT:
-                continue
-            places = self._places(batch)
+        self._places = {batch: _constraint_numbers(batch) for batch in assembly.batches if batch.role == CONSTRAINT}
+        for batch, places in self._places.items():
             if batch.dual_shape is DualShape.NUMBER:
                 sizes[places], self._is_number[places] = 1, True
             elif batch.dual_shape is DualShape.ROWS:
@@ -52,41 +60,41 @@ class DualMap:
             else:
                 sizes[places] = batch.sizes
         self._starts = offsets(sizes)
-
-    @staticmethod
-    def _places(batch: Batch) -> Indices:
-        """The pieces' numbers among all constraints: each agent has two slots for costs before its constraints."""
-        return batch.slots - 2 * (batch.agents + 1)
+        self._size: int = self._starts.item(-1)
 
     def starts_of(self, batch: Batch) -> Indices | None:
-        return self._starts[self._places(batch)] if batch.role == CONSTRAINT else None
+        return self._starts[self._places[batch]] if batch.role == CONSTRAINT else None
 
-    def duals(self, multipliers: dict[str, Multipliers], on_upper: Floats, on_lower: Floats) -> Duals:
-        """`on_upper` and `on_lower` are the multipliers of the variables' joint bounds, positive and negative."""
-        flat = np.zeros(self._starts[-1])
+    def duals(self, multipliers: dict[str, Multipliers], *on_bounds: Floats) -> Duals:
+        """`on_bounds` are multipliers of the variables' joint bounds: positive at an upper one, negative at a lower."""
+        flat = np.zeros(self._size + 1)  # the last entry takes those of bounds that no constraint of this rank states
         for writer in self.writers:
             if writer.term in multipliers:
                 writer.write(multipliers[writer.term], flat)
-        for side, multipliers_there in enumerate((on_lower, on_upper)):
-            if np.count_nonzero(multipliers_there):
-                if side not in self._owners:
-                    self._owners[side] = self._find_owners(side, len(multipliers_there))
-                columns, places = self._owners[side]
-                flat[places] += multipliers_there[columns]
-        return Duals(flat, self._starts, self._is_number, self._first_constraints)
+        for own in on_bounds:
+            if np.count_nonzero(own):
+                add_bound_multipliers(own, self._owners(len(own)), flat)
+        return Duals(flat[:-1], self._starts, self._is_number, self._first_constraints)
 
-    def _find_owners(self, is_upper: int, dim: int) -> tuple[Indices, Indices]:
-        """The variables whose tightest bound is first stated on this rank, and the places of their multipliers."""
-        stated = [(bounds, -bounds.upper if is_upper else bounds.lower) for bounds in self.bounds]
-        tightest, nobody = np.full(dim, -np.inf), self._starts[-1]
-        for bounds, values in stated:
-            np.maximum.at(tightest, bounds.columns, values)
-        self._comm.max(tightest)
-        owners = np.full(dim, nobody)
-        for bounds, values in stated:
-            if bounds.dual_places is not None:
-                tight = values == tightest[bounds.columns]
-                np.minimum.at(owners, bounds.columns[tight], bounds.dual_places[tight])
-        priority = np.where(owners < nobody, float(self._comm.size - self._comm.rank), 0.0)
-        mine = np.flatnonzero((owners < nobody) & (priority == self._comm.max(priority.copy())))
-        return mine, owners[mine]
+    def _owners(self, dim: int) -> Indices:
+        """For each side and variable, the place of the first tightest bound, if this rank is the first to state it."""
+        if self._known_owners is None:
+            # Upper bounds are negated, so that the tightest is the largest.
+            tightest, owners = np.empty((2, dim)), np.empty((2, dim), dtype=np.int64)
+            tightest.fill(-np.inf)
+            owners.fill(self._size)
+            for columns, lower, upper, places in self.bounds:
+                claim_bounds(
+                    columns,
+                    np.array([lower, upper]),
+                    _NO_PLACES if places is None else places,
+                    self._size,
+                    tightest,
+                    owners,
+                )
+            if self._comm.size > 1:
+                is_tightest = (owners < self._size) & (tightest == self._comm.max(tightest.copy()))
+                priority = np.where(is_tightest, float(self._comm.size - self._comm.rank), 0.0)
+                owners[~is_tightest | (priority < self._comm.max(priority.copy()))] = self._size
+            self._known_owners = owners
+        return self._known_owners

@@ -23,8 +23,9 @@ T = TypeVar("T", bound=Term)
 class Model:
     """`terms` are this rank's own, and `coordinates` is the same on every rank.
 
-    `crossed` marks the variables whose stated bounds exclude each other by more than rounding. `places` says, for
-    a split term, which agent, piece and row each block came from. Under a `Solver`, `kept` outlasts the model.
+    `crossed` marks the variables whose stated bounds exclude each other by more than rounding, if any do.
+    `places` says, for a split term, which agent, piece and row each block came from.
+    Under a `Solver`, `kept` outlasts the model.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class Model:
         coordinates: CoordinateTerm,
         terms: list[Term],
         dual_map: DualMap,
-        crossed: np.ndarray,
+        crossed: np.ndarray | None,
         places: dict[str, Callable[[int], str]],
     ) -> None:
         self.comm, self.pool, self.dim = context.comm, context.pool, context.problem.dim
@@ -42,10 +43,14 @@ class Model:
         self._by_name = {term.name: term for term in terms}
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         (self.stated_constant,) = self.comm.total(context.problem.constant)
-        is_curved = coordinates.has_utility or not all(term.is_piecewise_quadratic for term in terms)
-        has_projections = any(isinstance(term, ProjectionTerm) for term in terms)
-        has_black_boxes = any(isinstance(term, ProxTerm) for term in terms)
-        has_gradients = any(isinstance(term, GradientTerm) for term in terms)
+        has_projections = has_black_boxes = has_gradients = False
+        is_curved = coordinates.has_utility
+        for term in terms:
+            if not term.is_piecewise_quadratic:
+                is_curved = True
+                has_projections |= isinstance(term, ProjectionTerm)
+                has_black_boxes |= isinstance(term, ProxTerm)
+                has_gradients |= isinstance(term, GradientTerm)
         over_ranks = map(bool, self.comm.largest(has_projections, has_black_boxes, has_gradients, is_curved))
         self.has_projections, self.has_black_boxes, self.has_gradients, is_curved = over_ranks
         self.is_piecewise_quadratic = not is_curved

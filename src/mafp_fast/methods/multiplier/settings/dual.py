@@ -20,8 +20,14 @@ class DualSettings:
     # A round cuts its gradient to this over the root of the proximal step, and no further than the second figure.
     dual_inner_accuracy: float = 0.3
     dual_best_inner_accuracy: float = 1e-3
+    # Near the end it aims at this share of tol. The margin is for the largest residual, which falls less evenly.
+    dual_last_round_share: float = 0.2
     # The active set changes with each step, so its system is solved roughly.
     dual_forcing_term: float = 0.15
+    # A step that falls within this factor of its promise shows a settled active set. The next system is then solved
+    # far enough to end the round, with this margin.
+    dual_good_model: float = 1.5
+    dual_forcing_margin: float = 0.7
     dual_iterations: int = 300
     # A projected direction that does not descend is shortened by this factor, up to this many times.
     dual_backtracking: float = 0.25

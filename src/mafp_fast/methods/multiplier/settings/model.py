@@ -36,5 +36,5 @@ class ModelSettings:
     compromise_least_accuracy: float = 1e-2
     # A shorter gap than this share of the point and the other gaps is 0.
     compromise_noise: float = 1e-7
-    # Typical sizes are medians to a power of 2. So a `Solver` keeps them while each limit stays within this factor.
-    kept_scaling_range: float = 2.0
+    # Typical sizes are medians to a power of 2. So a `Solver` keeps them while each number stays within this factor.
+    kept_scaling_range: float = 1.5

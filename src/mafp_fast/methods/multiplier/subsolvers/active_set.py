@@ -57,21 +57,18 @@ class _Program:
             m=m,
             rounding=SETTINGS.value_rounding,
             dependence=SETTINGS.active_set_dependence,
+            weights=np.concatenate([scaling.columns, *scaling.rows.values()]),
+            shifts=SETTINGS.active_set_regularisation * scaling.penalty * scaling.columns**2,
         )
-        record.allocate(
-            {"P J R": n * n, "A": m * n, "lower upper weights y sides": n + m, "linear shifts x centre d r z active": n}
-        )
-        self.linear, self.lower, self.upper, self.x, self.y = (
-            record[name] for name in ("linear", "lower", "upper", "x", "y")
-        )
-        P, self.x[:] = record["P"], x
-        if quadratic is not None:
-            P[:] = dense(quadratic.matrix).ravel()
-        P[:: n + 1] += self._diagonal
+        record.allocate({"J R": n * n, "lower upper y sides": n + m, "linear x centre d r z active": n})
+        self.linear, self.lower, self.upper = record["linear"], record["lower"], record["upper"]
+        self.x, self.y = record["x"], record["y"]
+        self.x[:] = x
+        P = np.zeros((n, n)) if quadratic is None else dense(quadratic.matrix)
+        record.set(P=P + np.diag(self._diagonal) if np.count_nonzero(self._diagonal) else P)
         if slabs is not None:
-            np.concatenate([dense(block).ravel() for block in slabs.rows.blocks], out=record["A"])
-        np.concatenate([scaling.columns, *scaling.rows.values()], out=record["weights"])
-        record["shifts"][:] = SETTINGS.active_set_regularisation * scaling.penalty * scaling.columns**2
+            blocks = slabs.rows.blocks
+            record.set(A=dense(blocks[0]) if len(blocks) == 1 else np.concatenate([dense(block) for block in blocks]))
 
     def solve(self, poll: Callable[[], None]) -> bool:
         n, record = len(self.x), self.record

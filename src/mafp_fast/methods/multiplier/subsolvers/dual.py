@@ -81,6 +81,7 @@ class DualNewton(Subsolver):
         if term is not None:
             self._proximal_step = SETTINGS.dual_first_prox_step
         self._failures = self._steps_taken = 0
+        self._is_model_good = False  # whether the last Newton step cut the gradient as its linear system promised
 
     @property
     def polish_target(self) -> float:
@@ -113,7 +114,7 @@ class DualNewton(Subsolver):
         self._row_curvatures[self._row_curvatures == 0.0] = 1.0
         self._penalties, self._y_old = self._proximal_step / self._row_curvatures, self._y
         try:
-            self._maximise()
+            self._maximise(self._accuracy(last))
         except Stop:
             self._steps_taken = SETTINGS.dual_newton_steps
         self._x, name = self._dual_rows.within_bounds(self._recovery.x.copy(), self._y), SlabTerm.name
@@ -123,17 +124,30 @@ class DualNewton(Subsolver):
         steps = {name: MultiplierStep(step, self._scaling.rows.get(name, np.zeros(0)))}
         return Round(self._x, self._multipliers, self._x - centre, steps)
 
-    def _maximise(self) -> None:
-        first = math.inf
+    def _accuracy(self, last: Residuals | None) -> float:
+        """The factor by which a round cuts the dual function's gradient."""
         accuracy = max(SETTINGS.dual_inner_accuracy / self._proximal_step**0.5, SETTINGS.dual_best_inner_accuracy)
+        if last is None or not self._tol:
+            return accuracy
+        enough = SETTINGS.dual_last_round_share * self._tol / max(last.optimality, last.absolute_feasibility, self._tol)
+        return max(accuracy, enough)
+
+    def _maximise(self, accuracy: float) -> None:
+        first = size = forcing = math.inf
         for self._steps_taken in range(SETTINGS.dual_newton_steps):
             gradient, low, high = self._projected_gradient()
-            size = math.sqrt(self._dot(gradient, gradient / self._row_curvatures))
-            first = size if self._steps_taken == 0 else first
+            earlier, size = size, math.sqrt(self._dot(gradient, gradient / self._row_curvatures))
+            if self._steps_taken == 0:
+                first = size
+            else:
+                self._is_model_good = size <= SETTINGS.dual_good_model * forcing * earlier
             if not size > accuracy * first:
                 return
             self._poll()
-            if not self._search(gradient, self._newton_direction(gradient, low, high), low, high):
+            forcing = SETTINGS.dual_forcing_term
+            if self._is_model_good:
+                forcing = min(forcing, SETTINGS.dual_forcing_margin * accuracy * first / size)
+            if not self._search(gradient, self._newton_direction(gradient, low, high, forcing), low, high):
                 return
 
     def _projected_gradient(self) -> tuple[Floats, Floats, Floats]:
@@ -151,7 +165,7 @@ class DualNewton(Subsolver):
         fixed = ((y <= low) & (gradient >= 0.0)) | ((y >= high) & (gradient <= 0.0)) | (low == high)
         return np.where(fixed, 0.0, gradient), np.where(fixed, y, low), np.where(fixed, y, high)
 
-    def _newton_direction(self, gradient: Floats, low: Floats, high: Floats) -> Floats:
+    def _newton_direction(self, gradient: Floats, low: Floats, high: Floats, forcing: float) -> Floats:
         inverse, inverse_penalties = self._recovery.inverse_hessian(), 1.0 / self._penalties + self._own_curvatures
         diagonal = self._rows.fold_rows(products.SQUARES, inverse.diagonal) + inverse_penalties
         # A multiplier that a step on the diagonal would take to its limit goes there, and stays out of the system.
@@ -167,7 +181,7 @@ class DualNewton(Subsolver):
             lambda v: coupling(v) + inverse_penalties * v,
             scaling_by(free / diagonal),
             -gradient,
-            SETTINGS.dual_forcing_term,
+            forcing,
             SETTINGS.dual_iterations,
             self._poll,
             self._dot,

@@ -28,7 +28,7 @@ class MultiplierStep(NamedTuple):
 
 
 def crossed_bounds_certificate(model: Model) -> Duals | None:
-    return model.dual_map.duals({}, 1.0 * model.crossed, -1.0 * model.crossed) if model.crossed.any() else None
+    return None if model.crossed is None else model.dual_map.duals({}, 1.0 * model.crossed, -1.0 * model.crossed)
 
 
 def farkas_certificate(
@@ -87,7 +87,7 @@ def _check_farkas(model: Model, candidate: dict[str, Multipliers], lengths: Floa
     is_stated = np.isfinite(np.where(sums.normal > 0.0, model.coordinates.lower, model.coordinates.upper))
     on_bounds = np.where(is_stated & ~cancelled, -sums.normal / size, 0.0)
     scaled = {name: own._replace(y=own.y / size) for name, own in candidate.items()}
-    return model.dual_map.duals(scaled, np.maximum(on_bounds, 0.0), np.minimum(on_bounds, 0.0))
+    return model.dual_map.duals(scaled, on_bounds)
 
 
 def recession_direction(model: Model, scaling: Scaling, step: Floats) -> Floats | None:

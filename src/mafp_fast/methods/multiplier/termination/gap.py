@@ -66,10 +66,7 @@ def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: Du
         noise = SETTINGS.multiplier_noise * float((kkt.sizes / scaling.columns).max())
         allowances[scaling.is_costless] += noise * scaling.columns[scaling.is_costless]
     lower, upper = model.bounding_box
-    radii = np.abs(x)
-    np.maximum(radii, scaling.lengths, out=radii)
-    radii *= SETTINGS.gap_radius
-    limits = lower, coordinates.with_implied_bounds(upper), radii
+    limits = lower, coordinates.with_implied_bounds(upper), scaling.lengths, SETTINGS.gap_radius
     costs = abs(kkt.objective - coordinates.constant) + SETTINGS.rounding * abs(coordinates.constant)
     budget = (coordinates.l1, math.inf) if weights is None else (weights, costs)
     gap, largest = coordinate_gaps(

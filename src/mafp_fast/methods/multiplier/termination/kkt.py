@@ -14,11 +14,12 @@ import numpy as np
 
 from ....checks import Floats
 from ....kernels.multiplier import residuals
+from ....kernels.multiplier.magnitudes import largest_magnitude
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
-from ..terms.sums import KKTSums, Largest, unit
+from ..terms.sums import NOWHERE, KKTSums, Largest, unit
 from .gap import DualResidual, dual_residual
 
 
@@ -51,14 +52,14 @@ class Residuals(NamedTuple):
 
     @property
     def optimality(self) -> float:
-        return self._largest(self.feasibility, self.operator_error, self.stationarity, self.gap, self.resolution)
+        return self._largest(self[:5])
 
     @property
     def kkt_error(self) -> float:
         """Without the dual residual's share of the gap, which stays large until the last round."""
-        return self._largest(self.feasibility, self.operator_error, self.stationarity, self.complementarity)
+        return self._largest((self.feasibility, self.operator_error, self.stationarity, self.complementarity))
 
-    def _largest(self, *ratios: float) -> float:
+    def _largest(self, ratios: tuple[float, ...]) -> float:
         return max(ratios) if math.isfinite(sum(ratios) + 0.0 * self.objective) else math.inf
 
 
@@ -66,7 +67,7 @@ def kkt_residuals(
     model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], tol: float
 ) -> Residuals:
     """x is within the variables' bounds."""
-    comm, largest, floor = model.comm, float(np.abs(x).max()), SETTINGS.size_floor
+    comm, largest, floor = model.comm, largest_magnitude(x), SETTINGS.size_floor
     sums = KKTSums(min(1.0, max(largest, floor * min(scaling.length, 1.0))), model.coordinates.quadratic, tol)
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
@@ -76,11 +77,11 @@ def kkt_residuals(
     )
     model.coordinates.add_kkt(x, sums)
 
-    gradient_units, on_bounds = np.empty((2, model.dim))
-    np.multiply(scaling.gradient_scales, floor, out=gradient_units)
-    shares = SETTINGS.rounding, SETTINGS.large_size_share
+    gradient_units, on_bounds = np.empty(model.dim), np.empty(model.dim)
+    sizes = sums.sizes, sums.noise, scaling.gradient_scales
+    shares = floor, SETTINGS.rounding, SETTINGS.large_size_share
     stationarity, least_stationary = residuals.stationarity(
-        model.coordinates.data, x, sums.gradient, sums.sizes, sums.noise, gradient_units, on_bounds, *shares
+        model.coordinates.data, x, sums.gradient, *sizes, gradient_units, on_bounds, *shares
     )
 
     # Neither a constant nor rounding may loosen the test.
@@ -95,7 +96,7 @@ def kkt_residuals(
     operator_errors = {
         name: max(move.relative, move.in_objective / scale) for name, move in sums.operator_moves.items()
     }
-    worst = max((Largest(error, name) for name, error in operator_errors.items()), default=Largest())
+    worst = max(map(Largest, operator_errors.values(), operator_errors)) if operator_errors else NOWHERE
     feasibility, absolute_feasibility, violation, excess, operator_error = comm.largest(
         sums.feasibility.value, sums.absolute_feasibility, sums.violation, max(sums.excess, worst.value), worst.value
     )

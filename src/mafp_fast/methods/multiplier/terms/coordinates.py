@@ -13,6 +13,8 @@ import numpy as np
 
 from ....checks import Floats, Indices
 from ....kernels.multiplier import coordinates
+from ....kernels.multiplier.magnitudes import largest_magnitude
+from ....kernels.multiplier.residuals import add_l1
 from ....parallel.communicator import Communicator
 from ....readonly import lazy
 from ..settings import SETTINGS
@@ -23,8 +25,7 @@ _TINY = 1e-300
 
 
 def _has_nonzero(vector: Floats) -> bool:
-    """`any` is faster on long vectors, and has three times the overhead."""
-    return bool(np.count_nonzero(vector) if len(vector) < 1000 else vector.any())
+    return largest_magnitude(vector) != 0.0
 
 
 class CoordinateTerm:
@@ -40,7 +41,8 @@ class CoordinateTerm:
         self.lower[:], self.upper[:] = -np.inf, np.inf
         self._implied_upper: Floats | None = None
         self.constant = 0.0
-        self.linear, self.quadratic = np.zeros((2, dim))
+        self.linear, self.quadratic = np.zeros(dim), np.zeros(dim)
+        self.has_bounds = False  # whether any were stated
         self._distances: tuple[Floats, Floats] | None = None  # weights and centres
 
     def add_distances(self, weights: Floats, centres: Floats) -> None:
@@ -69,6 +71,7 @@ class CoordinateTerm:
         for vector in (self.linear, self.quadratic, self.l1, self.utility):
             comm.sum(vector)
         self.lower[:], self.upper[:] = comm.max(self.lower), -comm.max(-self.upper)
+        self.has_bounds = bool(comm.largest(self.has_bounds)[0])
         if comm.largest(self._implied_upper is not None)[0]:
             self._implied_upper = -comm.max(-self.with_implied_bounds(np.full(len(self.upper), np.inf)))
         if comm.largest(self._distances is not None)[0]:
@@ -81,6 +84,7 @@ class CoordinateTerm:
 
     def finish(self) -> None:
         self._has_linear, self._has_quadratic, self.has_l1 = map(_has_nonzero, (self.linear, self.quadratic, self.l1))
+        self.has_smooth_cost = self._has_linear or self._has_quadratic or self._distances is not None
         self._stated_linear, self._stated_quadratic = self.linear, self.quadratic
         if self._distances is not None:
             self._distance_curvature, self._centres = 2.0 * self._distances[0], self._distances[1]
@@ -97,7 +101,19 @@ class CoordinateTerm:
 
     @lazy
     def bounded(self) -> Indices:
-        return (np.isfinite(self.lower) | np.isfinite(self.upper)).nonzero()[0]
+        return (np.isfinite(self.lower) | np.isfinite(self.upper)).nonzero()[0] if self.has_bounds else np.arange(0)
+
+    def used_vectors(self) -> dict[str, Floats]:
+        """Of the bounds and the costs other than utilities, without those that are sure to say nothing."""
+        has_distances = self._distances is not None
+        are_used = {
+            "lower": self.has_bounds,
+            "upper": self.has_bounds,
+            "l1": self.has_l1,
+            "linear": self._has_linear or has_distances,
+            "quadratic": self._has_quadratic or has_distances,
+        }
+        return {name: getattr(self, name) for name, is_used in are_used.items() if is_used}
 
     @property
     def is_nonnegative(self) -> bool:
@@ -137,9 +153,7 @@ class CoordinateTerm:
         """Add the objective, and the gradient of its smooth part. x is within the bounds."""
         sums.objective += self.constant
         if self._has_linear:
-            sums.gradient += self._stated_linear
-            sums.add_cost_sizes(np.abs(self._stated_linear), x)
-            sums.objective += float(self._stated_linear @ x)
+            sums.add_homogeneous_cost(self._stated_linear, np.abs(self._stated_linear), x, 1)
         if self._has_quadratic:
             sums.gradient += (curved := self._stated_quadratic * x)
             sums.sizes += np.abs(curved)
@@ -157,8 +171,7 @@ class CoordinateTerm:
             sums.sizes += marginals
             sums.objective += self._utility_cost(x[self._with_utility], marginals[self._with_utility])
         if self.has_l1:
-            sums.sizes += self.l1
-            sums.objective += float(self.l1 @ np.abs(x))
+            sums.objective += add_l1(self.l1, x, sums.sizes)
 
     def _utility_cost(self, x: Floats, marginals: Floats) -> float:
         weights, alpha = self.utility[self._with_utility], self.alpha[self._with_utility]

@@ -21,14 +21,17 @@ class SlabTerm(SplitTerm):
     def __init__(self, rows: RowMatrix, lower: Floats, upper: Floats, weights: Floats, name: str = name) -> None:
         self.rows, self.name = rows, name
         self.data = np.empty((len(slabs.DATA_ROWS), rows.count))
-        self.lower, self.upper, self.weights = (self.data[k] for k in (slabs.LOWER, slabs.UPPER, slabs.WEIGHT))
+        self.lower, self.upper, self.weights = self.data[slabs.LOWER], self.data[slabs.UPPER], self.data[slabs.WEIGHT]
+        self.limits = self.data[slabs.LOWER : slabs.UPPER + 1]
         self.lower[:], self.upper[:], self.weights[:] = lower, upper, weights
         self.norms = rows.row_norms
-        self.first_rows: dict[Any, int] = {}  # of the constraints, by their batch and index there
-        self._is_constraint = np.isinf(self.weights)
-        self.is_cost_row = ~self._is_constraint
-        self.has_costs = bool(self.is_cost_row.any())
-        self._cost_weights = np.where(self._is_constraint, 0.0, self.weights)
+        self.first_rows: dict[Any, int] = {}  # under a `Solver`: of the constraints, by their batch and index there
+        self.is_cost_row = np.isfinite(self.weights)
+        self.has_costs = bool(np.count_nonzero(self.is_cost_row))
+
+    @lazy
+    def _cost_weights(self) -> Floats:
+        return np.where(self.is_cost_row, self.weights, 0.0)
 
     @lazy
     def limit_size(self) -> float:
@@ -43,11 +46,12 @@ class SlabTerm(SplitTerm):
 
     def row_scales(self, columns: Floats) -> Floats:
         squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)
-        return np.where(squares > 0.0, squares, 1.0) ** -0.5
+        if np.count_nonzero(squares) < len(squares):
+            squares[squares == 0.0] = 1.0
+        return squares**-0.5
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        y, values = multipliers[self.name].y, self.rows.multiply(x)
-        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
+        y, (values, sizes) = multipliers[self.name].y, self.rows.multiply_with_sizes(x)
         out = np.empty((len(residuals.OUTPUT_ROWS), len(y)))
         cost, distance, sensitivity = residuals.slab_residuals(self.data, y, values, sizes, self.norms, out)
         sums.add_residuals(self.name, out[residuals.RESIDUAL], out[residuals.VIOLATION], values, sizes, self.norms)
@@ -60,7 +64,7 @@ class SlabTerm(SplitTerm):
             self.rows.fold_columns(products.MAGNITUDES, self._cost_weights, out)
 
     def farkas_candidate(self, step: Floats) -> Floats:
-        return np.where(self._is_constraint, step, 0.0)
+        return np.where(self.is_cost_row, 0.0, step)
 
     def add_farkas(self, candidate: Multipliers, sums: FarkasSums) -> None:
         y = candidate.y
@@ -73,7 +77,6 @@ class SlabTerm(SplitTerm):
         self.rows.fold_columns(products.MAGNITUDES, np.abs(y), sums.sizes)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
-        rates = self.rows.multiply(direction)
+        rates, sizes = self.rows.multiply_with_sizes(direction)
         limited = np.isfinite(np.where(rates > 0.0, self.upper, self.lower))
-        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(direction))
         sums.add_excess(np.abs(rates) * limited, sizes, self.weights)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....checks import Floats, Matrix
-from ....kernels.linalg import products
 from ....kernels.multiplier import losses
+from ....kernels.multiplier.magnitudes import largest_magnitude
+from ....kernels.multiplier.residuals import add_loss
 from ....kernels.multiplier.state import GRADIENT, OFFSET, SMOOTH_ROWS
 from ....linalg.row_matrix import RowMatrix
 from ....parallel.thread_pool import ThreadPool
@@ -26,21 +27,19 @@ class QuadraticTerm(Term):
         self.matrix, self.rows = matrix, RowMatrix([matrix], matrix.shape[0], pool)
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        gradient = self.rows.multiply(x)
-        sums.gradient += gradient
-        sums.add_cost_sizes(self.rows.fold_rows(products.MAGNITUDES, np.abs(x)), x)
-        sums.objective += 0.5 * float(gradient @ x)
+        sums.add_homogeneous_cost(*self.rows.multiply_with_sizes(x), x, 2)
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
         """The multiplier is P w, and is given by the point w."""
-        difference = multipliers[self.name].at - x
+        if (at := multipliers[self.name].at) is x:
+            return
+        difference = at - x
         change = self.rows.multiply(difference)
         sums.gradient += change
         sums.gap += 0.5 * abs(float(change @ difference))
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
-        sums.curvature += self.rows.multiply(direction)
-        sums.curvature_sizes += self.rows.fold_rows(products.MAGNITUDES, np.abs(direction))
+        sums.vectors += self.rows.multiply_with_sizes(direction)
 
     def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
         out += self.matrix.diagonal()
@@ -91,7 +90,7 @@ class LossTerm(Term):
 
     def arguments(self, x: Floats) -> Floats:
         """A x for logistic rows, and the residuals for Huber rows."""
-        products = self.rows.multiply(x) if x.any() else np.zeros(self.rows.count)
+        products = self.rows.multiply(x) if largest_magnitude(x) else np.zeros(self.rows.count)
         return products if self.is_logistic else products - self.targets
 
     def _slopes(self, values: Floats) -> Floats:
@@ -102,11 +101,9 @@ class LossTerm(Term):
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         here = self.evaluate(x)
-        sums.gradient += here.gradient
-        sums.sizes += here.sizes
+        factors = SETTINGS.value_rounding, self._largest_curvature
+        rounding = add_loss(here.gradient, here.sizes, self.column_norms, x, *factors, sums.vectors)
         sums.objective += self.cost(here.arguments, here.slopes)
-        rounding = SETTINGS.value_rounding * float(self.column_norms @ np.abs(x))  # bounds the norm of that in A x
-        sums.noise += self._largest_curvature * rounding * self.column_norms
         sums.gap_rounding += self._largest_curvature * rounding**2
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
@@ -119,8 +116,7 @@ class LossTerm(Term):
         sums.gap += abs(float(change @ (at - here.arguments)))  # by convexity, at least the Fenchel-Young gap
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
-        rates = self.rows.multiply(direction)
-        sizes = self.rows.fold_rows(products.MAGNITUDES, np.abs(direction))
+        rates, sizes = self.rows.multiply_with_sizes(direction)
         if self.is_logistic:
             sums.add_excess(-self.targets * rates, sizes, 1.0)
         else:

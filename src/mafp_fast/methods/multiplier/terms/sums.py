@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....checks import Floats
-from ....kernels.multiplier.residuals import largest_ratios
+from ....kernels.multiplier.residuals import add_cost, largest_ratios, sum_and_largest
 from ..settings import SETTINGS
+
+_NO_NORMS = np.zeros(0)
 
 
 def unit(size: Any) -> Any:
@@ -28,6 +30,9 @@ class Largest(NamedTuple):
     block: int = 0
 
 
+NOWHERE = Largest()
+
+
 class OperatorMove(NamedTuple):
     """How far an operator's image is from its fixed points: over the image's length, and times the multiplier's."""
 
@@ -43,24 +48,25 @@ class KKTSums:
         self.length, self._curvature, self.tol = length, curvature, tol
         self.vectors = np.zeros((3, len(curvature)))
         # The Lagrangian's gradient, the sum of its terms' magnitudes, and the error from rounding the terms' arguments.
-        self.gradient, self.sizes, self.noise = self.vectors
+        self.gradient, self.sizes, self.noise = self.vectors[0], self.vectors[1], self.vectors[2]
         self.objective = 0.0
         self.violation = 0.0  # as a distance
         self.excess = 0.0  # the violation, in the units of feasibility
-        self.feasibility = Largest()
+        self.feasibility = NOWHERE
         self.absolute_feasibility = 0.0
         self.gap = 0.0  # the terms' Fenchel-Young gaps
-        self.largest_gap = Largest()
+        self.largest_gap = NOWHERE
         self.gap_rounding = 0.0
         self.objective_rounding = 0.0  # in its value
         self.hidden_descent = 0.0  # how far it could fall along a gradient that is lost in rounding
         self.operator_moves: dict[str, OperatorMove] = {}
 
-    def add_cost_sizes(self, sizes: Floats, x: Floats) -> None:
-        """For a cost whose value is about its gradient times x, with these magnitudes of the gradient's terms."""
-        self.sizes += sizes
-        self.objective_rounding += SETTINGS.value_rounding * float(sizes @ np.abs(x))
-        self.add_gradient_errors(SETTINGS.value_rounding * sizes, x)
+    def add_homogeneous_cost(self, gradient: Floats, sizes: Floats, x: Floats, degree: int) -> None:
+        """A linear or quadratic cost, which is gradient.x / degree. `sizes` are the gradient's terms' magnitudes."""
+        value, size, hidden = add_cost(gradient, sizes, x, self._curvature, SETTINGS.value_rounding, self.vectors)
+        self.objective += value / degree
+        self.objective_rounding += SETTINGS.value_rounding * size
+        self.hidden_descent += hidden
 
     def add_gradient_errors(self, errors: Floats, x: Floats) -> None:
         self.hidden_descent += float(errors @ np.fmin(np.abs(x), errors / self._curvature))
@@ -72,16 +78,15 @@ class KKTSums:
         violations: Floats,
         values: Floats,
         sizes: Floats,
-        norms: Floats | None = None,
+        norms: Floats = _NO_NORMS,
     ) -> None:
         """Residuals are distances from the points at which the multipliers are exact subgradients.
 
         `values` are the blocks' arguments, `sizes` the sums of the magnitudes of their terms, and `norms` those of the
         rows that read x. Terms that cancel loosen the test by their rounding alone.
         """
-        floors = np.full(len(sizes), self.length) if norms is None else self.length * norms
         ratio, block, absolute, excess = largest_ratios(
-            residuals, violations, values, sizes, floors, SETTINGS.value_rounding, SETTINGS.large_size_share
+            residuals, violations, values, sizes, norms, self.length, SETTINGS.value_rounding, SETTINGS.large_size_share
         )
         if ratio > self.feasibility.value:
             self.feasibility = Largest(ratio, term, block)
@@ -89,9 +94,10 @@ class KKTSums:
 
     def add_gaps(self, term: str, gaps: Floats, sensitivity: float) -> None:
         """`sensitivity` is the most that the gaps change for a relative change of 1 in each term of A x."""
-        self.gap += float(gaps.sum())
-        if len(gaps) and gaps[block := int(gaps.argmax())] > self.largest_gap.value:
-            self.largest_gap = Largest(float(gaps[block]), term, block)
+        total, largest, block = sum_and_largest(gaps)
+        self.gap += total
+        if largest > self.largest_gap.value:
+            self.largest_gap = Largest(largest, term, block)
         self.gap_rounding += SETTINGS.value_rounding * sensitivity
 
 
@@ -100,7 +106,7 @@ class DualSums:
 
     def __init__(self, dim: int) -> None:
         self.vectors = np.zeros((2, dim))
-        self.gradient, self.rounding = self.vectors  # `rounding` is beyond that of a plain sum
+        self.gradient, self.rounding = self.vectors[0], self.vectors[1]  # `rounding` is beyond that of a plain sum
         self.gap = 0.0
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from .....checks import Floats, Indices
 from .....kernels.multiplier import cones
+from .....kernels.multiplier.pricing import excess_at_zero
 from ...model.model import Model
 from ...settings import SETTINGS
 from ...terms.cones import ConeTerm
@@ -16,7 +17,7 @@ class Pricing:
     def __init__(self, model: Model, penalty: Penalty) -> None:
         self._penalty, self._comm = penalty, model.comm
         in_l1_ball, is_held = np.zeros((2, model.dim), dtype=bool)
-        own, is_bounded = model.find(ConeTerm), len(model.coordinates.bounded) > 0
+        own, is_bounded = model.find(ConeTerm), model.coordinates.has_bounds
         if model.comm.largest(own is not None and not own.is_norm.all())[0]:
             marks = np.zeros((2, model.dim))  # in an l1 ball; in a cone that moves off 0
             if own is not None:
@@ -40,26 +41,19 @@ class Pricing:
         penalty = self._penalty
         return marked | (penalty.spread(penalty.sums(marked)) > 0.0) if penalty.has_groups else marked
 
-    def excess(self, gradient: Floats, levels: Floats | float) -> tuple[Floats, np.ndarray]:
+    def excess(self, gradient: Floats, levels: Floats) -> tuple[Floats, np.ndarray]:
         """By how much each column's block breaks its test at 0, and whether it does or nearly does.
 
-        `levels` are the multipliers of the l1 balls that hold each column.
+        `levels` are the multipliers of the l1 balls that hold each column, and are empty without such balls.
         """
-        penalty = self._penalty
-        if self._upward is self._downward:
-            excess = np.abs(gradient) - self._upward
-        else:
-            excess = np.maximum(gradient - self._downward, -gradient - self._upward)
-        thresholds = penalty.l1
-        if self.has_l1_balls:
-            excess, thresholds = excess - levels, thresholds + levels
-        if penalty.has_groups:
-            is_grouped = penalty.labels >= 0
-            excess = np.where(
-                is_grouped, penalty.spread(penalty.norms(np.maximum(excess, 0.0)) - penalty.weights), excess
-            )
-            thresholds = np.where(is_grouped, penalty.spread(penalty.weights), thresholds)
-        return excess, excess > -SETTINGS.near_threshold * thresholds
+        penalty, excess, is_near = self._penalty, np.empty(len(gradient)), np.empty(len(gradient), dtype=bool)
+        slopes = self._upward, self._downward, penalty.l1, levels
+        excess_at_zero(gradient, *slopes, SETTINGS.near_threshold, excess, is_near)
+        if not penalty.has_groups:
+            return excess, is_near
+        is_grouped, by_group = penalty.labels >= 0, penalty.norms(np.maximum(excess, 0.0)) - penalty.weights
+        group_is_near = penalty.spread(by_group + SETTINGS.near_threshold * penalty.weights) > 0.0
+        return np.where(is_grouped, penalty.spread(by_group), excess), np.where(is_grouped, group_is_near, is_near)
 
     def block_curvatures(self, curvatures: Floats) -> Floats:
         """A group's members get its sum, so that their shares of a residual add up to that of the group."""

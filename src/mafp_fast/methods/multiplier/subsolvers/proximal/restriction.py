@@ -85,5 +85,5 @@ class Restriction:
     def share(self) -> float:
         """Of the matrices' entries, on all ranks."""
         own = sum(term.rows.entries for term in self.terms if term.rows is not None)
-        own, whole = self._comm.total(own, sum(term.rows.entries for term in self._with_rows))
-        return own / max(whole, 1)
+        here, whole = self._comm.total(own, sum(term.rows.entries for term in self._with_rows))
+        return here / max(whole, 1)

@@ -31,6 +31,8 @@ from .pricing import Pricing
 from .proximal_newton import Accuracy, ProximalNewton
 from .restriction import Restriction
 
+_CURVATURES = "typical curvatures"
+
 
 class WorkingSets(Subsolver):
     name = "working-sets"
@@ -49,7 +51,8 @@ class WorkingSets(Subsolver):
         self._model, self._scaling, self._penalty, self._tol, self._poll = model, scaling, penalty, tol, poll
         self._pricing, self._restriction = Pricing(model, penalty), Restriction(model)
         self._newton = ProximalNewton(model, poll, is_piecewise_quadratic=model.is_piecewise_quadratic)
-        self._x, self._aim = np.clip(x, penalty.lower, penalty.upper), max(tol, SETTINGS.least_residual_target)
+        self._x = np.clip(x, penalty.lower, penalty.upper) if model.coordinates.has_bounds else x.copy()
+        self._aim = max(tol, SETTINGS.least_residual_target)
         self._y, self._first_stiffness = _first_multipliers(model), first_stiffness(model)
         self._stiffness = {name: own.copy() for name, own in self._first_stiffness.items()}
         self._has_multipliers = model.comm.largest(any(map(len, self._stiffness.values())))[0] > 0
@@ -104,7 +107,7 @@ class WorkingSets(Subsolver):
         """
         model, x = self._model, self._x
         sums = np.zeros((1 + self._pricing.has_l1_balls, model.dim))
-        gradient, levels = sums[0], sums[-1] if self._pricing.has_l1_balls else 0.0
+        gradient, levels = sums[0], sums[1:].reshape(-1)
         cost = 0.0
         for term in model.terms:
             if isinstance(term, LossTerm):
@@ -130,7 +133,8 @@ class WorkingSets(Subsolver):
                 if self._pricing.has_l1_balls:
                     term.argument.add_transposed(term.by_entry(_l1_ball_levels(term, y)), sums[1])
         model.comm.sum(sums)
-        gradient += model.coordinates.smooth_gradient(x)
+        if model.coordinates.has_smooth_cost:
+            gradient += model.coordinates.smooth_gradient(x)
         self._gradient, self._levels = gradient, levels
         used = self._restriction.columns
         shared = self._penalty.take(used).value(x[used]) + 0.5 * float(model.coordinates.quadratic[used] @ x[used] ** 2)
@@ -258,12 +262,17 @@ def _first_multipliers(model: Model) -> dict[str, Floats]:
 
 def _typical_curvatures(model: Model, scaling: Scaling) -> Floats:
     """The Hessian's diagonal, with hinges at a stiffness of 1. It is never 0."""
+    if model.kept is not None and model.kept.get(_CURVATURES, [None])[0] is scaling:
+        return model.kept[_CURVATURES][1]
     curvatures, slabs = np.zeros(model.dim), model.find(SlabTerm)
     if slabs is not None and slabs.has_costs:
         penalties = np.where(slabs.is_cost_row, slabs.weights, 0.0) / slabs.limit_size
         slabs.rows.fold_columns(products.SQUARES, penalties, curvatures)
     curvatures = model.comm.sum(curvatures) + scaling.hessian_diagonal
-    return np.where(curvatures > 0.0, curvatures, curvatures.mean() or 1.0)
+    curvatures[~(curvatures > 0.0)] = curvatures.mean() or 1.0
+    if model.kept is not None:
+        model.kept[_CURVATURES] = scaling, curvatures
+    return curvatures
 
 
 def _l1_ball_levels(term: ConeTerm, y: Floats) -> Floats:
