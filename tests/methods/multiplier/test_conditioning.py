@@ -201,3 +201,14 @@ def test_prices_that_span_thirty_orders_of_magnitude():
     assert result.status == "optimal"
     load = routes @ result.x / capacities
     assert_allclose((routes * load[:, None]).max(axis=0), 1.0, rtol=1e-6)  # each flow crosses a full link
+
+
+@pytest.mark.parametrize("distance", [1e6, 1e12, 1e20])
+@pytest.mark.parametrize("as_quadratic", [False, True])
+def test_a_start_far_along_a_flat_direction_is_given_up(distance, as_quadratic):
+    rng = np.random.default_rng(1)
+    A, b = rng.standard_normal((12, 3)), rng.standard_normal(12)
+    B = np.c_[A, -A[:, 0]]
+    cost, constant = (mf.Quadratic(B.T @ B, -B.T @ b), b @ b / 2) if as_quadratic else (mf.LeastSquares(B, b), 0.0)
+    result = mf.solve(mf.Problem(mf.Agent(cost), constant=constant), x0=[distance, 0.0, 0.0, distance])
+    assert (result.status, result.objective) == ("optimal", pytest.approx(np.linalg.lstsq(A, b)[1][0] / 2, rel=1e-6))

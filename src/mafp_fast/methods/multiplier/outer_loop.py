@@ -53,7 +53,10 @@ class MultiplierState(State):
         self.model, self.scaling = set_up(context, solve_inner, with_costs=with_costs)
         self.certificate = certificates.crossed_bounds_certificate(self.model)
         self.status = None if self.certificate is None else Status.INFEASIBLE
-        self._is_warm = with_costs and context.warm is not None and self._tol > 0.0
+        # Where the origin may be outside the domain of a user's function, there is no other start than x0.
+        has_start = context.warm is not None or (largest_magnitude(self.x) > 0.0 and not self.model.has_gradients)
+        self._is_warm = with_costs and has_start and self._tol > 0.0
+        self._best_when_warm: CheckedPoint | None = None
         self._subsolver: Subsolver
         if with_costs:
             self._subsolver = self._choose_subsolver(None if context.warm is None else context.warm._warm)
@@ -79,7 +82,7 @@ class MultiplierState(State):
                     self._start_cold()
 
     def _has_warm_start_failed(self) -> bool:
-        """An earlier answer can lie so far along a flat direction that its rounding hides the objective."""
+        """An earlier answer or an x0 can lie so far along a flat direction that its rounding hides the objective."""
         if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return False
         if self.status in (Status.STALLED, Status.NUMERICAL_ERROR) or self._residuals is None:
@@ -89,11 +92,12 @@ class MultiplierState(State):
         return self.status is None and self._progress.idle_rounds >= SETTINGS.warm_patience
 
     def _start_cold(self) -> None:
+        if self.best is not None and self.best.residuals.optimality > self._tol:
+            self._best_when_warm = self.best
         self._is_warm, self.status, self.best, self._residuals = False, None, None, None
         self._progress, self._infeasible_rounds, self.optimality = Progress(self._tol), 0, math.inf
         if self.model.kept is not None:
             self.model.kept.pop(ActiveSet.name, None)
-        # The origin may be outside the domain of a user's function.
         self.x = self._context.x0.copy() if self.model.has_gradients else np.zeros(self.model.dim)
         self._context = dataclasses.replace(self._context, x0=self.x.copy(), warm=None)
         self._subsolver = self._choose_subsolver(None)
@@ -243,6 +247,8 @@ class MultiplierState(State):
 
     @np.errstate(all="ignore")
     def finish(self) -> None:
+        if self._best_when_warm is not None and self.status not in DIVERGED:
+            self.best = better(self.best, self._best_when_warm, self._tol)
         if self.best is not None and self.best.residuals.optimality > self._tol and self.status not in DIVERGED:
             start = np.clip(self._context.x0, self.model.coordinates.lower, self.model.coordinates.upper)
             self.best = better(self._checked(start, self.best.multipliers), self.best, self._tol)
