@@ -37,11 +37,9 @@ def cannot_be_squared(squares: Floats, magnitudes: Callable[[], Floats]) -> Any:
     return (squares == math.inf) | (vanishing & (magnitudes() > 0) if np.count_nonzero(vanishing) else vanishing)
 
 
+@np.errstate(over="ignore")
 def row_squares(A: Matrix) -> Floats:
-    if isinstance(A, np.ndarray):
-        return np.einsum("ij,ij->i", A, A)  # it does not warn of overflow
-    with np.errstate(over="ignore"):
-        return run_sums(A.data**2, A.indptr)
+    return np.vecdot(A, A) if isinstance(A, np.ndarray) else run_sums(A.data**2, A.indptr)
 
 
 class RowSystem(Piece, internal=True):

@@ -4,15 +4,17 @@ A kernel gets the record's address, and reads `record.field[i]`. The compiler ca
 record alone, so a hot loop copies its pointers to local names first.
 """
 
-from typing import Any
+import functools
+from typing import Any, TypeAlias
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from .memory import address
+from .memory import CACHE_LINE, address, aligned_empty, aligned_zeros
 
-_CACHE_LINE_BYTES = 64
+# By field: its 8-byte words in a block, and its length.
+_Ranges: TypeAlias = dict[str, tuple[slice, int]]
 
 
 class _PointerRecord(types.Record):
@@ -58,7 +60,7 @@ class Instance:
         self._struct = struct
         self._integers = np.zeros(len(struct.places), dtype=np.int64)
         self._reals = self._integers.view(np.float64)
-        self._arrays: dict[str, tuple[Any, int, int]] = {}  # a block of bytes, and the range in it
+        self._arrays: dict[str, tuple[Any, _Ranges | None]] = {}  # an array, or a block that holds it
         self.address = address(self._integers)
         self.set(**values)
 
@@ -68,27 +70,35 @@ class Instance:
         for name, value in values.items():
             if name in struct.dtypes:
                 array = np.ascontiguousarray(value, struct.dtypes[name])
-                self._arrays[name] = array, 0, len(array)
+                self._arrays[name] = array, None
                 value = address(array)
             (self._reals if name in struct.reals else self._integers)[struct.places[name]] = value
 
     def allocate(self, lengths: dict[str, int], *, zeroed: bool = True) -> None:
         """Each key lists the fields that get an array of that length. One block holds them all, which saves calls."""
-        dtypes, places, ranges, end = self._struct.dtypes, self._struct.places, [], 0
-        for names, length in lengths.items():
-            for name in names.split():
-                size = length * dtypes[name].itemsize
-                ranges.append((name, end, size))
-                end += size + _CACHE_LINE_BYTES - size % _CACHE_LINE_BYTES
-        block = (np.zeros if zeroed else np.empty)(end + _CACHE_LINE_BYTES, dtype=np.uint8)
-        origin = address(block)
-        skip = -origin % _CACHE_LINE_BYTES
-        for name, first, size in ranges:
-            self._arrays[name] = block, skip + first, skip + first + size
-            self._integers[places[name]] = origin + skip + first
+        ranges, places, offsets, words = _arranged(self._struct, tuple(lengths.items()))
+        block = (aligned_zeros if zeroed else aligned_empty)(words)
+        self._integers[places] = offsets + address(block)
+        self._arrays.update(dict.fromkeys(ranges, (block, ranges)))
 
     def __getitem__(self, name: str) -> Any:
-        if name in self._arrays:
-            block, first, stop = self._arrays[name]
-            return block[first:stop].view(self._struct.dtypes[name])
-        return (self._reals if name in self._struct.reals else self._integers).item(self._struct.places[name])
+        if name not in self._arrays:
+            return (self._reals if name in self._struct.reals else self._integers).item(self._struct.places[name])
+        block, ranges = self._arrays[name]
+        if ranges is None:
+            return block
+        (words, length), dtype = ranges[name], self._struct.dtypes[name]
+        return block[words] if dtype is block.dtype else block[words].view(dtype)[:length]
+
+
+@functools.lru_cache(maxsize=256)
+def _arranged(struct: Struct, lengths: tuple[tuple[str, int], ...]) -> tuple[_Ranges, Any, Any, int]:
+    """The fields' ranges in a block, their places in the record, their offsets in bytes, and the block's length."""
+    ranges, end = {}, 0
+    for names, length in lengths:
+        for name in names.split():
+            words = (length * struct.dtypes[name].itemsize + 7) // 8
+            ranges[name] = slice(end, end + words), length
+            end += words + CACHE_LINE - words % CACHE_LINE
+    places = np.array([struct.places[name] for name in ranges], np.int64)
+    return ranges, places, np.array([8 * words.start for words, _ in ranges.values()], np.int64), end
