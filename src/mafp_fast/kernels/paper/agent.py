@@ -17,7 +17,7 @@ _CACHED_DIM = 20_000
 _PREFETCH_AGENTS_AHEAD = 3
 _PREFETCH_ENTRIES = 16
 # From this length, not reading a vector whose factor is 0 saves more than the test of that factor costs.
-LONG_VECTOR = 1024
+LONG_VECTOR = 256
 
 
 @inline
