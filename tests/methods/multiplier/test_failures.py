@@ -105,3 +105,28 @@ def test_a_factor_that_lost_a_pivot_is_refined():
 def test_a_failed_factorisation_or_iteration_is_reported(matrix):
     target = np.cos(np.pi * np.arange(matrix.shape[0])) + (matrix.shape[0] > 2)
     assert not newton_step(MatrixPart(matrix, RowMatrix([matrix], len(target), ThreadPool(1, chosen=True))), target)[1]
+
+
+def is_proved_unbounded(seed):
+    """Integer data, so that the planted direction is exactly flat, and runs exactly along some rows."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, 30))
+    m, planted = int(rng.integers(1, 2 * n)), np.r_[1.0, rng.integers(-2, 3, n - 1)]
+    B, A = (rng.integers(-3, 4, (rows, n)).astype(float) for rows in (rng.integers(0, n), m))
+    q, units = rng.standard_normal(n), 2.0 ** rng.integers(-4, 5, n)
+    B[:, 0] -= B @ planted
+    A[:, 0] -= A @ planted + rng.integers(0, 2, m) * rng.integers(0, 2)
+    q[0] -= q @ planted + 10.0 ** rng.uniform(-3, 0)
+    rows = mf.LinearConstraints(A * units, upper=A @ rng.standard_normal(n) + rng.random(m))
+    result = mf.solve(mf.Problem(mf.Agent(mf.Quadratic((B * units).T @ (B * units), q * units), constraint=rows)))
+    if result.status != "unbounded":
+        assert result.status not in ("optimal", "infeasible")
+        return False
+    direction = result.certificate * units / np.abs(result.certificate * units).max()
+    assert np.abs(B @ direction).max(initial=0.0) < 1e-7 and (A @ direction).max() < 1e-9 and q @ direction < 0.0
+    return True
+
+
+def test_small_unbounded_programs_are_proved_so_where_newton_rounds_stall():
+    """About one in 200 has no direction that passes to rounding; Newton rounds alone leave one in 13."""
+    assert sum(map(is_proved_unbounded, range(200))) >= 194

@@ -19,6 +19,7 @@ from .subsolvers.choice import choose_subsolver
 from .subsolvers.forced import forced_subsolver
 from .subsolvers.general_choice import feasibility_subsolver
 from .subsolvers.interior_point.searches import SteepestRecession
+from .subsolvers.switching import fits_interior_point
 from .termination import certificates
 from .termination.best_point import CheckedPoint, better
 from .termination.diagnosis import diagnosis
@@ -78,6 +79,8 @@ class MultiplierState(State):
         for _ in range(iterations):
             if self.status is None:
                 self.status = self._take_round()
+                if self.status in (Status.STALLED, Status.NUMERICAL_ERROR) and self._may_be_unbounded():
+                    self.status = self._search_direction(SETTINGS.last_search_flops) or self.status
                 if self._is_warm and self._has_warm_start_failed():
                     self._start_cold()
 
@@ -151,10 +154,10 @@ class MultiplierState(State):
         if earlier is None or self._progress.idle_rounds < SETTINGS.rounds_before_certificates:
             # Far along a recession direction the terms are so large that the KKT residuals seem to fall.
             is_running_away = residuals.dual is not None and self.step > 0.5 * np.linalg.norm(self.x)
-            return self._check_unbounded(current) if is_running_away else None
+            return self._check_unbounded(current.x_step) if is_running_away else None
         return (
             self._check_infeasible(current, residuals, earlier)
-            or self._check_unbounded(current)
+            or self._check_unbounded(current.x_step)
             or self._check_stalled(residuals)
         )
 
@@ -168,17 +171,25 @@ class MultiplierState(State):
 
     def _check_diverging(self, current: Round, residuals: Residuals) -> Status | None:
         self._try_farkas(current)
-        if self.certificate is None and (status := self._check_unbounded(current)) is not None:
+        if self.certificate is None and (status := self._check_unbounded(current.x_step)) is not None:
             return status
         if self.certificate is None and residuals.excess > self._tol:
             self._search_feasible()
         if self.certificate is not None:
             return Status.INFEASIBLE
+        return self._search_direction(math.inf)
+
+    def _may_be_unbounded(self) -> bool:
+        """Whether a linear program can look for a recession direction, and the costs leave room for one."""
+        return self._tol > 0.0 and not self.model.coordinates.is_nonnegative and fits_interior_point(self.model)
+
+    def _search_direction(self, flop_limit: float) -> Status | None:
+        """Once in a solve, and only if a factorisation takes at most this many flops."""
         if not self._may_search_direction:
             return None
         self._may_search_direction = False
-        direction = SteepestRecession(self.model, self.scaling, self._poll).direction()
-        return self._check_unbounded(current._replace(x_step=direction))
+        direction = SteepestRecession(self.model, self.scaling, self._poll).direction(flop_limit)
+        return None if direction is None else self._check_unbounded(direction)
 
     def _try_farkas(self, current: Round) -> None:
         self.certificate = certificates.farkas_certificate(
@@ -201,8 +212,8 @@ class MultiplierState(State):
             self._search_feasible()
         return None if self.certificate is None else Status.INFEASIBLE
 
-    def _check_unbounded(self, current: Round) -> Status | None:
-        direction = certificates.recession_direction(self.model, self.scaling, current.x_step)
+    def _check_unbounded(self, step: Floats) -> Status | None:
+        direction = certificates.recession_direction(self.model, self.scaling, step)
         if direction is None:
             return None
         # A direction proves unboundedness only from a feasible point, and the iterate is too large to count as one.

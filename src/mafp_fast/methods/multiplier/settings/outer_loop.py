@@ -21,6 +21,8 @@ class OuterLoopSettings:
     rounds_before_stall: int = 200
     # Fewer will do if rounding limited them. This many lower the regularisation by more than 1e20.
     rounds_at_rounding: int = 25
+    # A solve that has failed looks for a recession direction, if a factorisation takes up to about a tenth of a second.
+    last_search_flops: float = 2e9
     # A warm start that has gone this many rounds without progress is worse than none.
     warm_patience: int = 20
     # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.

@@ -29,17 +29,20 @@ def _entries_and_size(model: Model) -> tuple[int, int]:
     return sum(rows.entries for rows in matrices), model.dim + sum(rows.count for rows in matrices)
 
 
-def suits_interior_point(model: Model) -> bool:
-    """With no rows and no bounds or l1 terms, a Newton step is already exact."""
+def fits_interior_point(model: Model) -> bool:
+    """Whether it has the right form, and there is memory for all but the factor."""
     if obstacle(model) is not None:
         return False
-    (entries, size), own = _entries_and_size(model), model.coordinates
-    if model.dim < SETTINGS.interior_least_dim or not (
-        model.split or (model.terms and (len(own.bounded) or own.l1.any()))
-    ):
-        return False
+    entries, size = _entries_and_size(model)
     needed = SETTINGS.interior_entry_bytes * entries + SETTINGS.interior_item_bytes * size
     return needed < SETTINGS.interior_unchecked_bytes or needed < available_memory()
+
+
+def suits_interior_point(model: Model) -> bool:
+    """With no rows and no bounds or l1 terms, a Newton step is already exact."""
+    own = model.coordinates
+    has_kinks = bool(model.split or (model.terms and (len(own.bounded) or own.has_l1)))
+    return model.dim >= SETTINGS.interior_least_dim and has_kinks and fits_interior_point(model)
 
 
 class Trial(NamedTuple):

@@ -9,7 +9,7 @@ from ...model.model import Model
 from ...model.scaling import Scaling
 from ...settings import SETTINGS
 from ...termination.kkt import Residuals
-from ..base import Subsolver
+from ..base import Stop, Subsolver
 from ..least_distances import LeastDistances
 from .program import Goal
 from .rounds import InteriorPoint
@@ -40,7 +40,13 @@ class SteepestRecession(InteriorPoint):
     def __init__(self, model: Model, scaling: Scaling, poll: Poll) -> None:
         super().__init__(model, scaling, np.zeros(model.dim), 0.0, poll)
 
-    def direction(self) -> Floats:
+    def direction(self, flop_limit: float) -> Floats | None:
+        """None if a factorisation exceeds the limit, or the solve is stopped before it is known."""
+        try:
+            if not self.is_affordable(flop_limit):
+                return None
+        except Stop:
+            return None
         for _ in range(SETTINGS.feasibility_search_rounds):
             self.solve_round(None)
             if self._outcome not in (records.ROUND_ENDED, records.DIVERGING):
