@@ -37,7 +37,7 @@ def cannot_be_squared(squares: Floats, magnitudes: Callable[[], Floats]) -> Any:
     return (squares == math.inf) | (vanishing & (magnitudes() > 0) if np.count_nonzero(vanishing) else vanishing)
 
 
-@np.errstate(over="ignore")
+@np.errstate(over="ignore", under="ignore")
 def row_squares(A: Matrix) -> Floats:
     return np.vecdot(A, A) if isinstance(A, np.ndarray) else run_sums(A.data**2, A.indptr)
 

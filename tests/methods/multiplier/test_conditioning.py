@@ -212,3 +212,22 @@ def test_a_start_far_along_a_flat_direction_is_given_up(distance, as_quadratic):
     cost, constant = (mf.Quadratic(B.T @ B, -B.T @ b), b @ b / 2) if as_quadratic else (mf.LeastSquares(B, b), 0.0)
     result = mf.solve(mf.Problem(mf.Agent(cost), constant=constant), x0=[distance, 0.0, 0.0, distance])
     assert (result.status, result.objective) == ("optimal", pytest.approx(np.linalg.lstsq(A, b)[1][0] / 2, rel=1e-6))
+
+
+def test_a_start_at_the_answer_is_kept_when_rounding_is_not_its_fault():
+    center = np.array([1e5, 2e5])
+    agent = mf.Agent(mf.Quadratic(np.eye(2), -center), constraint=mf.Box(1.0, 1e6))
+    result = mf.solve(mf.Problem(agent, constant=center @ center / 2), x0=center, max_iter=1)
+    assert (result.status, result.x) == ("optimal", pytest.approx(center))
+    target = np.random.default_rng(0).standard_normal(20)
+    answer = target / np.linalg.norm(target)
+    problem = mf.Problem(mf.Agent(mf.SquaredDistance(target), constraint=mf.Ball()))
+    assert mf.solve(problem, x0=answer, tol=1e-15, max_iter=2).objective <= problem.objective(answer) * (1 + 1e-9)
+
+
+def test_a_limit_just_after_a_far_start_is_given_up_returns_the_point_reached():
+    rng = np.random.default_rng(1)
+    A, b = rng.standard_normal((12, 3)), rng.standard_normal(12)
+    problem, start = mf.Problem(mf.Agent(mf.LeastSquares(np.c_[A, -A[:, 0]], b))), [1e12, 0.0, 0.0, 1e12]
+    result = mf.solve(problem, x0=start, max_iter=1)
+    assert (result.status, result.objective) == ("max_iter", pytest.approx(np.linalg.lstsq(A, b)[1][0] / 2, rel=1e-2))

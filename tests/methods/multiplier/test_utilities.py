@@ -34,3 +34,19 @@ def test_a_cost_on_the_loads_stays_with_dual_rounds(alpha, delta):
 @pytest.mark.parametrize("name", ["abilene", "polska"])
 def test_the_papers_methods_near_the_answer_with_their_default_schedule(name, method):
     assert utilities.paper_distance(name, method, 100_000) < 1e-2
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_rows_that_push_x_far_up_from_its_start(seed):
+    """The weights make a chosen x optimal. A steep row of mixed signs, which is idle there, makes the start tiny."""
+    rng, alpha = np.random.default_rng(seed), [0.5, 1.0, 2.0][seed % 3]
+    x = rng.uniform(0.5, 2.0, [4, 12, 60, 60][seed % 4]) * 10.0 ** rng.integers(-1, 2)
+    A, steep = rng.standard_normal((len(x) // 2, len(x))), 100.0 * rng.standard_normal(len(x))
+    b = A @ x + rng.standard_normal(len(A))
+    slopes = A.T @ (A @ x - b)
+    utility = mf.AlphaFair(alpha, x**alpha * (slopes - slopes.min() + 1.0))
+    idle = mf.Halfspace(-np.sign(steep @ x) * steep, 1.0)
+    problem = mf.Problem(mf.Agent(mf.LeastSquares(A, b), utility, [mf.Simplex(x.sum()), idle]))
+    result = mf.solve(problem)
+    assert result.status == "optimal"
+    assert_allclose(result.x, x, rtol=1e-3)

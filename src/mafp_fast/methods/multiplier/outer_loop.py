@@ -44,7 +44,7 @@ class MultiplierState(State):
         self._context, self._tol, self._forced = context, context.tol, forced
         # A bound method would make a cycle, which keeps the problem's matrices in memory after the solve.
         self._poll = functools.partial(_poll, context)
-        self.x = context.x0.copy()
+        self._given_start, self.x = context.x0, context.x0.copy()
         self.best: CheckedPoint | None = None
         self._residuals: Residuals | None = None
         self._progress = Progress(self._tol)
@@ -90,13 +90,16 @@ class MultiplierState(State):
             return False
         if self.status in (Status.STALLED, Status.NUMERICAL_ERROR) or self._residuals is None:
             return True
-        if self.best is not None and self.best.residuals.rounding > self._tol * self.best.residuals.objective_size:
+        is_rounded = self.best is not None and self.best.residuals.relative_rounding > self._tol
+        if is_rounded and np.any(np.abs(self.x) > SETTINGS.far_start * self.scaling.lengths):
             return True
         return self.status is None and self._progress.idle_rounds >= SETTINGS.warm_patience
 
     def _start_cold(self) -> None:
-        if self.best is not None and self.best.residuals.optimality > self._tol:
-            self._best_when_warm = self.best
+        if self.best is not None:  # it may still be returned, but not as optimal
+            residuals = self.best.residuals
+            resolution = max(residuals.resolution, residuals.relative_rounding)
+            self._best_when_warm = self.best._replace(residuals=residuals._replace(resolution=resolution))
         self._is_warm, self.status, self.best, self._residuals = False, None, None, None
         self._progress, self._infeasible_rounds, self.optimality = Progress(self._tol), 0, math.inf
         if self.model.kept is not None:
@@ -261,7 +264,7 @@ class MultiplierState(State):
         if self._best_when_warm is not None and self.status not in DIVERGED:
             self.best = better(self.best, self._best_when_warm, self._tol)
         if self.best is not None and self.best.residuals.optimality > self._tol and self.status not in DIVERGED:
-            start = np.clip(self._context.x0, self.model.coordinates.lower, self.model.coordinates.upper)
+            start = np.clip(self._given_start, self.model.coordinates.lower, self.model.coordinates.upper)
             self.best = better(self._checked(start, self.best.multipliers), self.best, self._tol)
         self._return_best()
 

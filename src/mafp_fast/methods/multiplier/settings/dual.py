@@ -35,6 +35,8 @@ class DualSettings:
     # Primal rounds, which can factorise, take over after this many unsolved systems or rounds without progress.
     dual_failures: int = 3
     dual_patience: int = 15
+    # They start afresh once a constraint is missed by this many times the start's size or a typical length.
+    dual_runaway: float = 1e3
     # A prox is recovered only beside rows and bounds on up to this share of the variables. More tend to be degenerate.
     dual_prox_row_share: float = 0.25
     # Variables whose recovery repays waking a thread.

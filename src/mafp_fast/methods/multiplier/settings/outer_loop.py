@@ -25,6 +25,8 @@ class OuterLoopSettings:
     last_search_flops: float = 2e9
     # A warm start that has gone this many rounds without progress is worse than none.
     warm_patience: int = 20
+    # So is one whose rounding hides the objective, if it lies more than this many typical lengths away.
+    far_start: float = 1e3
     # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.
     polish_share: float = 1e-3
     # For a point where one of the paper's methods stalled: rounds to find its multipliers, the least number of passes

@@ -20,6 +20,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....kernels.linalg import products
+from ....kernels.multiplier.magnitudes import largest_magnitude
 from ....linalg.arguments import Selection
 from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from ..model.model import Model
@@ -81,6 +82,7 @@ class DualNewton(Subsolver):
         if term is not None:
             self._proximal_step = SETTINGS.dual_first_prox_step
         self._failures = self._steps_taken = 0
+        self._start, self._first_size = x, max(largest_magnitude(self._x), scaling.length)
         self._is_model_good = False  # whether the last Newton step cut the gradient as its linear system promised
 
     @property
@@ -133,20 +135,20 @@ class DualNewton(Subsolver):
         return max(accuracy, enough)
 
     def _maximise(self, accuracy: float) -> None:
-        first = size = forcing = math.inf
+        goal = size = forcing = math.inf
         for self._steps_taken in range(SETTINGS.dual_newton_steps):
             gradient, low, high = self._projected_gradient()
             earlier, size = size, math.sqrt(self._dot(gradient, gradient / self._row_curvatures))
             if self._steps_taken == 0:
-                first = size
+                goal = accuracy * size
             else:
                 self._is_model_good = size <= SETTINGS.dual_good_model * forcing * earlier
-            if not size > accuracy * first:
+            if not size > goal:
                 return
             self._poll()
             forcing = SETTINGS.dual_forcing_term
             if self._is_model_good:
-                forcing = min(forcing, SETTINGS.dual_forcing_margin * accuracy * first / size)
+                forcing = min(forcing, SETTINGS.dual_forcing_margin * goal / size)
             if not self._search(gradient, self._newton_direction(gradient, low, high, forcing), low, high):
                 return
 
@@ -217,7 +219,16 @@ class DualNewton(Subsolver):
         self._y = np.clip(y + length * change, low, high)
         return length > 0.0
 
+    def _has_run_away(self, residuals: Residuals) -> bool:
+        """A utility's curvature, and so the proximal term, falls as x grows.
+
+        A multiplier that had to push x up from a small start is then far too large, and each round throws x farther.
+        """
+        return self._coordinates.has_utility and residuals.violation > SETTINGS.dual_runaway * self._first_size
+
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+        if self._has_run_away(residuals):
+            return PrimalNewton(self._model, self._scaling, self._start, self._tol, self._poll)
         # A utility's price grows by only a factor a step, so its rounds can run out of steps and still be on course.
         self._failures += self._steps_taken + 1 >= SETTINGS.dual_newton_steps and not self._coordinates.has_utility
         if self._failures >= SETTINGS.dual_failures or rounds_without_progress > SETTINGS.dual_patience:

@@ -59,6 +59,10 @@ class Residuals(NamedTuple):
         """Without the dual residual's share of the gap, which stays large until the last round."""
         return self._largest((self.feasibility, self.operator_error, self.stationarity, self.complementarity))
 
+    @property
+    def relative_rounding(self) -> float:
+        return self.rounding / self.objective_size
+
     def _largest(self, ratios: tuple[float, ...]) -> float:
         return max(ratios) if math.isfinite(sum(ratios) + 0.0 * self.objective) else math.inf
 

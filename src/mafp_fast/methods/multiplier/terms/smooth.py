@@ -104,7 +104,7 @@ class LossTerm(Term):
         factors = SETTINGS.value_rounding, self._largest_curvature
         rounding = add_loss(here.gradient, here.sizes, self.column_norms, x, *factors, sums.vectors)
         sums.objective += self.cost(here.arguments, here.slopes)
-        sums.gap_rounding += self._largest_curvature * rounding**2
+        sums.gap_rounding += self._largest_curvature * rounding * rounding  # a power of a float can raise
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
         """The multiplier is the loss's derivative at the arguments `at`."""
