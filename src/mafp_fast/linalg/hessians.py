@@ -99,6 +99,17 @@ class LaggingRowsPart(RowsPart):
             self._gram = np.tril(lower) + np.tril(lower, -1).T
         return self._gram
 
+    def check_along(self, rates: Floats) -> None:
+        """Drop the matrix if it misjudges the curvature of a direction whose rows change at these rates.
+
+        The drift does not show light rows, which may be all that curves some direction, as on separable data.
+        """
+        if self._gram is not None and self._drift:
+            squares = rates * rates
+            present, lagging = float(self.weights @ squares), float(self._formed_with @ squares)
+            if not 0.5 * lagging <= present <= 2.0 * lagging:
+                self._gram = None
+
     def correct(self, step: Floats, gradient_change: Floats) -> None:
         """A BFGS update of the lagging matrix, without which Newton's method would converge only linearly."""
         if self._gram is None:

@@ -231,3 +231,25 @@ def test_a_limit_just_after_a_far_start_is_given_up_returns_the_point_reached():
     problem, start = mf.Problem(mf.Agent(mf.LeastSquares(np.c_[A, -A[:, 0]], b))), [1e12, 0.0, 0.0, 1e12]
     result = mf.solve(problem, x0=start, max_iter=1)
     assert (result.status, result.objective) == ("max_iter", pytest.approx(np.linalg.lstsq(A, b)[1][0] / 2, rel=1e-2))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rows_that_cannot_be_separated_do_not_hide_those_that_can(seed):
+    """Each row of zeros costs log 2 whatever x is, and the others tend to 0."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((24, 12)) * (rng.random((24, 12)) < 0.25)
+    A[:2] = 0.0
+    labels = np.where(A @ rng.standard_normal(12) < 0.0, -1.0, 1.0)
+    result = mf.solve(mf.Problem(mf.Agent(mf.Logistic(A, labels))), max_iter=100)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(np.log(2) * np.sum(~A.any(axis=1)), rel=1e-6))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_gap_closes_on_a_large_l1_ball(seed):
+    """The linear term makes a chosen point on the ball optimal, with a multiplier of 0.01."""
+    rng = np.random.default_rng(seed)
+    A, x = rng.standard_normal((42, 80)), 100.0 * rng.standard_normal(80) * (rng.random(80) < 0.5)
+    linear = -0.01 * np.where(x, np.sign(x), rng.uniform(-0.9, 0.9, 80))
+    agent = mf.Agent(mf.LeastSquares(A, A @ x), mf.Linear(linear), mf.L1Ball(radius=np.abs(x).sum()))
+    result = mf.solve(problem := mf.Problem(agent), mf.Multiplier("newton"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(problem.objective(x), rel=1e-6))

@@ -50,3 +50,15 @@ def test_rows_that_push_x_far_up_from_its_start(seed):
     result = mf.solve(problem)
     assert result.status == "optimal"
     assert_allclose(result.x, x, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_loss_alone_holds_the_utilities_back(seed):
+    """The weights make a chosen x optimal. Entries of both signs let some x grow while the residuals stay."""
+    rng = np.random.default_rng(seed)
+    x, A = rng.uniform(10.0, 100.0, 40), rng.standard_normal((22, 40))
+    slopes = rng.uniform(-0.4, 0.4, 22)
+    A *= np.sign(A.T @ slopes)
+    problem = mf.Problem(mf.Agent(mf.Huber(A, A @ x - slopes, 0.5), mf.AlphaFair(0.5, np.sqrt(x) * (A.T @ slopes))))
+    result = mf.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(problem.objective(x), rel=1e-6))

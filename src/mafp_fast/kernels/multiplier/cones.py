@@ -17,11 +17,25 @@ FIRST_AXIS, SECOND_AXIS, TRIAL_GRADIENT = OUTPUT_ROWS = range(3)
 
 
 @kernel
-def _l1_ball(v: Pointer, diagonal: Pointer, axis: Pointer, penalty: float, radius: float, n: int) -> float:
-    level, support = max(water_level(v, radius, True, n), 0.0), 0.0
+def _l1_ball(
+    centre: Pointer,
+    v: Pointer,
+    offset: Pointer,
+    diagonal: Pointer,
+    axis: Pointer,
+    penalty: float,
+    radius: float,
+    n: int,
+) -> float:
+    """v is the centre plus the offset."""
+    level, support, at_centre, rise = max(water_level(v, radius, True, n), 0.0), 0.0, 0.0, 0.0
     for j in range(n if level > 0.0 else 0):
         axis[j] = math.copysign(1.0, v[j]) if abs(v[j]) > level else 0.0
         diagonal[j], support = 0.0 if axis[j] else penalty, support + abs(axis[j])
+        at_centre += abs(centre[j])
+        rise += excess(axis[j] * centre[j], abs(centre[j]), axis[j] * offset[j])
+    if support:  # the level again, from the centre's norm plus a rise, as for the other kinds
+        level = max(excess(at_centre, radius, rise) / support, 0.0)
     for j in range(n):
         v[j] = penalty * clip(v[j], -level, level)
     return penalty / max(support, 1.0)
@@ -48,10 +62,13 @@ def _derivatives(
     rise = 2.0 * dot(centre_tail, tail, n - head) + dot(tail, tail, n - head)
     head_offset = v[0] if head else 0.0
     for j in range(n):
+        second[j] = v[j] if kind == L1_BALL else 0.0
         v[j] += centre[j]
-        diagonal[j] = first[j] = second[j] = 0.0
+        diagonal[j] = first[j] = 0.0
     if kind == L1_BALL:
-        return _l1_ball(v, diagonal, first, penalty, radius, n), 0.0
+        multiple = _l1_ball(centre, v, second, diagonal, first, penalty, radius, n)
+        fill(second, 0.0, n)
+        return multiple, 0.0
     length = math.sqrt(dot(tail, tail, n - head))
     if length <= (-v[0] if head else 0.0) and radius == 0.0 and weight > 0.0:  # the prox is the origin
         for j in range(n):

@@ -49,7 +49,21 @@ def suits_dual_newton(model: Model) -> bool:
     )
     if others or not rows or not np.all((coordinates.utility > 0.0) | (coordinates.quadratic > 0.0)):
         return False
+    if model.comm.largest(any(term is not slabs for term in with_rows))[0]:
+        return _has_capacities(model)
     return coordinates.has_utility or model.dim >= max(rows, SETTINGS.dual_least_quadratic_dim)
+
+
+def _has_capacities(model: Model) -> bool:
+    """Whether the rows have no negative entry, and limit every variable from above.
+
+    Otherwise only a loss holds x back, and its multipliers lag so far behind that the rounds diverge.
+    """
+    slabs, limited, is_mixed = model.find(SlabTerm), np.zeros(model.dim), False
+    if slabs is not None:
+        is_mixed = any((b if isinstance(b, np.ndarray) else b.data).min(initial=0.0) < 0.0 for b in slabs.rows.blocks)
+        slabs.rows.fold_columns(products.LARGEST, 1.0 * (np.isfinite(slabs.upper) & ~slabs.is_cost_row), limited)
+    return bool(model.comm.max(limited).all()) and not model.comm.largest(is_mixed)[0]
 
 
 def _single_prox(model: Model) -> ProxTerm | None:

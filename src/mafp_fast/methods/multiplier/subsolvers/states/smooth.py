@@ -89,7 +89,7 @@ class LossState(TermState):
 
     def set_direction(self, direction: Floats) -> None:
         self._direction = direction
-        self._rows.multiply(direction, self._table[DIRECTION])
+        self._hessian.check_along(self._rows.multiply(direction, self._table[DIRECTION]))
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
         return loss_derivatives(self._term.data, self._table, length, False, self._term.is_logistic)
