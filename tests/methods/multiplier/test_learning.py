@@ -166,3 +166,15 @@ def test_total_variation_is_not_taken_for_a_support_vector_machine():
     signal = np.random.default_rng(0).standard_normal(3_000)
     problem = mf.Problem(mf.Agent(mf.SquaredDistance(signal), mf.Composed(mf.L1(0.5), steps)))
     assert mf.solve(problem, max_iter=1).subsolver == "primal-dual"
+
+
+@pytest.mark.parametrize("constraint", [None, mf.Box(-1e6, 1e6), [mf.Box(-1e6, 1e6), mf.Ball(radius=1e6)]], ids=str)
+def test_a_chain_of_rows_goes_to_a_sparse_factor(constraint):
+    """Second differences, along which coordinate descent crawls. The constraints are idle."""
+    n = 3000
+    A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    x = np.sin(np.linspace(0.0, 3.0, n))
+    rows = sp.vstack([A, 1e-3 * sp.eye_array(n)], format="csr")
+    result = mf.solve(mf.Problem(mf.Agent(mf.LeastSquares(rows, rows @ x), constraint=constraint)))
+    assert result.status == "optimal" and result.subsolver in ("newton", "interior-point")
+    assert np.abs(result.x - x).max() < 1e-4

@@ -17,6 +17,9 @@ class LearningSettings:
     working_set_patience: int = 2
     # It also does once the work so far would have paid for this many of its steps, which a hard solve takes.
     general_steps: float = 150.0
+    # Once the set has this share of the columns, such a step is taken to cost at most so many conjugate gradients.
+    wide_working_set: float = 0.5
+    general_step_iterations: int = 30
     # On tall data, Newton steps in the columns win once a multiplier needs more updates than this to cross its range.
     dual_ascent_updates: float = 20.0
     # They win sooner in up to so many columns, where their Gram matrix costs a few passes.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....checks import Floats
+from ....kernels.multiplier.cones import L1_BALL
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
@@ -18,7 +19,7 @@ from .base import Subsolver
 from .general_choice import general_subsolver, with_interior_point
 from .primal_dual import suits_primal_dual
 from .proximal.dual_ascent import DualAscent, suits_dual_ascent
-from .proximal.penalty import penalty_of
+from .proximal.penalty import Penalty, penalty_of
 from .proximal.working_sets import WorkingSets
 from .switching import Trial, suits_interior_point
 
@@ -32,6 +33,8 @@ def choose_subsolver(
             active_set.restore(snapshot)
         return active_set
     if not _is_linear_model(model) or _is_imaging(model) or (penalty := penalty_of(model)) is None:
+        return general_subsolver(model, scaling, x, tol, poll, snapshot)
+    if _is_smooth_and_sparse(model, penalty):
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
     by_rows = suits_dual_ascent(model)
 
@@ -71,6 +74,17 @@ def _is_linear_model(model: Model) -> bool:
     if others or own.has_utility or rows + balls > (SETTINGS.working_set_constraints if model.dim > dim else few):
         return False
     return entries > 0 and entries + model.dim >= SETTINGS.working_set_entries
+
+
+def _is_smooth_and_sparse(model: Model, penalty: Penalty) -> bool:
+    """With no kink or bound for variables or rows to rest on, conjugate gradients do better than coordinate descent."""
+    slabs, cones = model.find(SlabTerm), model.find(ConeTerm)
+    has_kinks, is_sparse = model.comm.largest(
+        (slabs is not None and slabs.has_costs) or (cones is not None and bool((cones.kinds == L1_BALL).any())),
+        any(isinstance(term, LossTerm) and not term.rows.is_dense for term in model.terms),
+    )
+    own = model.coordinates
+    return bool(is_sparse) and not (has_kinks or own.has_l1 or penalty.has_groups or len(own.bounded))
 
 
 def _is_imaging(model: Model) -> bool:

@@ -147,7 +147,7 @@ class DualAscent(Subsolver):
                 return
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        if rounds_without_progress >= SETTINGS.working_set_patience or self._newton.is_over_budget:
+        if rounds_without_progress >= SETTINGS.working_set_patience or self._newton.budget.is_spent:
             return general_subsolver(self._model, self._scaling, self._x, self._tol, self._poll, None)
         if self._passed:
             fall = min(SETTINGS.gap_share * self._tol / (residuals.optimality or 1.0), SETTINGS.gap_share)

@@ -18,10 +18,10 @@ from ...model.model import Model
 from ...settings import SETTINGS
 from ..base import Stop
 from ..line_search import step_length
+from .budget import Budget
 from .hessian import HessianForms
 from .penalty import Penalty
 from .subproblem import Experience, Subproblem
-from .subspace import cholesky_seconds
 
 
 class SmoothFunction(Protocol):
@@ -49,38 +49,25 @@ class Accuracy(NamedTuple):
     strictness: Floats
 
 
-def _general_seconds(model: Model) -> float:
-    """A rough cost of a solve by Newton steps in all the variables."""
-    (forming,) = model.comm.total(sum(term.rows.gram_seconds for term in model.terms if term.rows is not None))
-    return SETTINGS.general_steps * (forming + cholesky_seconds(model.dim) + SETTINGS.newton_step_seconds)
-
-
-def _poll_within(budget: float, experience: Experience, poll: Callable[[], None]) -> None:
+def _poll_within(budget: Budget, experience: Experience, poll: Callable[[], None]) -> None:
     poll()
-    if experience.seconds > budget:
+    budget.review(experience.seconds)
+    if budget.is_spent:
         raise Stop
 
 
 class ProximalNewton:
-    """One object serves a solve, whatever the function and its coordinates.
-
-    Coordinate descent crawls along nearly parallel columns, which Newton steps in all the variables do not. So it stops
-    once it has cost as much as those would.
-    """
+    """One object serves a solve, whatever the function and its coordinates. It stops once its `Budget` is spent."""
 
     def __init__(self, model: Model, poll: Callable[[], None], *, is_piecewise_quadratic: bool) -> None:
-        self._experience, self._damping, self._budget = Experience(), SETTINGS.least_damping, _general_seconds(model)
-        self._pool, self._poll = model.pool, functools.partial(_poll_within, self._budget, self._experience, poll)
+        self._experience, self._damping, self.budget = Experience(), SETTINGS.least_damping, Budget(model, poll)
+        self._pool, self._poll = model.pool, functools.partial(_poll_within, self.budget, self._experience, poll)
         self.forms = HessianForms(model.comm, model.pool, is_piecewise_quadratic=is_piecewise_quadratic)
         self.steps_taken, self.residual, self.error = 0, math.inf, math.inf
 
     @property
     def seconds(self) -> float:
         return self._experience.seconds
-
-    @property
-    def is_over_budget(self) -> bool:
-        return self._experience.seconds > self._budget
 
     def minimise(
         self, function: SmoothFunction, penalty: Penalty, accuracy: Accuracy, goal: Callable[[], float]

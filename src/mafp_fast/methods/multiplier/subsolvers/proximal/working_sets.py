@@ -56,6 +56,7 @@ class WorkingSets(Subsolver):
         self._y, self._first_stiffness = _first_multipliers(model), first_stiffness(model)
         self._stiffness = {name: own.copy() for name, own in self._first_stiffness.items()}
         self._has_multipliers = model.comm.largest(any(map(len, self._stiffness.values())))[0] > 0
+        self._has_hinges = bool(model.comm.largest(any(np.any(term.is_cost_row) for term in model.split))[0])
         self._residual_at_drop = math.inf  # dropping needs progress since the last time, or columns could cycle
         self._curvatures = _typical_curvatures(model, scaling)
         self._block_curvatures = self._pricing.block_curvatures(self._curvatures)
@@ -192,6 +193,9 @@ class WorkingSets(Subsolver):
     def _solve(self, goal: float) -> None:
         restriction = self._restriction
         columns, y = restriction.columns, dict(self._y)
+        self._newton.budget.has_few_kinks = (
+            not self._has_hinges and len(columns) > SETTINGS.wide_working_set * self._model.dim
+        )
         has_cones = any(isinstance(term, ConeTerm) for term in restriction.terms)
         if has_cones:
             y[ConeTerm.name] = y[ConeTerm.name][restriction.cone_entries]
@@ -235,7 +239,7 @@ class WorkingSets(Subsolver):
         return multipliers | {term.name: Multipliers(y)}
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        if rounds_without_progress >= SETTINGS.working_set_patience or self._newton.is_over_budget:
+        if rounds_without_progress >= SETTINGS.working_set_patience or self._newton.budget.is_spent:
             return general_subsolver(self._model, self._scaling, self._x, self._tol, self._poll, None)
         floors = SETTINGS.size_floor * self._size_share * self._sizes
         self._sizes, self._size_share = np.maximum(residuals.gradient_sizes, floors), 1.0
