@@ -162,7 +162,8 @@ class RowMatrix:
         self._reduce(out, task)
 
     def fold_rows(self, how: int, x: Floats) -> Floats:
-        """For each row, the sum of abs(a) * x or a^2 * x, or the largest abs(a) * x."""
+        """For each row, the sum of abs(a) * x or a^2 * x."""
+        assert how != products.LARGEST
         out = np.empty(self.count)
         self.each_share(lambda a, b: products.sum_entries(self._address, self._starts, a, b, how, True, x, out))
         return out

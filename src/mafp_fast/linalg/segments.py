@@ -36,8 +36,8 @@ def run_sums(values: Floats, indptr: Indices) -> Floats:
     return sums
 
 
-def filled(count: int, value: Any) -> Any:
-    """`np.full` for a Python int or float, at a third of its overhead."""
-    result = np.empty(count, np.int64 if isinstance(value, int) else np.float64)
+def filled(count: int, value: int) -> Any:
+    """`np.full`, at a third of its overhead."""
+    result = np.empty(count, np.int64)
     result.fill(value)
     return result

@@ -14,11 +14,11 @@ TRANSPOSED = 1  # x += A' y
 # How `sum_entries` takes each entry.
 MAGNITUDES = 0
 SQUARES = 1
-LARGEST = 2
+LARGEST = 2  # into columns only
 
 
 @inline
-def _own_rows(starts: Array, block: int, first: int, stop: int) -> tuple[int, int]:
+def own_rows(starts: Array, block: int, first: int, stop: int) -> tuple[int, int]:
     """A block's own numbers for those of its rows that are in range."""
     top = starts[block]
     return max(first - top, 0), min(stop, starts[block + 1]) - top
@@ -28,7 +28,7 @@ def _own_rows(starts: Array, block: int, first: int, stop: int) -> tuple[int, in
 def row_pass(table: int, starts: Array, first: int, stop: int, kind: int, x: Array, y: Array) -> None:
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         if high > low:
             rows = shift(start(y), starts[block] + low)
             if kind == PRODUCT:
@@ -60,7 +60,7 @@ def multiply_with_sizes(table: int, starts: Array, first: int, stop: int, x: Arr
     """y = A x, and sizes = abs(A) abs(x)."""
     for block in range(len(starts) - 1):
         matrix, top = matrix_at(table + block * layout.MATRIX_BYTES), starts[block]
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         values, indices, indptr, n = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr), matrix.columns
         for row in range(low, high):
             if matrix.indices == 0:
@@ -93,7 +93,7 @@ def add_transposed_in_blocks(
     parts, errors = start(zeros), shift(start(zeros), len(out))
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         for row in range(low, high, height):
             add_transposed(parts, matrix, row, min(height, high - row), shift(start(y), starts[block] + row))
             _add_compensated(start(out), errors, parts, start(columns), len(columns))
@@ -149,7 +149,7 @@ def add_column_sums(
     parts, errors = start(zeros) if len(columns) else totals, shift(start(zeros), n)
     for block in range(len(starts) - 1):
         matrix, own = matrix_at(table + block * layout.MATRIX_BYTES), shift(start(y), starts[block])
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         for row in range(low, high, height):
             if len(out) > 2:
                 _add_rows_thrice(parts, magnitudes, squares, matrix, row, min(row + height, high), own, True)
@@ -165,7 +165,7 @@ def multiply_few_columns(table: int, starts: Array, first: int, stop: int, colum
     """y = A x for dense blocks, where x is 0 but at these columns."""
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         for row in range(low, high):
             values = shift(doubles(matrix.values), row * matrix.columns)
             y[starts[block] + row] = gathered_dot(values, start(x), start(columns), len(columns))
@@ -195,7 +195,7 @@ def pack_dense_rows(
     count = 0
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         for row in range(low, high if matrix.indices == 0 else low):
             weight, n = sign * weights[starts[block] + row], matrix.columns
             if not weight <= 0.0:
@@ -214,7 +214,7 @@ def add_normal(
     products = start(spare)
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         own, height = shift(start(weights), starts[block]), tile_height(matrix)
         if matrix.indices != 0:
             values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
@@ -250,9 +250,6 @@ def _fold_dense(values: Pointer, x: Pointer, y: Pointer, into_rows: bool, how: i
     if not into_rows:
         for j in range(n):
             x[j] = _folded(x[j], values[j], factor, how)
-    elif how == LARGEST:
-        for j in range(n):
-            total = _folded(total, values[j], x[j], LARGEST)
     else:
         for j in range(n):
             total += abs(values[j]) * x[j] * (abs(values[j]) if how == SQUARES else 1.0)
@@ -269,7 +266,7 @@ def _fold_sparse_row(values: Pointer, indices: Pointer, low: int, high: int, x: 
         low += 2
     if low < high:
         even = _folded(even, values[low], x[indices[low]], how)
-    return max(even, odd) if how == LARGEST else even + odd
+    return even + odd
 
 
 @entry("void(i8, I, i8, i8, i8, b1, V, V)")
@@ -280,7 +277,7 @@ def sum_entries(
     columns = start(x)
     for block in range(len(starts) - 1):
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
-        low, high = _own_rows(starts, block, first, stop)
+        low, high = own_rows(starts, block, first, stop)
         values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
         for row in range(low, high):
             own = shift(start(y), starts[block] + row)

@@ -3,6 +3,7 @@
 import math
 
 from .. import layout
+from ..linalg.products import own_rows
 from ..runtime.compiler import entry, inline
 from ..runtime.pointers import Array, Pointer, doubles, ints, longs, matrix_at, shift, start
 
@@ -36,7 +37,8 @@ def scale_rows(
     for block in range(len(starts) - 1):
         matrix, top = matrix_at(table + block * layout.MATRIX_BYTES), starts[block]
         values, indices, indptr, n = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr), matrix.columns
-        for row in range(max(first - top, 0), min(stop - top, matrix.rows)):
+        first_row, stop_row = own_rows(starts, block, first, stop)
+        for row in range(first_row, stop_row):
             scale = shift(start(scales), top + row)
             if matrix.indices == 0:
                 _scale_row(shift(values, row * n), indices, True, n, scale, inverses, start(largest))

@@ -43,14 +43,10 @@ class Model:
         self._by_name = {term.name: term for term in terms}
         self.split = [term for term in terms if isinstance(term, SplitTerm)]
         (self.stated_constant,) = self.comm.total(context.problem.constant)
-        has_projections = has_black_boxes = has_gradients = False
-        is_curved = coordinates.has_utility
-        for term in terms:
-            if not term.is_piecewise_quadratic:
-                is_curved = True
-                has_projections |= isinstance(term, ProjectionTerm)
-                has_black_boxes |= isinstance(term, ProxTerm)
-                has_gradients |= isinstance(term, GradientTerm)
+        is_curved = coordinates.has_utility or not all(term.is_piecewise_quadratic for term in terms)
+        has_projections = any(isinstance(term, ProjectionTerm) for term in terms)
+        has_black_boxes = any(isinstance(term, ProxTerm) for term in terms)
+        has_gradients = any(isinstance(term, GradientTerm) for term in terms)
         over_ranks = map(bool, self.comm.largest(has_projections, has_black_boxes, has_gradients, is_curved))
         self.has_projections, self.has_black_boxes, self.has_gradients, is_curved = over_ranks
         self.is_piecewise_quadratic = not is_curved

@@ -22,18 +22,21 @@ class Budget:
     def __init__(self, model: Model, poll: Callable[[], None]) -> None:
         self._dim, self._poll = model.dim, poll
         self._matrices = [term.rows for term in model.terms if term.rows is not None]
-        (forming,) = model.comm.total(sum(rows.gram_seconds for rows in self._matrices))
+        forming, entries = model.comm.total(
+            sum(rows.gram_seconds for rows in self._matrices), sum(rows.entries for rows in self._matrices)
+        )
         self._dense_step = forming + cholesky_seconds(model.dim) + SETTINGS.newton_step_seconds
         self._next_review, self.is_spent = self._dense_step, False
-        (entries,) = model.comm.total(sum(rows.entries for rows in self._matrices))
         self._iterative_step = SETTINGS.general_step_iterations * iteration_seconds(entries, model.dim)
         # Newton steps by conjugate gradients are a match only where few variables or rows rest on kinks.
         self.has_few_kinks = False
-        if _may_factor_sparsely(model):
+        # Newton steps factorise sparsely only in one process. Working sets take a quadratic only if it is dense.
+        is_dense = model.find(QuadraticTerm) is not None or all(rows.is_dense for rows in self._matrices)
+        if model.comm.size == 1 and not is_dense and entries <= SETTINGS.sparse_entry_limit:
             # Of a step without its factorisation.
             self._least_sparse_step = self._next_review = (
                 SETTINGS.newton_step_seconds
-                + SETTINGS.sparse_entry_seconds * sum(rows.entries for rows in self._matrices)
+                + SETTINGS.sparse_entry_seconds * entries
                 + SETTINGS.step_variable_seconds * model.dim
             )
 
@@ -56,11 +59,3 @@ class Budget:
             columns.append(own_columns)
             size += matrix.count
         return SparseLDL(size, np.concatenate([*rows, np.arange(size)]), np.concatenate([*columns, np.arange(size)]))
-
-
-def _may_factor_sparsely(model: Model) -> bool:
-    """Newton steps do so in one process. Working sets take a quadratic only if it is dense."""
-    matrices = [term.rows for term in model.terms if term.rows is not None]
-    if model.comm.size > 1 or model.find(QuadraticTerm) is not None or all(rows.is_dense for rows in matrices):
-        return False
-    return sum(rows.entries for rows in matrices) <= SETTINGS.sparse_entry_limit

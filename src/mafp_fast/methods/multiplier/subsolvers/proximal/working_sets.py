@@ -56,7 +56,8 @@ class WorkingSets(Subsolver):
         self._y, self._first_stiffness = _first_multipliers(model), first_stiffness(model)
         self._stiffness = {name: own.copy() for name, own in self._first_stiffness.items()}
         self._has_multipliers = model.comm.largest(any(map(len, self._stiffness.values())))[0] > 0
-        self._has_hinges = bool(model.comm.largest(any(np.any(term.is_cost_row) for term in model.split))[0])
+        slabs = model.find(SlabTerm)
+        self._has_hinges = bool(model.comm.largest(slabs is not None and slabs.has_costs)[0])
         self._residual_at_drop = math.inf  # dropping needs progress since the last time, or columns could cycle
         self._curvatures = _typical_curvatures(model, scaling)
         self._block_curvatures = self._pricing.block_curvatures(self._curvatures)
