@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import checks
+from .. import checks, rounding
 from ..agents import Agent
 from ..checks import FINITE, NONNEGATIVE, BadValue, Floats, Rule
 from ..pieces.quadratics import Quadratic
@@ -33,7 +33,7 @@ def dispatch(
     capacity = checks.vector(capacity, "capacity", generators, _LIMIT)
     ramp = checks.vector(ramp, "ramp", generators, _LIMIT)
     minimum = checks.vector(minimum, "minimum", generators, FINITE)
-    if (crossed := minimum > capacity).any():
+    if (crossed := rounding.beyond_rounding(rounding.excess(minimum, capacity), [capacity, demand])).any():
         raise BadValue(f"minimum is above capacity for generator {np.argmax(crossed)}")
 
     steps = sp.eye_array(periods - 1, periods, k=1) - sp.eye_array(periods - 1, periods) if periods > 1 else None

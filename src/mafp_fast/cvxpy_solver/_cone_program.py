@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import rounding
 from ..agents import Agent, Agents
 from ..checks import Floats, Indices, Matrix
 from ..linalg.arguments import selection
@@ -26,8 +27,6 @@ from ..pieces.spectral import PSDCone
 from ..problem import Problem
 from ..result import Duals
 
-# A row with no variable is met if it misses by no more than this, as 0.1 + 0.2 == 0.3 does.
-_CONSTANT_ROW_TOLERANCE = 1e-9
 # A second-order cone as a piece of its own costs Python calls. More than this many are stacked, over slack variables.
 _MOST_COMPOSED_CONES = 20
 
@@ -55,7 +54,8 @@ class ConeProgram:
         dim = self.size + int(sizes.sum()) if is_stacked else self.size
         self._A.resize(len(b), dim)
 
-        self.impossible_rows = self._add_linear_rows(cones.zero, linear_rows)
+        positions = [v for v in (self._b, lower, upper, None if P is None else c) if v is not None]
+        self.impossible_rows = self._add_linear_rows(cones.zero, linear_rows, positions)
         if is_stacked:
             self._add_stacked_cones(selection(np.arange(starts[0], starts[-1]), len(b)), sizes)
         else:
@@ -81,8 +81,8 @@ class ConeProgram:
         self._agents.append(agent)
         self._to_dual.append(to_dual)
 
-    def _add_linear_rows(self, equations: int, count: int) -> Floats | None:
-        """Returns a Farkas certificate if some cannot be met."""
+    def _add_linear_rows(self, equations: int, count: int, positions: list[Floats]) -> Floats | None:
+        """Returns a Farkas certificate if some cannot be met. `positions` give the problem its size."""
         A, upper, height = self._A, self._b[:count], len(self._b)
         lower = np.where(np.arange(count) < equations, upper, -math.inf)
         entries, is_limited = np.diff(A.indptr[: count + 1]), np.isfinite(upper)
@@ -94,8 +94,10 @@ class ConeProgram:
             self._add(Agents(constraint=boxes, support=columns[:, None]), to_dual)
         if len(rows := np.flatnonzero(is_limited & (entries > 1))):
             self._add(Agent(constraint=LinearConstraints(A[rows], lower[rows], upper[rows])), selection(rows, height))
-        reach = np.where(entries == 0, _CONSTANT_ROW_TOLERANCE, np.finfo(float).max)
-        signs = 1.0 * (upper < -reach) - (lower > reach)
+        misses = np.where((entries == 0) | ~is_limited, np.maximum(lower, -upper), 0.0)
+        if not np.count_nonzero(misses > 0.0):
+            return None
+        signs = np.where(rounding.beyond_rounding(misses, positions), -np.sign(upper), 0.0)
         return np.pad(signs, (0, height - count)) if signs.any() else None
 
     def _add_cone(self, cone: SecondOrderCone | PSDCone, M: Matrix) -> None:

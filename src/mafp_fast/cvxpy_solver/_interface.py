@@ -27,6 +27,8 @@ _STATUSES = {
     Status.MAX_ITER: settings.USER_LIMIT,
     Status.TIME_LIMIT: settings.USER_LIMIT,
 }
+# A solve that fails keeps its point if that passes the optimality test at this tolerance, or this multiple of `tol`.
+_INACCURATE_TOL, _INACCURATE_FACTOR = 1e-4, 100.0
 
 
 class _Outcome(NamedTuple):
@@ -95,7 +97,7 @@ class MAFP(ConicSolver):
         if earlier is not None and len(earlier.x) == program.problem.dim:
             options["warm_start"] = earlier
         result = (_solve_verbosely if verbose else solve)(program.problem, progress=False, **options)
-        status = _status(result)
+        status = _status(result, options.get("tol", 0.0))
         z = program.dual(result.certificate) if isinstance(result.certificate, Duals) else None
         if status in settings.SOLUTION_PRESENT:
             cache[_NAME], z = result, program.dual(result.duals)
@@ -152,9 +154,12 @@ def _solve_verbosely(problem: Problem, **options: Any) -> Result:
     return result
 
 
-def _status(result: Result) -> str:
+def _status(result: Result, tol: float) -> str:
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt  # or a loop of solves would go on to the next
+    is_near = result.optimality <= max(_INACCURATE_TOL, _INACCURATE_FACTOR * tol)
+    if result.status in (Status.STALLED, Status.MAX_ITER, Status.TIME_LIMIT) and is_near:
+        return settings.OPTIMAL_INACCURATE
     if result.status not in _STATUSES:
         # cvxpy raises this for its status `solver_error` too, but without the cause.
         raise SolverError(f"Solver '{_NAME}' failed with the status '{result.status}'. {result.message}")

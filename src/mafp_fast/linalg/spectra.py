@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from .. import rounding
 from ..checks import BadValue, Floats, Matrix
 from ..parallel.blas import scipy_linalg, single_threaded_blas
 from .linear_operator import LinearMap
@@ -74,9 +75,9 @@ def require_semidefinite(Q: Matrix) -> None:
         if not failed and math.isfinite(factor[-1, -1]):  # an overflow anywhere reaches the last pivot
             return
     diagonal = Q.diagonal()
-    floor = 1e-12 * diagonal.max(initial=0.0)
+    floor = rounding.CURVATURE_SHARE * diagonal.max(initial=0.0)
     if floor <= 0.0:
-        semidefinite = abs(Q).sum() == 0.0
+        semidefinite = abs(Q).sum() <= rounding.allowance(0.0, rounding.UNKNOWN_SIZE)
     else:
         shift = _ROUNDING_ALLOWANCE * np.maximum(diagonal, 0.0) + floor
         semidefinite = (_sparse_is_definite if sp.issparse(Q) else _dense_is_definite)(Q, diagonal + shift)

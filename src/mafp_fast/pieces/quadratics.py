@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from .. import checks
-from ..checks import FINITE, NONNEGATIVE, BadValue, Parameter, Rule
+from .. import checks, rounding
+from ..checks import FINITE, NONNEGATIVE, BadValue, Parameter
 from ..kernels import layout
 from ..kernels.pieces import quadratics
 from ..kernels.pieces.table import Kernels
@@ -40,10 +40,25 @@ class Diagonal(SmoothTerm, NonsmoothTerm, internal=True):
         tag=layout.DIAGONAL,
     )
     _roles = (SMOOTH, NONSMOOTH)
-    _vectors: ClassVar = {"Q": Rule(NONNEGATIVE.holds, "finite and not indefinite (no negative entry)"), "q": FINITE}
+    _vectors: ClassVar = {"Q": FINITE, "q": FINITE}
 
     def __init__(self, Q: Any, q: Any = 0.0) -> None:
         self._store(Q=Q, q=q)
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        """Entries that are negative by rounding become 0."""
+        column = batch.vectors["Q"]
+        if not (np.count_nonzero(column.flat < 0.0) or np.count_nonzero(column.scales < 0.0)):
+            return
+        entries, owners = batch.expanded("Q"), np.arange(len(batch)).repeat(batch.sizes)
+        largest = np.zeros(len(batch))
+        np.maximum.at(largest, owners, entries)
+        # A piece with no curvature of its own is measured against the others.
+        beside_others = rounding.allowance(0.0, largest.max() or rounding.UNKNOWN_SIZE)
+        allowed = np.where(largest > 0.0, rounding.CURVATURE_SHARE * largest, beside_others)
+        batch.refuse_any_entry(entries < -allowed[owners], "Q is indefinite (it has a negative entry)")
+        batch.vectors["Q"] = column._replace(flat=np.maximum(column.flat, 0.0), scales=np.maximum(column.scales, 0.0))
 
     @classmethod
     def _curvature(cls, batch: Batch) -> float:

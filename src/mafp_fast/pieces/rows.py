@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, rounding
 from ..checks import LOWER_BOUND, UPPER_BOUND, BadValue, Floats, Matrix
 from ..kernels.pieces import active_set, entries, rows
 from ..kernels.pieces.table import Kernels
@@ -17,6 +17,7 @@ from ..packing.batches import CONSTRAINT, Batch, DualShape
 from ..packing.records import Packing, Workspace
 from ..readonly import frozen, frozen_array
 from .base import Constraint, ConvexSet, Piece, point
+from .sizes import positions
 
 _WAY_OUT = 'Use LinearConstraints, or the method "multiplier".'
 # The inverse of a smaller squared length would come near to overflow.
@@ -46,6 +47,8 @@ class RowSystem(Piece, internal=True):
     """A piece that holds lower <= Ax <= upper."""
 
     _dual_shape = DualShape.ROWS
+    # If some rows' limits miss: by how much, and the refusal in case that is more than the problem's rounding.
+    _miss: tuple[float, str] | None = None
 
     def _store_rows(self, A: Matrix, lower: Any, upper: Any) -> None:
         self._rows, self._size = frozen(A if isinstance(A, np.ndarray) else A.tocsr()), A.shape[1]
@@ -61,17 +64,44 @@ class RowSystem(Piece, internal=True):
 
     @classmethod
     def _move_limits(cls, batch: Batch, index: int, new: Any, packing: Packing) -> int | None:
+        if new._miss is not None:
+            return None
         batch.pieces[index] = new  # which keeps its arrays alive
         packing.set(batch.slots[index], first=address(new._lower), second=address(new._upper))
         return index
 
     def _refuse_empty_rows(self) -> None:
-        if np.count_nonzero(crossed := self._lower > self._upper):
-            raise BadValue(f"lower is above upper in row {np.argmax(crossed)}")
-        if np.count_nonzero(self._inverse_squares) == len(self._lower):
-            return
-        if np.count_nonzero(empty := (self._inverse_squares == 0) & ((self._lower > 0) | (self._upper < 0))):
-            raise BadValue(f"row {np.argmax(empty)} of A is zero and its limits exclude 0, so the set is empty")
+        """Limits that may miss by rounding are joined. `_refuse_misses` decides, once the problem is known."""
+        lower, upper = self._lower, self._upper
+        if np.count_nonzero(lower > upper):
+            self._note_miss(rounding.excess(lower, upper), "lower is above upper in row {}")
+            lower, upper = rounding.joined(lower, upper)
+        if np.count_nonzero(self._inverse_squares) < len(lower):
+            is_zero = self._inverse_squares == 0
+            misses = np.where(is_zero, np.maximum(lower, -upper), 0.0)
+            self._note_miss(misses, "row {} of A is zero and its limits exclude 0, so the set is empty")
+            lower, upper = np.where(is_zero & (lower > 0), 0.0, lower), np.where(is_zero & (upper < 0), 0.0, upper)
+            lower, upper = rounding.joined(lower, upper)
+        if lower is not self._lower:
+            self._lower, self._upper = frozen_array(lower), frozen_array(upper)
+
+    def _note_miss(self, misses: Floats, refusal: str) -> None:
+        if np.count_nonzero(clear := misses > rounding.allowance(0.0, math.inf)):
+            raise BadValue(refusal.format(np.argmax(clear)))
+        if misses.max() > (self._miss[0] if self._miss else 0.0):
+            self._miss = float(misses.max()), refusal.format(np.argmax(misses))
+
+    @staticmethod
+    def _refuse_misses(batch: Batch, packing: Packing) -> None:
+        if any(piece._miss for piece in batch.pieces):
+            misses = np.array([piece._miss[0] if piece._miss else 0.0 for piece in batch.pieces])
+            for index in np.flatnonzero(rounding.beyond_rounding(misses, positions(packing.assembly))):
+                raise batch.refusal(int(index), batch.pieces[index]._miss[1])
+
+    @classmethod
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
+        cls._refuse_misses(batch, packing)
+        super()._pack(batch, packing)
 
     def _pack_rows(self, batch: Batch, members: list[int], packing: Packing) -> Any:
         matrix = packing.matrix(self._rows, self._inverse_squares)
@@ -107,6 +137,7 @@ class LinearConstraints(RowSystem, Constraint):
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:
+        cls._refuse_misses(batch, packing)
         if len(batch) == 1:
             batch.pieces[0]._pack_rows(batch, [0], packing)
             return
@@ -149,7 +180,8 @@ class Affine(RowSystem, ConvexSet):
             left, values, right = np.linalg.svd(A, full_matrices=False)
             kept = values > values.max(initial=0.0) * max(A.shape) * np.finfo(float).eps
             parts = left[:, kept].T @ b
-            if np.linalg.norm(b - left[:, kept] @ parts) > _CONSISTENCY_TOLERANCE * np.linalg.norm(b):
+            miss = np.linalg.norm(b - left[:, kept] @ parts) - _CONSISTENCY_TOLERANCE * np.linalg.norm(b)
+            if miss > 0.0 and rounding.beyond_rounding(miss, positions(packing.assembly)):
                 raise BadValue("Ax = b has no solution, so the set is empty")
             matrix["basis"] = address(packing.matrix(right[kept], parts / values[kept]))
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .. import rounding
 from ..checks import FINITE, LOWER_BOUND, NONNEGATIVE, UPPER_BOUND, Floats, Parameter, Rule
 from ..kernels import layout
 from ..kernels.pieces import projections
@@ -14,6 +15,7 @@ from ..packing.batches import Batch, DualShape
 from ..packing.records import Packing
 from .base import ConvexSet
 from .rows import cannot_be_squared, inverse_or_zero
+from .sizes import positions
 
 
 class Slab(ConvexSet, internal=True):
@@ -58,8 +60,12 @@ class Slab(ConvexSet, internal=True):
             squares = run_sums(normals**2, batch.indptr)
             extreme = cannot_be_squared(squares, lambda: run_sums(np.abs(normals), batch.indptr))
         batch.refuse_any(extreme, "a is too large or too small to square; scale it")
+        b = batch.numbers["b"]
+        if np.count_nonzero(missed := (squares == 0) & ~cls._allows_zero(b)):
+            is_empty = rounding.beyond_rounding(np.where(missed, np.abs(b), 0.0), positions(packing.assembly))
+            batch.refuse_any(is_empty, "a is zero, so with this b the set is empty")
+            batch.numbers["b"] = np.where(missed, 0.0, b)
         lower, upper = cls._limits(batch)
-        batch.refuse_any((squares == 0) & ~cls._allows_zero(upper), "a is zero, so with this b the set is empty")
         packing.set_vector(batch, "first", "a")
         packing.set(batch.slots, p=lower, q=upper, second_scale=inverse_or_zero(squares))
 
@@ -118,12 +124,13 @@ class Box(ConvexSet):
         self._store(lower=lower, upper=upper)
 
     @classmethod
-    def _check(cls, batch: Batch) -> None:
-        lower, upper = batch.vectors["lower"], batch.vectors["upper"]
-        if len(lower.flat) or len(upper.flat):
-            batch.refuse_any_entry(batch.expanded("lower") > batch.expanded("upper"), "lower is above upper")
-        else:
-            batch.refuse_any(lower.scales > upper.scales, "lower is above upper")
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
+        has_vectors = any(len(column.flat) for column in batch.vectors.values())
+        lower, upper = (batch.expanded(name) if has_vectors else batch.vectors[name].scales for name in cls._vectors)
+        if np.count_nonzero(lower > upper):
+            is_empty = rounding.beyond_rounding(rounding.excess(lower, upper), positions(packing.assembly))
+            (batch.refuse_any_entry if has_vectors else batch.refuse_any)(is_empty, "lower is above upper")
+        super()._pack(batch, packing)
 
 
 class Simplex(ConvexSet):

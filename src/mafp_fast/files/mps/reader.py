@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ... import rounding
 from ...agents import Agent
 from ...checks import BadValue, InputError
 from ...extras import require
@@ -65,7 +66,8 @@ def _problem(model: Any, screened: Screen, maximize: bool) -> Problem:
     lp, sign = model.lp_, -1.0 if maximize else 1.0
     A = _matrix(lp.a_matrix_, screened.tiny_entries, (lp.num_row_, lp.num_col_))
     lower, upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
-    if (impossible := (np.diff(A.indptr) == 0) & ((lower > 0) | (upper < 0))).any():
+    # A smaller miss is left to the rows, which know the problem's size.
+    if (impossible := (np.diff(A.indptr) == 0) & (np.maximum(lower, -upper) > rounding.allowance(0.0, math.inf))).any():
         name = screened.row_names[np.argmax(impossible)]
         raise BadValue(f"the row {name!r} has no entries and its limits exclude 0, so no point can meet it")
     triangle = sign * _matrix(model.hessian_, screened.tiny_quadratic, (lp.num_col_, lp.num_col_))

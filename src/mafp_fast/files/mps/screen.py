@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
+from ... import rounding
 from ...checks import BadValue
 from . import text
 from .fields import coefficient, fixed_fields, is_number, limit, plain
@@ -287,12 +288,17 @@ class Screen:
 
     def _finish_bounds(self) -> None:
         for (name, side), bound in self._bounds.items():
-            if side == "U" and bound < 0 and (name, "L") not in self._bounds:
+            lower = self._bounds.get((name, "L"), 0.0)
+            # A smaller miss is left to the `Box`, which knows the problem's size.
+            is_crossed = (
+                side == "U" and bound < lower and rounding.excess(lower, bound) > rounding.allowance(0.0, math.inf)
+            )
+            if is_crossed and (name, "L") not in self._bounds:
                 raise BadValue(
                     f"the variable {name!r} has a negative upper bound and no lower bound, "
                     "which some programs take as 0 and others as -inf; add an MI or LO bound"
                 )
-            if side == "U" and bound < self._bounds.get((name, "L"), 0.0):
+            if is_crossed:
                 raise BadValue(f"the variable {name!r} has its lower bound above its upper bound")
             self._copy["BOUNDS"].write(f" {'LO' if side == 'L' else 'UP'} SET C{self.columns[name]} {plain(bound)}\n")
 

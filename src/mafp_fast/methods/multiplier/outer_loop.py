@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ... import rounding
 from ...checks import Floats
 from ...kernels.multiplier.magnitudes import largest_magnitude
 from ...result import DIVERGED, Duals, Status
 from ..base import SolveContext, State
+from .model.scaling import equilibrate
 from .set_up import set_up
 from .settings import SETTINGS
 from .subsolvers.active_set import ActiveSet
@@ -34,13 +36,18 @@ def _poll(context: SolveContext) -> None:
 
 
 class MultiplierState(State):
-    """Without costs, it looks for a feasible point or a Farkas certificate."""
+    """Without costs, it looks for a feasible point or a Farkas certificate.
+
+    `size` is then that of the problem with its costs, against which rounding is measured.
+    """
 
     has_rounds = True
 
     # Overflow and NaN end a solve as `numerical_error`, so a warning would add nothing.
     @np.errstate(all="ignore")
-    def __init__(self, context: SolveContext, *, with_costs: bool = True, forced: str | None = None) -> None:
+    def __init__(
+        self, context: SolveContext, *, with_costs: bool = True, forced: str | None = None, size: float | None = None
+    ) -> None:
         self._context, self._tol, self._forced = context, context.tol, forced
         # A bound method would make a cycle, which keeps the problem's matrices in memory after the solve.
         self._poll = functools.partial(_poll, context)
@@ -49,22 +56,25 @@ class MultiplierState(State):
         self._residuals: Residuals | None = None
         self._progress = Progress(self._tol)
         self._infeasible_rounds = 0
-        self._may_search_feasible = self._may_search_direction = with_costs
+        self._with_costs = self._may_search_feasible = self._may_search_direction = with_costs
         self._feasible_point: Floats | None = None
-        self.model, self.scaling = set_up(context, solve_inner, with_costs=with_costs)
-        self.certificate = certificates.crossed_bounds_certificate(self.model)
-        self.status = None if self.certificate is None else Status.INFEASIBLE
+        self.model, self.scaling = set_up(context, solve_inner, with_costs=with_costs, size=size)
+        self._check_bounds()
         # Where the origin may be outside the domain of a user's function, there is no other start than x0.
         has_start = context.warm is not None or (largest_magnitude(self.x) > 0.0 and not self.model.has_gradients)
         self._is_warm = with_costs and has_start and self._tol > 0.0
         self._best_when_warm: CheckedPoint | None = None
-        self._subsolver: Subsolver
-        if with_costs:
-            self._subsolver = self._choose_subsolver(None if context.warm is None else context.warm._warm)
-        else:
-            self._subsolver = feasibility_subsolver(self.model, self.scaling, self.x, self._tol, self._poll)
+        self._subsolver = self._choose_subsolver(None if context.warm is None else context.warm._warm)
+        if self.status is not None and self.scaling.may_be_rounding:
+            self._start_without_size()
+
+    def _check_bounds(self) -> None:
+        self.certificate = certificates.crossed_bounds_certificate(self.model, self.scaling)
+        self.status = None if self.certificate is None else Status.INFEASIBLE
 
     def _choose_subsolver(self, snapshot: dict[str, Any] | None) -> Subsolver:
+        if not self._with_costs:
+            return feasibility_subsolver(self.model, self.scaling, self.x, self._tol, self._poll)
         arguments = self.model, self.scaling, self.x, self._tol, self._poll, snapshot
         return choose_subsolver(*arguments) if self._forced is None else forced_subsolver(self._forced, *arguments)
 
@@ -83,6 +93,15 @@ class MultiplierState(State):
                     self.status = self._search_direction(SETTINGS.last_search_flops) or self.status
                 if self._is_warm and self._has_warm_start_failed():
                     self._start_cold()
+                if self.status in (Status.INFEASIBLE, Status.STALLED) and self.scaling.may_be_rounding:
+                    self._start_without_size()
+
+    def _start_without_size(self) -> None:
+        """Tiny limits that can all be met set the problem's size. Those that cannot are taken as rounded zeros."""
+        self.scaling = equilibrate(self.model, self._context.x0, rounding.UNKNOWN_SIZE)
+        self._may_search_feasible, self.best = self._with_costs, None
+        self._start_cold()
+        self._check_bounds()
 
     def _has_warm_start_failed(self) -> bool:
         """An earlier answer or an x0 can lie so far along a flat direction that its rounding hides the objective."""
@@ -100,11 +119,15 @@ class MultiplierState(State):
             residuals = self.best.residuals
             resolution = max(residuals.resolution, residuals.relative_rounding)
             self._best_when_warm = self.best._replace(residuals=residuals._replace(resolution=resolution))
-        self._is_warm, self.status, self.best, self._residuals = False, None, None, None
+        self._is_warm = False
+        self._restart(self._context.x0.copy() if self.model.has_gradients else np.zeros(self.model.dim))
+
+    def _restart(self, x: Floats) -> None:
+        """With no multipliers, and no memory of the rounds so far."""
+        self.x, self.status, self.best, self._residuals = x, None, None, None
         self._progress, self._infeasible_rounds, self.optimality = Progress(self._tol), 0, math.inf
         if self.model.kept is not None:
             self.model.kept.pop(ActiveSet.name, None)
-        self.x = self._context.x0.copy() if self.model.has_gradients else np.zeros(self.model.dim)
         self._context = dataclasses.replace(self._context, x0=self.x.copy(), warm=None)
         self._subsolver = self._choose_subsolver(None)
 
@@ -168,7 +191,7 @@ class MultiplierState(State):
         """Far from the origin a conflict can be within the tolerance. It then shows as a violation that stays."""
         if not (self._progress.is_polished(best, self._subsolver.polish_target) and self._subsolver.is_finished(last)):
             return None
-        if best.absolute_feasibility > self._tol and SETTINGS.large_size_share * best.excess > SETTINGS.least_conflict:
+        if best.absolute_feasibility > self._tol and SETTINGS.large_size_share * best.excess > rounding.SHARE:
             self._search_feasible()
         return Status.OPTIMAL if self.certificate is None else Status.INFEASIBLE
 
@@ -241,7 +264,8 @@ class MultiplierState(State):
         if not self._may_search_feasible:
             return
         self._may_search_feasible = False
-        search = MultiplierState(dataclasses.replace(self._context, warm=None), with_costs=False)
+        context = dataclasses.replace(self._context, warm=None)
+        search = MultiplierState(context, with_costs=False, size=self.scaling.size)
         search.run(SETTINGS.feasibility_search_rounds)
         if search.status == Status.INFEASIBLE:
             self.x, self.certificate = search.x, search.certificate

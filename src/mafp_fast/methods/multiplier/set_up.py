@@ -33,10 +33,12 @@ class _SetUp(NamedTuple):
     scaled: Numbers  # those that gave the scaling
 
 
-def set_up(context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool) -> tuple[Model, Scaling]:
+def set_up(
+    context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool, size: float | None
+) -> tuple[Model, Scaling]:
     if context.kept is None:
         model = lower(context, solve_inner, with_costs=with_costs)
-        return model, equilibrate(model, context.x0)
+        return model, equilibrate(model, context.x0, size)
     last: _SetUp | None = context.kept.items.pop(_KEY, None)
     if last is not None and last.problem is context.problem:
         model = last.model
@@ -48,7 +50,7 @@ def set_up(context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool) 
     if last is not None and scaling_holds:
         context.kept.items[_KEY] = last if model is last.model else last._replace(problem=context.problem, model=model)
         return model, last.scaling
-    scaling = equilibrate(model, context.x0)
+    scaling = equilibrate(model, context.x0, size)
     if _has_only_data(model):
         numbers = {name: vector.copy() for name, vector in _numbers(model).items()}
         context.kept.items[_KEY] = _SetUp(context.problem, model, scaling, numbers)

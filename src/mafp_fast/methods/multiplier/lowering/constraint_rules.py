@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from .... import rounding
 from ....checks import Floats
 from ....kernels.multiplier import cones
 from ....linalg.spectral_proxes import psd_projection
@@ -48,7 +49,10 @@ def _row_system(site: Site) -> None:
 
 @CONSTRAINTS.of(sets.Box)
 def _box(site: Site) -> None:
-    site.add_bounds(site.batch.expanded("lower"), site.batch.expanded("upper"))
+    lower, upper = site.batch.expanded("lower"), site.batch.expanded("upper")
+    if np.count_nonzero(lower > upper):  # by rounding, or the box would have been refused
+        lower, upper = rounding.joined(lower, upper)
+    site.add_bounds(lower, upper)
 
 
 @CONSTRAINTS.of(sets.Simplex)

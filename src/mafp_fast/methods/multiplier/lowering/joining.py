@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .... import rounding
 from ....checks import Floats
 from ....linalg.arguments import Argument, MatrixArgument, Selection
 from ....linalg.operator_rows import OperatorRows, is_matrix_free
@@ -92,13 +93,12 @@ def utility_boxes(utilities: Utilities) -> Iterator[BlackBox]:
 
 
 def _uncross(lower: Floats, upper: Floats) -> Any:
-    """Join bounds that exclude each other. Returns where they did so by more than rounding; or None, if nowhere."""
-    crossed = lower > upper
-    if not np.count_nonzero(crossed):
+    """Join bounds that exclude each other. Returns each variable's `rounding.excess`; or None, if none are crossed."""
+    if not np.count_nonzero(lower > upper):
         return None
-    conflicts = crossed & (lower - upper > SETTINGS.least_conflict * (np.abs(lower) + np.abs(upper)))
-    lower[crossed] = upper[crossed]
-    return conflicts if conflicts.any() else None
+    excesses = rounding.excess(lower, upper)
+    lower[:], upper[:] = rounding.joined(lower, upper)
+    return excesses
 
 
 def _joined(places: list[Place], counts: Any) -> Place:

@@ -23,7 +23,7 @@ T = TypeVar("T", bound=Term)
 class Model:
     """`terms` are this rank's own, and `coordinates` is the same on every rank.
 
-    `crossed` marks the variables whose stated bounds exclude each other by more than rounding, if any do.
+    `crossed` says how far each variable's stated bounds miss each other beyond their own rounding, if any do.
     `places` says, for a split term, which agent, piece and row each block came from.
     Under a `Solver`, `kept` outlasts the model.
     """

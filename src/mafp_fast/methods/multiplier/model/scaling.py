@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .... import rounding
 from ....checks import Floats
 from ....kernels.multiplier import equilibration, magnitudes
 from ....kernels.multiplier.coordinates import LOWER, UPPER
@@ -33,6 +34,8 @@ class Scaling(NamedTuple):
     scaled_gradient: float
     scaled_curvature: float
     scaled_length: float
+    size: float  # the problem's, for the rule in `rounding`
+    may_be_rounding: bool  # whether every length in the data is so small that it may be a rounded zero
 
     @property
     def penalty(self) -> float:
@@ -45,7 +48,8 @@ class Scaling(NamedTuple):
         return (self.scaled_gradient or self.penalty * self.scaled_length) * self.scaled_length * len(self.columns)
 
 
-def equilibrate(model: Model, x0: Floats) -> Scaling:
+def equilibrate(model: Model, x0: Floats, size: float | None = None) -> Scaling:
+    """`size` is the problem's, if that is not to be taken from the model."""
     coordinates = model.coordinates
     sums = np.zeros((2, model.dim))
     diagonal, gradient = sums[0], sums[1]
@@ -60,7 +64,10 @@ def equilibrate(model: Model, x0: Floats) -> Scaling:
 
     to_minimum = np.empty(model.dim)
     level = equilibration.distances_to_minimum(gradient, diagonal, to_minimum)
-    length, scaled_length = _lengths(model, columns, rows, to_minimum)
+    length, scaled_length, longest = _lengths(model, columns, rows, to_minimum, size or 0.0)
+    may_be_rounding = size is None and 0.0 < longest <= rounding.rounded_zero(1.0) and not to_minimum.any()
+    size = size or length or rounding.UNKNOWN_SIZE
+    length, scaled_length = length or 1.0, scaled_length or 1.0
     lengths = scaled_length / columns
     if coordinates.has_utility:
         gradient += coordinates.marginals(np.maximum(x0, lengths))
@@ -72,7 +79,7 @@ def equilibrate(model: Model, x0: Floats) -> Scaling:
         np.multiply(diagonal, length, out=gradient, where=~(gradient > 0.0))
         is_costless = gradient == 0.0
         gradient[is_costless] = gradient.max() or SETTINGS.gradient_scale_without_costs
-    return Scaling(columns, rows, diagonal, gradient, length, lengths, is_costless, *scaled)
+    return Scaling(columns, rows, diagonal, gradient, length, lengths, is_costless, *scaled, size, may_be_rounding)
 
 
 def _lanes(count: int) -> int:
@@ -81,7 +88,7 @@ def _lanes(count: int) -> int:
 
 def _median(values: Floats, divisors: Floats = _NONE, power: int = 0) -> float:
     zeros = np.zeros((_lanes(len(values)), magnitudes.EXPONENTS))
-    return magnitudes.median_of_ratios(values, divisors, power, SETTINGS.infinite_size, zeros)
+    return magnitudes.median_of_ratios(values, divisors, power, rounding.INFINITE_SIZE, zeros)
 
 
 def _ruiz_scales(model: Model) -> tuple[Floats, np.ndarray]:
@@ -112,8 +119,13 @@ def _column_scales(model: Model, diagonal: Floats) -> Floats:
     return columns
 
 
-def _lengths(model: Model, columns: Floats, rows: dict[str, Floats], to_minimum: Floats) -> tuple[float, float]:
-    """Typical distances from the origin to a boundary or to a cost's minimum: as given, and equilibrated."""
+def _lengths(
+    model: Model, columns: Floats, rows: dict[str, Floats], to_minimum: Floats, size: float
+) -> tuple[float, float, float]:
+    """Distances from the origin to a boundary or to a cost's minimum: a typical one, that equilibrated, and the longest.
+
+    Those that are rounding in a problem of this size are left out. The typical ones are 0 if none remains.
+    """
     own, comm = model.coordinates, model.comm
     # Tables of values, what divides them to give distances, and the factors that equilibrate those.
     distances: list[tuple[Floats, Floats, Floats]] = []
@@ -131,13 +143,13 @@ def _lengths(model: Model, columns: Floats, rows: dict[str, Floats], to_minimum:
     def count(least: float) -> tuple[Floats, float, float]:
         counts, shortest, longest = np.zeros((2, _lanes(model.dim), magnitudes.EXPONENTS)), math.inf, 0.0
         for table in distances:
-            low, high = magnitudes.count_distances(*table, least, SETTINGS.infinite_size, counts)
+            low, high = magnitudes.count_distances(*table, least, rounding.INFINITE_SIZE, counts)
             shortest, longest = min(shortest, low), max(longest, high)
         negated, longest = comm.largest(-shortest, longest)
         return counts, -negated, longest
 
     counts, shortest, longest = count(0.0)
-    if shortest <= (least := SETTINGS.rounded_zero * min(longest, SETTINGS.longest_reference)):
+    if shortest <= (least := max(rounding.rounded_zero(longest), rounding.allowance(0.0, size))):
         counts = count(least)[0]
     plain, scaled = magnitudes.median_distances(comm.sum(counts))
-    return plain or 1.0, scaled or 1.0
+    return plain, scaled, longest

@@ -9,11 +9,6 @@ class ModelSettings:
 
     # Ruiz's iteration halves the logarithm of the imbalance each time.
     equilibration_rounds: int = 4
-    # Larger limits stand for infinity in many files, and say nothing of a problem's scale.
-    infinite_size: float = 1e19
-    # A distance below this share of the longest, taken as at most `longest_reference`, is a rounded zero.
-    rounded_zero: float = 1e-13
-    longest_reference: float = 1e3
     # With no objective there is no gradient scale. This one makes the floors of the test 1.
     gradient_scale_without_costs: float = 1e3
     # A prox with this step moves a point by the step times a subgradient, and stays clear of rounding.

@@ -42,8 +42,6 @@ class TerminationSettings:
     certificate_radius: float = 1e12
     # The rounding in a projection is larger, and a certificate must outweigh it up to this many.
     black_box_certificate_radius: float = 1e4
-    # Constraints that miss each other by a smaller share than this may differ by rounding alone.
-    least_conflict: float = 1e-11
     # A direction found by iteration leaves a constraint at this relative rate by rounding alone.
     least_recession_excess: float = 1e-12
     # One that misses a curved cone by that much can be its root, 1e-6, from any that stays in it; and the root of that

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .... import rounding
 from ....checks import Floats
 from ....result import Duals
 from ..model.model import Model
@@ -27,8 +28,11 @@ class MultiplierStep(NamedTuple):
     row_scales: Floats
 
 
-def crossed_bounds_certificate(model: Model) -> Duals | None:
-    return None if model.crossed is None else model.dual_map.duals({}, 1.0 * model.crossed, -1.0 * model.crossed)
+def crossed_bounds_certificate(model: Model, scaling: Scaling) -> Duals | None:
+    if model.crossed is None:
+        return None
+    conflicts = 1.0 * (model.crossed > rounding.allowance(0.0, scaling.size))
+    return model.dual_map.duals({}, conflicts, -conflicts) if model.comm.largest(conflicts.any())[0] else None
 
 
 def farkas_certificate(
@@ -53,18 +57,20 @@ def farkas_certificate(
     if not 0.0 < largest < np.inf:
         return None
     lengths = np.maximum(np.abs(x), scaling.lengths)
-    allowed = max(SETTINGS.size_floor * tol, SETTINGS.least_conflict) * min(scaling.length, 1.0)
+    allowed = SETTINGS.size_floor * tol * min(scaling.length, 1.0)
     for threshold in SETTINGS.noise_thresholds:
         candidate = {
             name: multipliers[name]._replace(y=np.where(sizes[name] > threshold * largest, y, 0.0))
             for name, y in whole.items()
         }
-        if (certificate := _check_farkas(model, candidate, lengths, allowed)) is not None:
+        if (certificate := _check_farkas(model, candidate, lengths, allowed, scaling.size)) is not None:
             return certificate
     return None
 
 
-def _check_farkas(model: Model, candidate: dict[str, Multipliers], lengths: Floats, allowed: float) -> Duals | None:
+def _check_farkas(
+    model: Model, candidate: dict[str, Multipliers], lengths: Floats, allowed: float, problem_size: float
+) -> Duals | None:
     """The result is scaled to a support of -1."""
     sums = FarkasSums(model.dim)
     for term in model.split:
@@ -80,8 +86,12 @@ def _check_farkas(model: Model, candidate: dict[str, Multipliers], lengths: Floa
     rest = np.maximum(np.abs(sums.normal) - SETTINGS.rounding * sums.sizes - sums.errors, 0.0)
     at_radius = lengths * (SETTINGS.certificate_radius * rest + SETTINGS.black_box_certificate_radius * sums.errors)
     costs = np.where(cancelled, np.minimum(at_limit, at_radius), at_limit)
-    rounding = SETTINGS.least_conflict * (support_size + np.abs(costs).sum())
-    if not support + costs.sum() < -max(rounding, allowed * min(weight, sums.sizes.sum())):
+    if not weight > 0.0:
+        return None
+    # The constraints' average under the candidate is one row. If that has no entries, its norm counts as 1.
+    norm, own = float(sums.sizes.sum()) / weight or 1.0, (support_size + np.abs(costs).sum()) / weight
+    margin = max(rounding.allowance(own, norm * problem_size), allowed * min(norm, 1.0))
+    if not support + costs.sum() < -margin * weight:
         return None
     size = -(support + costs[~cancelled].sum())
     is_stated = np.isfinite(np.where(sums.normal > 0.0, model.coordinates.lower, model.coordinates.upper))

@@ -42,7 +42,7 @@ class QuadraticTerm(Term):
         sums.vectors += self.rows.multiply_with_sizes(direction)
 
     def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
-        out += self.matrix.diagonal()
+        out += np.maximum(self.matrix.diagonal(), 0.0)  # it may be negative by rounding
 
 
 class Evaluation(NamedTuple):
