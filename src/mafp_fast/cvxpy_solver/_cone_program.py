@@ -7,7 +7,6 @@ cone has a row for each entry of the upper triangle, by columns, with those off 
 The dual z is in K's dual cone, and enters the Lagrangian's gradient as A'z.
 """
 
-import itertools
 import math
 from typing import Any
 
@@ -16,32 +15,29 @@ import scipy.sparse as sp
 
 from .. import rounding
 from ..agents import Agent, Agents
-from ..checks import Floats, Indices, Matrix
+from ..checks import Floats, Matrix
 from ..linalg.arguments import selection
 from ..linalg.segments import offsets
-from ..pieces.composed import Composed
+from ..pieces.composed import Composed, ComposedCones
 from ..pieces.quadratics import Linear, Quadratic
 from ..pieces.rows import LinearConstraints
-from ..pieces.sets import Box, SecondOrderCone
+from ..pieces.sets import Box
 from ..pieces.spectral import PSDCone
 from ..problem import Problem
 from ..result import Duals
 
-# A second-order cone as a piece of its own costs Python calls. More than this many are stacked, over slack variables.
-_MOST_COMPOSED_CONES = 20
 
 
 class ConeProgram:
     """`cones` has cvxpy's counts `zero` and `nonneg`, and its lists of sizes `soc` and of orders `psd`.
 
-    `problem` has x as its first `size` variables. `impossible_rows` is a Farkas certificate if a row fails whatever
-    x is, and otherwise None; `problem` leaves such rows out.
+    `impossible_rows` is a Farkas certificate if a row fails whatever x is, and otherwise None; `problem` leaves such
+    rows out.
     """
 
     def __init__(
         self, P: Any, c: Floats, constant: float, A: Any, b: Floats, cones: Any, lower: Any, upper: Any
     ) -> None:
-        self.size = len(c)
         self._A, self._b = sp.csr_array(A, copy=True), np.asarray(b, dtype=float)
         self._A.eliminate_zeros()  # a parameter of 0 leaves its entries stored
         self._agents: list[Agent | Agents] = []
@@ -50,25 +46,18 @@ class ConeProgram:
 
         sizes, linear_rows = np.array(cones.soc, dtype=np.int64), cones.zero + cones.nonneg
         starts = linear_rows + offsets(sizes)
-        is_stacked = len(sizes) > _MOST_COMPOSED_CONES
-        dim = self.size + int(sizes.sum()) if is_stacked else self.size
-        self._A.resize(len(b), dim)
 
         positions = [v for v in (self._b, lower, upper, None if P is None else c) if v is not None]
         self.impossible_rows = self._add_linear_rows(cones.zero, linear_rows, positions)
-        if is_stacked:
-            self._add_stacked_cones(selection(np.arange(starts[0], starts[-1]), len(b)), sizes)
-        else:
-            for start, stop in itertools.pairwise(starts):
-                self._add_cone(SecondOrderCone(), selection(np.arange(start, stop), len(b)))
+        if len(sizes):
+            self._add_cone(ComposedCones, sizes, selection(np.arange(starts[0], starts[-1]), len(b)))
         first = int(starts[-1])
         for order in cones.psd:
-            self._add_cone(PSDCone(order), _as_full_matrix(first, order, len(b)))
+            self._add_cone(Composed, PSDCone(order), _as_full_matrix(first, order, len(b)))
             first += order * (order + 1) // 2
         # Last, so that a row that repeats a bound gets its multiplier. One box would refuse crossed bounds.
         bounds = [Box(**{side: v}) for side, v in (("lower", lower), ("upper", upper)) if v is not None]
-        bounded = Agent(constraint=bounds, support=np.arange(self.size) if is_stacked else None)
-        self.problem = Problem([*self._agents, bounded, Agent(_cost(P, c, dim))], dim, constant=constant)
+        self.problem = Problem([*self._agents, Agent(constraint=bounds), Agent(_cost(P, c))], len(c), constant=constant)
 
     def dual(self, multipliers: Duals | None) -> Floats:
         """z, from the problem's multipliers or its Farkas certificate. Before the first round it is 0."""
@@ -100,17 +89,9 @@ class ConeProgram:
         signs = np.where(rounding.beyond_rounding(misses, positions), -np.sign(upper), 0.0)
         return np.pad(signs, (0, height - count)) if signs.any() else None
 
-    def _add_cone(self, cone: SecondOrderCone | PSDCone, M: Matrix) -> None:
+    def _add_cone(self, piece_type: type[Composed], cone: Any, M: Matrix) -> None:
         """M (b - Ax) is in the cone."""
-        self._add(Agent(constraint=Composed(cone, -M @ self._A, M @ self._b)), -M)
-
-    def _add_stacked_cones(self, M: Matrix, sizes: Indices) -> None:
-        """M (b - Ax) = s, and each segment of the slack s is in a second-order cone."""
-        slacks, b = sp.eye_array(M.shape[0], self._A.shape[1], k=self.size, format="csr"), M @ self._b
-        supports = sp.csr_array((slacks.data, slacks.indices, offsets(sizes)), shape=(len(sizes), slacks.shape[1]))
-        # The equations' multipliers match the cones' to the tolerance, but only the cones' are in the dual cone.
-        self._add(Agent(constraint=LinearConstraints(M @ self._A + slacks, b, b)), sp.csr_array(M.shape))
-        self._add(Agents(constraint=SecondOrderCone(), support=supports), -M)
+        self._add(Agent(constraint=piece_type(cone, -M @ self._A, M @ self._b)), -M)
 
 
 def _as_full_matrix(first: int, order: int, height: int) -> Matrix:
@@ -120,13 +101,9 @@ def _as_full_matrix(first: int, order: int, height: int) -> Matrix:
     return sp.diags_array(scales, format="csr") @ selection(first + far * (far + 1) // 2 + near, height)
 
 
-def _cost(P: Any, c: Floats, dim: int) -> Linear | Quadratic:
-    """Over `dim` variables, of which those beyond x cost nothing."""
-    c = np.pad(c, (0, dim - len(c)))
+def _cost(P: Any, c: Floats) -> Linear | Quadratic:
     if P is None or not P.count_nonzero():
         return Linear(c)
-    P = sp.csr_array(P, copy=True)
-    P.resize(dim, dim)
     diagonal = P.diagonal()
     # Only a diagonal that is given as a vector is known to be separable.
     return Quadratic(diagonal if np.count_nonzero(diagonal) == P.count_nonzero() else P, c)

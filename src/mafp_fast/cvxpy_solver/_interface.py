@@ -106,7 +106,7 @@ class MAFP(ConicSolver):
             settings.NUM_ITERS: result.iterations,
             settings.EXTRA_STATS: result,
         }
-        return _Outcome(status, result.objective, result.x[: program.size].copy(), z, statistics)
+        return _Outcome(status, result.objective, result.x.copy(), z, statistics)
 
     def invert(self, solution: _Outcome, inverse_data: Any) -> Solution:
         duals = {}

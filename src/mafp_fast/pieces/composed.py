@@ -3,10 +3,11 @@
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import checks
-from ..agents import Agent
-from ..checks import BadType, Floats
+from ..agents import Agent, Agents
+from ..checks import BadType, Floats, Indices
 from ..kernels.pieces import composed
 from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
@@ -20,6 +21,7 @@ from .linear import LinearPiece
 from .nonsmooth import Indicator
 from .rows import LinearConstraints
 from .scipy_constraints import from_scipy
+from .sets import SecondOrderCone
 from .user import Operator
 
 NO_PROX = 'a composed cost has no prox; make it an agent\'s nonsmooth cost, and use the method "multiplier"'
@@ -59,6 +61,10 @@ class Composed(LinearPiece):
         cause = NO_PROX if NONSMOOTH in self._roles else "a composed set has no prox; call it for T(x)"
         raise BadType(f"Composed: {cause}")
 
+    def _holder(self, support: Indices | None) -> Agent | Agents:
+        """The piece inside, with the rows of A as these variables, or as all."""
+        return Agent(**{self._roles[0]: self.piece}, support=support)
+
     def _image(self, x: Floats) -> Floats:
         return self._times(x) + self.b
 
@@ -77,10 +83,7 @@ class Composed(LinearPiece):
     def _pack(cls, batch: Batch, packing: Packing) -> None:
         """The pieces inside are packed as one problem over all the rows, in which each sees its own."""
         starts = offsets([len(piece.b) for piece in batch.pieces])
-        holders = [
-            Agent(**{batch.role: piece.piece}, support=np.arange(starts[k], starts[k + 1]))
-            for k, piece in enumerate(batch.pieces)
-        ]
+        holders = [piece._holder(np.arange(starts[k], starts[k + 1])) for k, piece in enumerate(batch.pieces)]
         dim = max(int(starts[-1]), 1)
         inner = Packing(Assembly(holders, dim, held_by=lambda k: f"{batch.place(k)}, on the rows of A"))
 
@@ -119,6 +122,22 @@ class Composed(LinearPiece):
                 )
 
         packing.before_iterating(link)
+
+
+class ComposedCones(Composed, internal=True):
+    """Each segment of Ax + b is in a second-order cone. It has no operator, so only the multiplier method takes it."""
+
+    def __init__(self, sizes: Indices, A: Any, b: Any) -> None:
+        self.sizes = sizes
+        super().__init__(SecondOrderCone(), A, b)
+
+    def _holder(self, support: Indices | None) -> Agents:
+        columns = np.arange(len(self.b)) if support is None else support
+        return Agents(constraint=self.piece, support=sp.csr_array((np.ones(len(columns)), columns, offsets(self.sizes))))
+
+    @staticmethod
+    def _pack_operators(batch: Batch, packing: Packing, inner: Packing) -> None:
+        return
 
 
 def _role_of(piece: Any) -> str:

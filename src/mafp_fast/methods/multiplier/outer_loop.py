@@ -12,6 +12,7 @@ from ...checks import Floats
 from ...kernels.multiplier.magnitudes import largest_magnitude
 from ...result import DIVERGED, Duals, Status
 from ..base import SolveContext, State
+from .model.cone_sides import ConeSides, has_thin_cone
 from .model.scaling import equilibrate
 from .set_up import set_up
 from .settings import SETTINGS
@@ -58,6 +59,7 @@ class MultiplierState(State):
         self._infeasible_rounds = 0
         self._with_costs = self._may_search_feasible = self._may_search_direction = with_costs
         self._feasible_point: Floats | None = None
+        self._cone_sides: ConeSides | None = None
         self.model, self.scaling = set_up(context, solve_inner, with_costs=with_costs, size=size)
         self._check_bounds()
         # Where the origin may be outside the domain of a user's function, there is no other start than x0.
@@ -140,6 +142,8 @@ class MultiplierState(State):
         residuals = self._measure(current)
         if not math.isfinite(residuals.feasibility) or math.isnan(residuals.objective + residuals.stationarity):
             return Status.NUMERICAL_ERROR
+        if self.model.has_cones and self._tol > 0.0 and self._has_balanced_cones():
+            return None
         if self._tol > 0.0 and (status := self._check_termination(current, residuals, earlier)) is not None:
             return status
         self._subsolver = self._subsolver.adapt(residuals, self._progress.idle_rounds)
@@ -147,6 +151,8 @@ class MultiplierState(State):
 
     def _measure(self, current: Round) -> Residuals:
         point = self._checked(current.x, current.multipliers)
+        if self.model.has_cones and self._has_found_cone_limits(point):
+            point = self._checked(current.x, current.multipliers)
         residuals = self._residuals = self._subsolver.with_own_errors(point.residuals)
         point, step = CheckedPoint(point.x, point.multipliers, residuals), current.x - self.x
         self.step, self.x, self.optimality = math.sqrt(step.dot(step)), current.x, residuals.optimality
@@ -157,6 +163,32 @@ class MultiplierState(State):
             self.best = better(self.best, self._checked(current.x, zeros), self._tol)
         self._progress.record(residuals, current.reached_rounding)
         return residuals
+
+    def _has_found_cone_limits(self, point: CheckedPoint) -> bool:
+        """They cost several passes, so they are found once, and only when x has settled at a thin cone."""
+        if self._cone_sides is not None:
+            return False
+        has_settled = point.residuals.dual is not None or self._progress.idle_rounds > 0
+        if not (has_settled or self._may_need_no_multipliers(point.residuals)):
+            return False
+        if not has_thin_cone(self.model, point.x):
+            return False
+        self._cone_sides = ConeSides(self.model, point.x, self.scaling.size)
+        if self.best is not None:
+            self.best = self._checked(self.best.x, self.best.multipliers)
+        return True
+
+    def _has_balanced_cones(self) -> bool:
+        """If so, the rounds start anew from x."""
+        idle_rounds = self._progress.idle_rounds
+        if self._cone_sides is None or (self.best is not None and self.best.residuals.optimality <= self._tol):
+            return False
+        if not self._cone_sides.balance(self.x, is_stuck=idle_rounds >= SETTINGS.rounds_before_balancing):
+            return False
+        self.scaling = equilibrate(self.model, self._context.x0, self.scaling.size)
+        self._is_warm, self._best_when_warm, self._may_search_feasible = False, None, self._with_costs
+        self._restart(self.x)
+        return True
 
     def _may_need_no_multipliers(self, residuals: Residuals) -> bool:
         """Where nothing costs anything, multipliers tend to 0 without cancelling to rounding.
@@ -303,7 +335,9 @@ class MultiplierState(State):
     @property
     def _has_multipliers(self) -> bool:
         # The count includes the rounds before a checkpoint, whose multipliers the subsolver holds.
-        return self.iteration > 0 and self.status not in DIVERGED
+        # Those of balanced cones do not fit the stated ones, with which another solve starts.
+        is_balanced = self._cone_sides is not None and self._cone_sides.balancings > 0
+        return self.iteration > 0 and self.status not in DIVERGED and not is_balanced
 
     def warm_hints(self) -> dict[str, Any]:
         return self._subsolver.snapshot() if self._has_multipliers else {}

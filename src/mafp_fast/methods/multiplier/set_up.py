@@ -42,6 +42,7 @@ def set_up(
     last: _SetUp | None = context.kept.items.pop(_KEY, None)
     if last is not None and last.problem is context.problem:
         model = last.model
+        model.own_limits.clear()
         _read_limits(model, context)
         scaling_holds = _limits_are_near(model, last.scaled)
     else:

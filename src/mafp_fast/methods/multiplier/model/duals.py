@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....checks import Floats, Indices
+from ....checks import Floats, Indices, Matrix
 from ....kernels.multiplier.bounds import add_bound_multipliers, claim_bounds
 from ....linalg.segments import offsets
 from ....packing.assembly import Assembly
@@ -46,6 +46,7 @@ class DualMap:
     def __init__(self, assembly: Assembly, comm: Communicator) -> None:
         self.bounds: list[Bounds] = []
         self.writers: list[DualWriter] = []
+        self.to_stated: dict[str, Matrix] = {}  # for the multipliers of terms that were restated
         self._comm = comm
         self._known_owners: Indices | None = None
         self._first_constraints = offsets(assembly.constraint_counts)
@@ -70,7 +71,8 @@ class DualMap:
         flat = np.zeros(self._size + 1)  # the last entry takes those of bounds that no constraint of this rank states
         for writer in self.writers:
             if writer.term in multipliers:
-                writer.write(multipliers[writer.term], flat)
+                given, matrix = multipliers[writer.term], self.to_stated.get(writer.term)
+                writer.write(given if matrix is None else given._replace(y=matrix @ given.y), flat)
         for own in on_bounds:
             if np.count_nonzero(own):
                 add_bound_multipliers(own, self._owners(len(own)), flat)

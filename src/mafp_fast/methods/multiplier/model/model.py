@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ....checks import Floats
+from ....checks import Floats, Matrix
 from ....kernels.linalg import products
 from ....readonly import lazy
 from ...base import SolveContext
@@ -26,6 +26,7 @@ class Model:
     `crossed` says how far each variable's stated bounds miss each other beyond their own rounding, if any do.
     `places` says, for a split term, which agent, piece and row each block came from.
     Under a `Solver`, `kept` outlasts the model.
+    `own_limits` and `column_factors` are set by `ConeSides`.
     """
 
     def __init__(
@@ -47,9 +48,18 @@ class Model:
         has_projections = any(isinstance(term, ProjectionTerm) for term in terms)
         has_black_boxes = any(isinstance(term, ProxTerm) for term in terms)
         has_gradients = any(isinstance(term, GradientTerm) for term in terms)
-        over_ranks = map(bool, self.comm.largest(has_projections, has_black_boxes, has_gradients, is_curved))
-        self.has_projections, self.has_black_boxes, self.has_gradients, is_curved = over_ranks
+        has_cones = is_curved and any(isinstance(term, ConeTerm) and term.is_curved_cone.any() for term in terms)
+        over_ranks = self.comm.largest(has_projections, has_black_boxes, has_gradients, has_cones, is_curved)
+        self.has_projections, self.has_black_boxes, self.has_gradients, self.has_cones, is_curved = map(bool, over_ranks)
         self.is_piecewise_quadratic = not is_curved
+        self.own_limits: dict[str, Floats] = {}  # by term: for each block, a size to which its violation is held
+        self.column_factors: Floats | None = None
+
+    def restate(self, term: SplitTerm, to_stated: Matrix) -> None:
+        """Replace the term of this name by an equivalent one. The matrix gives the stated term's multipliers."""
+        self._by_name[term.name], self.dual_map.to_stated[term.name] = term, to_stated
+        self.terms = [self._by_name[own.name] for own in self.terms]
+        self.split = [own for own in self.terms if isinstance(own, SplitTerm)]
 
     def find(self, term_type: type[T]) -> T | None:
         """The term that joins all plain pieces of its form. A composed or matrix-free piece has one of its own."""

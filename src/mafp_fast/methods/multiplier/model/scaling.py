@@ -116,7 +116,7 @@ def _column_scales(model: Model, diagonal: Floats) -> Floats:
     if np.count_nonzero(read) < model.dim and np.count_nonzero(curved := ~read & (diagonal > 0.0)):
         reference = _median(diagonal[read], columns[read], 2) or _median(diagonal) or 1.0
         columns = np.where(curved, np.sqrt(diagonal / reference), columns)
-    return columns
+    return columns if model.column_factors is None else columns * model.column_factors
 
 
 def _lengths(

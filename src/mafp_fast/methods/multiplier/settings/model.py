@@ -14,6 +14,21 @@ class ModelSettings:
     # A prox with this step moves a point by the step times a subgradient, and stays clear of rounding.
     subgradient_step: float = 1e-6
 
+    # --- The sides of second-order cones
+
+    # A side below this share of the other, or of 1, would lose more than two digits of the test.
+    thin_cone: float = 1e-2
+    # A pass takes a limit through one row or cone. Chains in models are short.
+    propagation_passes: int = 8
+    # A limit of 0 counts as this share of the other side, which holds the other entries to about tol.
+    zero_side: float = 1e-6
+    # A cone is balanced if its factor is off by more than this. Newton rounds cope with less.
+    cone_imbalance: float = 16.0
+    # Each balancing loses the multipliers, and a point that runs away would ask for one after another.
+    most_balancings: int = 6
+    # A balanced cone's matrix is stored densely if more than this share of it is filled.
+    dense_cone_share: float = 0.5
+
     # --- Lowering
 
     # With this step a prox is the projection on its cost's domain, to rounding.

@@ -9,6 +9,8 @@ class OuterLoopSettings:
     progress: float = 0.5
     # Certificates cost passes, so they are looked for only after this many rounds without progress.
     rounds_before_certificates: int = 2
+    # A cone with no limit on its larger side is balanced after this many rounds without progress.
+    rounds_before_balancing: int = 5
     # A violation below this share of tol is not worth a search for a Farkas certificate.
     negligible_violation: float = 1e-3
     # Rounds with a standing violation before the costs are dropped: the multipliers alone have not shown a conflict.

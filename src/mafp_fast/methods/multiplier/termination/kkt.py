@@ -15,6 +15,7 @@ import numpy as np
 from ....checks import Floats
 from ....kernels.multiplier import residuals
 from ....kernels.multiplier.magnitudes import largest_magnitude
+from ....rounding import allowance
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
@@ -72,7 +73,8 @@ def kkt_residuals(
 ) -> Residuals:
     """x is within the variables' bounds."""
     comm, largest, floor = model.comm, largest_magnitude(x), SETTINGS.size_floor
-    sums = KKTSums(min(1.0, max(largest, floor * min(scaling.length, 1.0))), model.coordinates.quadratic, tol)
+    length = min(1.0, max(largest, floor * min(scaling.length, 1.0)))
+    sums = KKTSums(length, model.coordinates.quadratic, tol, model.own_limits, allowance(0.0, scaling.size))
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
     comm.sum(sums.vectors)

@@ -35,6 +35,8 @@ class ConeTerm(SplitTerm):
         self.radii[:], self.weights[:] = radii, weights
         self.is_constraint = np.isinf(weights)
         self.is_cone = kinds == cones.SECOND_ORDER_CONE
+        self.is_curved_cone = self.is_cone & (sizes > 2)
+        self.least_radius = float(self.radii.min(initial=np.inf, where=self.radii > 0.0))
         self._has_l1_ball = bool((kinds == cones.L1_BALL).any())
         self._cost_weights = np.where(self.is_constraint, 0.0, weights)
 
@@ -80,6 +82,8 @@ class ConeTerm(SplitTerm):
         residuals = self._natural_residuals(relative, y, slopes / np.maximum(lengths, sums.length))
         distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals) * self.is_constraint
         sums.add_residuals(self.name, residuals, distances, lengths, sizes)
+        if self.least_radius < sums.length:
+            sums.add_violations(self.name, distances, sizes, np.where(self.radii > sums.zero, self.radii, np.inf))
         costs = self._cost_weights * lengths
         conjugates = self.radii * (self.dual_norms(y) if self._has_l1_ball else y_norms)
         sums.add_gaps(
@@ -146,4 +150,4 @@ class ConeTerm(SplitTerm):
         sizes = self.norms(self.argument.magnitudes(direction))
         sums.add_excess(excess, sizes, self.weights)
         is_on_boundary = (lengths > 0.0) & (excess > -SETTINGS.least_recession_excess * sizes)
-        sums.grazes_cone |= bool(np.any(is_on_boundary & self.is_cone & (self.sizes > 2)))
+        sums.grazes_cone |= bool(np.any(is_on_boundary & self.is_curved_cone))

@@ -42,10 +42,13 @@ class OperatorMove(NamedTuple):
 
 
 class KKTSums:
-    """`length` is the least size assumed for a variable, and `curvature` is that of each variable's own cost."""
+    """`length` is the least size assumed for a variable, and `curvature` is that of each variable's own cost.
 
-    def __init__(self, length: float, curvature: Floats, tol: float) -> None:
-        self.length, self._curvature, self.tol = length, curvature, tol
+    `own_limits` are the model's, and a limit up to `zero` is a rounded zero.
+    """
+
+    def __init__(self, length: float, curvature: Floats, tol: float, own_limits: dict[str, Floats], zero: float) -> None:
+        self.length, self._curvature, self.tol, self._own_limits, self.zero = length, curvature, tol, own_limits, zero
         self.vectors = np.zeros((3, len(curvature)))
         # The Lagrangian's gradient, the sum of its terms' magnitudes, and the error from rounding the terms' arguments.
         self.gradient, self.sizes, self.noise = self.vectors[0], self.vectors[1], self.vectors[2]
@@ -91,6 +94,16 @@ class KKTSums:
         if ratio > self.feasibility.value:
             self.feasibility = Largest(ratio, term, block)
         self.absolute_feasibility, self.excess = max(self.absolute_feasibility, absolute), max(self.excess, excess)
+        if term in self._own_limits:
+            self.add_violations(term, violations, sizes, self._own_limits[term])
+
+    def add_violations(self, term: str, violations: Floats, sizes: Floats, limits: Floats) -> None:
+        """Hold each block relative to a limit of its own, however large the rest of the problem is."""
+        ratios = (violations - SETTINGS.value_rounding * sizes) / limits
+        ratio = float(ratios[block := int(ratios.argmax())])
+        if ratio > self.feasibility.value:
+            self.feasibility = Largest(ratio, term, block)
+        self.absolute_feasibility, self.excess = max(self.absolute_feasibility, ratio), max(self.excess, ratio)
 
     def add_gaps(self, term: str, gaps: Floats, sensitivity: float) -> None:
         """`sensitivity` is the most that the gaps change for a relative change of 1 in each term of A x."""
