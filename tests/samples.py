@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 from mafp_fast.files.fingerprints import fingerprint
-from mafp_fast.result import Duals, history_table
+from mafp_fast.result import Duals, OwnVariables, history_table
 
 DATA = Path(__file__).parent / "data"
 A = np.array([[1.0, 0.0, 2.0], [0.0, -1.0, 0.5]])
@@ -88,5 +88,5 @@ def digest(problem):
 def assert_same_result(loaded, result):
     for field in dataclasses.fields(mf.Result):
         ours, theirs = getattr(loaded, field.name), getattr(result, field.name)
-        np.testing.assert_equal(*(vars(value) if isinstance(value, Duals) else value for value in (ours, theirs)))
+        np.testing.assert_equal(*(vars(v) if isinstance(v, Duals | OwnVariables) else v for v in (ours, theirs)))
     assert isinstance(loaded.status, mf.Status)

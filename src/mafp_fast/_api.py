@@ -1,6 +1,7 @@
 """The public names. Everything else in the package is private."""
 
 from .agents import Agent, Agents
+from .contributions import Contribution
 from .files import load, save
 from .methods.multiplier.method import Multiplier
 from .methods.paper.options import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
@@ -35,6 +36,7 @@ __all__ = [
     "Composed",
     "Compromise",
     "ConditionWarning",
+    "Contribution",
     "DeadZone",
     "ElasticNet",
     "GroupL1",

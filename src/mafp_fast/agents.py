@@ -8,8 +8,12 @@ import scipy.sparse as sp
 
 from . import checks
 from .checks import BadValue, Indices
+from .contributions import Contribution
 from .readonly import ReadOnlyList, frozen, frozen_array
 from .stacks import Stack
+
+# Earlier releases pickled agents without these.
+_WITHOUT_OWN_VARIABLES = {"private": 0, "contribution": None}
 
 
 def _flattened(constraint: Any) -> Iterator[Any]:
@@ -32,13 +36,23 @@ def _own_copy(support: Any) -> Any:
 
 
 class _Holder:
-    __slots__ = ("constraint", "nonsmooth", "smooth", "support")
+    __slots__ = ("constraint", "contribution", "nonsmooth", "private", "smooth", "support")
 
-    def __init__(self, smooth: Any = None, nonsmooth: Any = None, constraint: Any = None, support: Any = None) -> None:
+    def __init__(
+        self,
+        smooth: Any = None,
+        nonsmooth: Any = None,
+        constraint: Any = None,
+        support: Any = None,
+        *,
+        private: int = 0,
+        contribution: Contribution | None = None,
+    ) -> None:
         self.smooth = smooth
         self.nonsmooth = nonsmooth
         self.constraint = ReadOnlyList(_flattened(constraint)) if isinstance(constraint, list | tuple) else constraint
         self.support = None if support is None else _own_copy(support)
+        self.private, self.contribution = private, contribution
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, name):
@@ -52,7 +66,7 @@ class _Holder:
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
         # Pickling and deep copying make arrays writable again.
-        for name, value in ((state[0] or {}) | state[1]).items():
+        for name, value in (_WITHOUT_OWN_VARIABLES | (state[0] or {}) | state[1]).items():
             object.__setattr__(self, name, frozen(value))
 
     @property
@@ -64,18 +78,26 @@ class _Holder:
         return [self.smooth, self.nonsmooth, *_flattened(self.constraint)]
 
     def _with_pieces(self, replaced: Callable[[Any], Any]) -> Self:
-        """A copy in which each piece is replaced by one of the same shape and sparsity."""
+        """A copy in which each piece, and the contribution, is replaced by one of the same shape and sparsity."""
         copy = object.__new__(type(self))
-        for name in ("support", *(Agents.__slots__ if isinstance(self, Agents) else ())):
+        for name in ("support", "private", *(Agents.__slots__ if isinstance(self, Agents) else ())):
             if hasattr(self, name):
                 object.__setattr__(copy, name, getattr(self, name))
-        for name in ("smooth", "nonsmooth", "constraint"):
+        for name in ("smooth", "nonsmooth", "constraint", "contribution"):
             own = getattr(self, name)
             object.__setattr__(copy, name, ReadOnlyList(map(replaced, own)) if isinstance(own, list) else replaced(own))
         return copy
 
+    def _with_support(self, indices: Indices, indptr: Indices) -> Self:
+        """A copy with no variables of its own, in which the k-th agent sees the k-th run of these indices."""
+        copy = self._with_pieces(lambda piece: piece)
+        changes = {"_indices": indices, "_indptr": indptr, "_dim": None} if isinstance(self, Agents) else {}
+        for name, value in (_WITHOUT_OWN_VARIABLES | {"support": indices} | changes).items():
+            object.__setattr__(copy, name, value)
+        return copy
+
     def _describe(self) -> str:
-        names = ("smooth", "nonsmooth", "constraint")
+        names = ("smooth", "nonsmooth", "constraint", *(("private", "contribution") if self.private else ()))
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) is not None)
 
 
@@ -84,6 +106,8 @@ class Agent(_Holder):
 
     A single `constraint` is the operator T. A list means the intersection, with T = (I + T_1 ... T_k) / 2.
     With `support`, an array of indices, the pieces see only those coordinates, in that order.
+    With `private`, the agent has that many variables of its own, and its pieces act on (x[support], own); no `support`
+    then means none of x. Its `contribution` adds a linear image of them to totals in x.
     """
 
     __slots__ = ()
@@ -97,18 +121,30 @@ class Agents(_Holder):
 
     A piece is either a stack, such as `Halfspace.stack(A, b)`, or an ordinary piece that all of them share.
     `support` has a row for each agent: an integer array of indices, or a sparse matrix whose stored entries mark them.
+    Each has `private` variables of its own, and makes the `contribution`.
     """
 
     __slots__ = ("_count", "_dim", "_indices", "_indptr", "_stated_support")
 
-    def __init__(self, smooth: Any = None, nonsmooth: Any = None, constraint: Any = None, support: Any = None) -> None:
+    def __init__(
+        self,
+        smooth: Any = None,
+        nonsmooth: Any = None,
+        constraint: Any = None,
+        support: Any = None,
+        *,
+        private: int = 0,
+        contribution: Contribution | None = None,
+    ) -> None:
         if sp.issparse(support):
             stated, support = support, frozen(checks.sparse_rows(support, "Agents: support"))
             self._keep_stated_support(stated)
-        super().__init__(smooth, nonsmooth, constraint, support)
+        super().__init__(smooth, nonsmooth, constraint, support, private=private, contribution=contribution)
         pieces = [getattr(piece, "_wrapped", piece) for piece in self._pieces() if piece is not None]
         stacks = [piece for piece in pieces if isinstance(piece, Stack)]
         sparse = [value for stack in stacks for value in stack.arguments.values() if sp.issparse(value)]
+        if sparse and np.any(private):
+            raise BadValue("Agents: a sparse stack has columns for x alone, so with private, pass a dense one")
         counts = {stack.count for stack in stacks}
         if len(counts) > 1:
             raise BadValue(f"Agents: the stacks have different lengths, {sorted(counts)}")
@@ -123,11 +159,16 @@ class Agents(_Holder):
         self._indices: Indices | None = arrays[1]
         if self._indptr is not None:
             counts.add(len(self._indptr) - 1)
+        if isinstance(contribution, Contribution) and contribution.to is not None and contribution.to.ndim == 2:
+            counts.add(len(contribution.to))
         if len(counts) != 1:
             for piece in pieces:
                 if getattr(piece, "_fault", None):  # a wrapper that was refused hides its stack
                     piece._raise_fault()
-            raise BadValue(f"Agents: stacks and support must fix one number of agents; got {sorted(counts)}")
+            raise BadValue(
+                "Agents: stacks, support and the rows of a contribution's to must fix one number of agents; "
+                f"got {sorted(counts)}"
+            )
         self._count: int = counts.pop()
 
     def _keep_stated_support(self, support: Any) -> None:
@@ -186,7 +227,11 @@ class Agents(_Holder):
                 return piece._rewrap(own(piece._wrapped))
             return piece.piece(index, support) if isinstance(piece, Stack) else piece
 
-        return Agent(own(self.smooth), own(self.nonsmooth), own(self.constraint), support)
+        contribution = self.contribution
+        if isinstance(contribution, Contribution):
+            contribution = contribution._of_member(index)
+        pieces = own(self.smooth), own(self.nonsmooth), own(self.constraint)
+        return Agent(*pieces, support, private=self.private, contribution=contribution)
 
     def __repr__(self) -> str:
         return f"Agents({self._count:,}: {self._describe()})"

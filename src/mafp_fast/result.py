@@ -28,8 +28,19 @@ class Status(enum.StrEnum):
 DIVERGED = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
 
 
+_NOTHING = np.zeros(0)
+
+
+def _agent_number(agent: int, count: int) -> int:
+    if not -count <= agent < count:
+        raise IndexError(f"there is no agent {agent} among these {count:,}")
+    return range(count)[agent]
+
+
 class Duals(Sequence[list[Any]]):
     """`duals[i][k]` is the multiplier of agent i's k-th constraint. `flat` has them all in that order."""
+
+    _prices: Floats | None = None  # those of the totals, which a `Result` shows as its own
 
     def __init__(self, flat: Floats, starts: Indices, is_number: Any, first_constraints: Indices) -> None:
         self.flat = flat
@@ -41,9 +52,7 @@ class Duals(Sequence[list[Any]]):
     def __getitem__(self, agent: Any) -> Any:
         if isinstance(agent, slice):
             return [self[index] for index in range(len(self))[agent]]
-        if not -len(self) <= agent < len(self):
-            raise IndexError(f"there is no agent {agent} among these {len(self):,}")
-        agent = range(len(self))[agent]
+        agent = _agent_number(agent, len(self))
         return [
             self.flat[self._starts[k]] if self._is_number[k] else self.flat[self._starts[k] : self._starts[k + 1]]
             for k in range(self._first_constraints[agent], self._first_constraints[agent + 1])
@@ -51,6 +60,31 @@ class Duals(Sequence[list[Any]]):
 
     def __repr__(self) -> str:
         return f"Duals({len(self):,} agents, {len(self.flat):,} multipliers)"
+
+
+class OwnVariables(Sequence[Floats]):
+    """`private[i]` holds agent i's own variables. `flat` has them all in that order.
+
+    `starts` says where each agent's begin, and is None if no agent has any.
+    """
+
+    def __init__(self, count: int = 0, flat: Floats = _NOTHING, starts: Indices | None = None) -> None:
+        self._count, self.flat, self._starts = count, flat, starts
+
+    def sizes(self) -> Indices:
+        return np.zeros(self._count, dtype=np.int64) if self._starts is None else np.diff(self._starts)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, agent: Any) -> Any:
+        if isinstance(agent, slice):
+            return [self[index] for index in range(len(self))[agent]]
+        agent = _agent_number(agent, len(self))
+        return self.flat if self._starts is None else self.flat[self._starts[agent] : self._starts[agent + 1]]
+
+    def __repr__(self) -> str:
+        return f"OwnVariables({len(self):,} agents, {len(self.flat):,} variables)"
 
 
 class Iterate(NamedTuple):
@@ -80,6 +114,9 @@ class Result:
     multipliers that prove `infeasible`, or the direction that proves `unbounded`. Unless the status is `optimal`,
     `message` says what failed, where, and what to try. `subsolver` names the way in which the multiplier method took
     its last round, and is otherwise empty.
+
+    `private[i]` holds the own variables of this rank's agent i. `prices` says for each coordinate of x what one more
+    unit, contributed from outside, would save. It is 0 where no one contributes, and NaN where it is not known.
     """
 
     x: Floats
@@ -97,6 +134,19 @@ class Result:
     _warm: dict[str, Any] = field(default_factory=dict)
     message: str = ""
     subsolver: str = ""
+    # Left out, as in what earlier releases stored, they are filled in for a problem without own variables.
+    private: OwnVariables = None  # type: ignore[assignment]
+    prices: Floats = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.private is None:
+            self.private = OwnVariables(0 if self.duals is None else len(self.duals))
+        if self.prices is None:
+            self.prices = np.zeros(np.size(self.x))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __repr__(self) -> str:
         optimality = f"{self.optimality:.1e}" if self.optimality < math.inf else "not tested"

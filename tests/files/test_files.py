@@ -170,7 +170,7 @@ def rewrite(path, header, arrays):
 @pytest.mark.parametrize(
     ("kind", "damage", "cause"),
     [
-        ("problem", lambda h, a: h.update(version=2), "version 2.*upgrade"),
+        ("problem", lambda h, a: h.update(version=3), "version 3.*upgrade"),
         ("problem", lambda h, a: h.update(kind="table"), "neither a problem nor a result"),
         ("problem", lambda h, a: h.update(dim=10**12), "the limit is"),
         ("problem", lambda h, a: h.update(maximize="false"), "true or false"),

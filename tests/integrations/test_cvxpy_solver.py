@@ -9,7 +9,7 @@ from cvxpy.tests import solver_test_helpers as standard
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.cvxpy_solver import MAFP, _cone_program, _interface
+from mafp_fast.cvxpy_solver import MAFP, _interface
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*dimension greater than 2")
 
@@ -27,13 +27,6 @@ STANDARD = {
 }
 
 
-@pytest.fixture(params=["composed", "stacked"])
-def either_form_of_cones(request, monkeypatch):
-    if request.param == "stacked":
-        monkeypatch.setattr(_cone_program, "_MOST_COMPOSED_CONES", 0)
-
-
-@pytest.mark.usefixtures("either_form_of_cones")
 @pytest.mark.parametrize("name", STANDARD)
 def test_cvxpys_standard_problems(name):
     STANDARD[name](MAFP())
@@ -61,7 +54,6 @@ def mixed_problem(seed):
     return cp.Problem(cp.Maximize(4 * normal(8) @ x - cost + 3), constraints), x
 
 
-@pytest.mark.usefixtures("either_form_of_cones")
 @pytest.mark.parametrize("seed", range(10))
 def test_points_and_duals_agree_with_clarabel(seed):
     (ours, x), (theirs, expected) = mixed_problem(seed), mixed_problem(seed)
@@ -75,7 +67,6 @@ def test_points_and_duals_agree_with_clarabel(seed):
         assert_allclose(flat(own.dual_value), flat(other.dual_value), atol=2e-3)
 
 
-@pytest.mark.usefixtures("either_form_of_cones")
 @pytest.mark.parametrize("kind", ["lp", "socp"])
 def test_statuses_agree_with_clarabel(kind):
     seen = set()

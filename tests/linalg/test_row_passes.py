@@ -54,9 +54,9 @@ def test_medians_are_right_to_a_power_of_2_and_leave_out_zeros_and_infinities(se
     counts = np.zeros((2, lanes, magnitudes.EXPONENTS))
     extremes = magnitudes.count_distances(-padded[None], np.zeros(0), padded_factors, 0.0, 1e19, counts)
     assert extremes == (values.min(), values.max())
-    ratio = magnitudes.median_of_ratios(padded, padded_factors, 1, 1e19, np.zeros_like(counts[0]))
+    magnitudes.count_ratios(padded, padded_factors, 1, 1e19, ratios := np.zeros_like(counts[0]))
     expected = np.median([values, values * factors, values / factors], axis=1)
-    assert np.all(np.abs(np.log2([*magnitudes.median_distances(counts), ratio] / expected)) <= 0.5)
+    assert np.all(np.abs(np.log2([*map(magnitudes.median, [*counts, ratios])] / expected)) <= 0.5)
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,8 @@ def _as_json(result: Result) -> str:
         "iterations": int(result.iterations),
         **{name: _strict(getattr(result, name)) for name in ("time", "objective", "violation", "optimality", "x")},
         "duals": None if result.duals is None else [list(map(_strict, agent)) for agent in result.duals],
+        "private": list(map(_strict, result.private)) if len(result.private.flat) else None,
+        "prices": _strict(result.prices) if len(result.private.flat) else None,
     }
     return json.dumps(report, allow_nan=False)
 

@@ -27,7 +27,6 @@ from ..problem import Problem
 from ..result import Duals
 
 
-
 class ConeProgram:
     """`cones` has cvxpy's counts `zero` and `nonneg`, and its lists of sizes `soc` and of orders `psd`.
 

@@ -15,7 +15,8 @@ from ..checks import BadValue
 from .destinations import atomic_file
 
 FORMAT = "mafp_fast"
-VERSION = 1
+# A file has the lowest version that holds it, so that earlier releases read what they can and refuse the rest.
+VERSION, OWN_VARIABLES_VERSION = _READ_VERSIONS = 1, 2
 MAX_BYTES = 64 * 2**30
 _HEADER = "header"
 _MAX_HEADER_BYTES = 2**30
@@ -77,8 +78,8 @@ def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
         header = json.loads(_read_array(archive, _HEADER).tobytes())
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise BadValue("it was not written by mafp_fast: it has no header")
-    if header.get("version") != VERSION:
-        raise BadValue(f"it has format version {header.get('version')}, and this release reads {VERSION}; upgrade")
+    if header.get("version") not in _READ_VERSIONS:
+        raise BadValue(f"it has format version {header.get('version')}, and this release reads 1 and 2; upgrade")
     return header
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..agents import Agent, Agents
+from ..contributions import Contribution
 from ..pieces.base import Piece
 from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import UserPiece
@@ -41,7 +42,10 @@ def _feed(digest: Any, value: Any) -> None:
 def _parts(value: Any) -> list[Any] | None:
     if isinstance(value, Agent | Agents):
         support = value.support if value.support is None or sp.issparse(value.support) else np.ravel(value.support)
-        return [value.smooth, value.nonsmooth, value.constraint, getattr(value, "_stated_support", support)]
+        own = [value.private, value.contribution] if value.private else []  # earlier checkpoints have none
+        return [value.smooth, value.nonsmooth, value.constraint, getattr(value, "_stated_support", support), *own]
+    if isinstance(value, Contribution):
+        return [value.A, value.to]
     if isinstance(value, Stack):
         return [value.piece_type.__name__, *value.arguments.values()]
     if isinstance(value, UserPiece):  # a function is known by its name alone

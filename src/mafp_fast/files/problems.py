@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .. import checks
 from ..agents import Agent, Agents
 from ..checks import BadType, BadValue, InputError
+from ..contributions import Contribution
 from ..packing.batches import ROLES
 from ..pieces.base import parameter_names
 from ..pieces.catalogue import built_in_pieces
@@ -16,6 +17,7 @@ from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import UserPiece
 from ..problem import Problem
 from ..stacks import Stack
+from .archives import OWN_VARIABLES_VERSION
 from .values import Pools, decode_array, decode_count, decode_number, encode_number
 
 _GROUPS = {"Agent": Agent, "Agents": Agents}
@@ -36,6 +38,8 @@ def encode(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
             raise error.within(f"agent {first}") from None
         first += len(group) if isinstance(group, Agents) else 1
     header = {"dim": problem.dim, "constant": problem.constant, "maximize": problem.maximize}
+    if problem._assembly.private is not None:
+        header["version"] = OWN_VARIABLES_VERSION
     return header | {"pieces": encoder.pieces, "agents": groups}, encoder.pools.arrays()
 
 
@@ -52,6 +56,10 @@ class _Encoder:
         elif support is not None:
             support = checks.index_array(support, "support")
         parts = {role: self._value(getattr(group, role)) for role in ROLES}
+        if group.private:
+            contribution = group.contribution
+            stored = None if contribution is None else [self._value(contribution.A), self._value(contribution.to)]
+            parts |= {"private": int(group.private), "contribution": stored}
         return {"type": "Agents" if isinstance(group, Agents) else "Agent", **parts, "support": self._value(support)}
 
     def _value(self, value: Any) -> Any:
@@ -106,8 +114,18 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
             raise BadValue(f"{piece_type.__name__} needs the arguments {list(names)}, not {list(node['arguments'])}")
         build = piece_type.stack if "stack" in node else piece_type
         pieces.append(build(**{name: value(node["arguments"][name]) for name in names}))
+
+    def own_variables(node: dict[str, Any]) -> dict[str, Any]:
+        if "private" not in node and "contribution" not in node:
+            return {}
+        contribution = None
+        if node["contribution"] is not None:
+            A, to = value(node["contribution"])
+            contribution = Contribution(A, to)
+        return {"private": decode_count(node["private"]), "contribution": contribution}
+
     groups = [
-        _known(_GROUPS, node["type"])(*(value(node[part]) for part in (*ROLES, "support")))
+        _known(_GROUPS, node["type"])(*(value(node[part]) for part in (*ROLES, "support")), **own_variables(node))
         for node in _list(header, "agents")
     ]
     if not isinstance(header["maximize"], bool):

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import BadValue
-from ..result import HISTORY_COLUMNS, Duals, Result, Status
+from ..result import HISTORY_COLUMNS, Duals, OwnVariables, Result, Status
+from .archives import OWN_VARIABLES_VERSION
 from .values import decode_count, decode_number, encode_number
 
 _NUMBERS = ("objective", "violation", "optimality", "time")
@@ -22,7 +23,12 @@ def encode(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
             arrays[name] = value
     arrays |= {f"history.{name}": column for name, column in result.history.items()}
     arrays |= {f"warm.{name}": hint for name, hint in result._warm.items()}
+    own = {"private.flat": result.private.flat, "private.starts": result.private._starts}
+    arrays |= {} if result.private._starts is None else own
+    arrays |= {"prices": result.prices} if np.any(result.prices) else {}
     header = {
+        **({"version": OWN_VARIABLES_VERSION} if arrays.keys() & {"private.flat", "prices"} else {}),
+        "agents": len(result.private),
         "status": str(result.status),
         "method": result.method,
         "message": result.message,
@@ -60,8 +66,25 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
         certificate=_vector(arrays, "certificate") if "certificate" in arrays else _duals(arrays, "certificate"),
         method=header["method"],
         _warm=_family(arrays, "warm"),
+        private=_own_variables(header, arrays),
+        prices=_prices(arrays),
         **texts,
     )
+
+
+def _own_variables(header: dict[str, Any], arrays: dict[str, Any]) -> Any:
+    if not _family(arrays, "private"):
+        return OwnVariables(decode_count(header["agents"])) if "agents" in header else None
+    flat, starts = _vector(arrays, "private.flat"), _vector(arrays, "private.starts")
+    if not _divides(starts, len(flat)):
+        raise BadValue("the offsets of private do not fit its variables")
+    return OwnVariables(len(starts) - 1, flat, starts)
+
+
+def _prices(arrays: dict[str, Any]) -> Any:
+    if "prices" in arrays and _vector(arrays, "prices").shape != arrays["x"].shape:
+        raise BadValue("prices and x differ in length")
+    return arrays.get("prices")
 
 
 def _family(arrays: dict[str, Any], family: str) -> dict[str, Any]:

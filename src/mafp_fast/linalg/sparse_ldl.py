@@ -8,13 +8,14 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..checks import Floats, available_memory
+from ..checks import Floats, Indices, available_memory
 from ..kernels.ldl import numeric, ordering, patterns, records, supernodes, triangular
 from ..kernels.runtime.compiler import CFunction
 from ..kernels.runtime.memory import address
 from ..kernels.runtime.structs import Instance
 from ..parallel.thread_pool import ThreadPool
 from . import lapack
+from .segments import ranges
 
 T = TypeVar("T")
 Poll: TypeAlias = Callable[[], None]  # may raise, to abandon the work
@@ -46,11 +47,14 @@ class SparseLDL:
     """For a symmetric pattern given as one triangle's entries, which may repeat.
 
     A node that `waits` is eliminated after its neighbours, which keeps a tiny diagonal entry from being its pivot.
+    The last `border` nodes are not eliminated, and a factorisation leaves their Schur complement in its panels.
     `flops` is that of one factorisation, and `work` adds its overheads, in flops of BLAS. Both are infinite until
     `analyse` has succeeded.
     """
 
-    def __init__(self, size: int, rows: Any, columns: Any, pool: ThreadPool | None = None, waits: Any = None) -> None:
+    def __init__(
+        self, size: int, rows: Any, columns: Any, pool: ThreadPool | None = None, waits: Any = None, border: int = 0
+    ) -> None:
         self.flops = self.work = math.inf
         self._size, self.pool, entries = size, pool, len(rows)
         self._graph: Instance | None = None
@@ -59,10 +63,11 @@ class SparseLDL:
             return
         pool_size = 3 * entries + 2 * size
         self._graph = Instance(records.ANALYSIS, size=size, entries=entries, rows=rows, columns=columns)
-        self._graph.set(pool_size=pool_size, waits=np.zeros(size, np.int32) if waits is None else waits)
+        waits = np.zeros(size, np.int32) if waits is None else waits
+        self._graph.set(inner=size - border, pool_size=pool_size, waits=waits)
         lengths = {"adjacency": 2 * entries, "pool": pool_size, "row_entries row_columns": entries}
         self._graph.allocate({_NODE_ARRAYS: size + 1, **lengths}, zeroed=False)
-        self.record = Instance(records.FACTOR, size=size, entries=entries)
+        self.record = Instance(records.FACTOR, size=size, inner=size - border, entries=entries)
 
     def analyse(self, flop_limit: float, poll: Poll = lambda: None) -> bool:
         """Returns whether a factor fits the limit and the memory. A call with a higher limit goes on from there."""
@@ -102,6 +107,18 @@ class SparseLDL:
         self.flops, self.work, self.entries = factor["flops"], factor["work"], factor["nonzeros"]
         self.threads = 1 if self.pool is None else self.pool.worth(self.work, _LEAST_THREAD_WORK, factor["tasks"])
 
+    def border_entries(self) -> tuple[Indices, Indices, Indices]:
+        """Where the Schur complement's entries lie in the panels, and their rows and columns within the border."""
+        f = self.record
+        firsts, order, inner = f["first"][: f["supernodes"] + 1], f["order"][: self._size], f["inner"]
+        columns = np.flatnonzero(order >= inner)
+        supernodes = np.searchsorted(firsts, columns, side="right") - 1
+        above = columns - firsts[supernodes]
+        lengths = f["height"][supernodes] - above
+        places = ranges(f["panel_start"][supernodes] + above * (f["stride"][supernodes] + np.int64(1)), lengths)
+        rows = f["rows"][ranges(f["row_start"][supernodes] + above, lengths)]
+        return places, order[rows] - inner, order[columns].repeat(lengths) - inner
+
     def attach(self, values: Floats, signs: Floats) -> None:
         """Name the entries' values, and the signs that the pivots should have, for the factorisations that follow."""
         factor = self.record
@@ -117,8 +134,11 @@ class SparseLDL:
             factor.allocate(lengths, zeroed=False)
             factor.allocate({"finished": factor["supernodes"], "counters": records.COUNTERS})
         factor.set(values=values, signs=signs)
-        # A factorisation may have been abandoned, so the tickets move on to the start of the next.
-        counters = factor["counters"]
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Drop a factorisation that has paused: the tickets move on to the start of the next."""
+        factor, counters = self.record, self.record["counters"]
         tickets = slice(records.NEXT_TICKET, records.TICKETS_DONE + 1, records.TICKET_LIMIT)
         counters[tickets] += -counters[records.TICKET_LIMIT] % factor["tasks"]
 

@@ -6,12 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from ..checks import Floats
+import numpy as np
+
+from ..checks import Floats, Indices
 from ..packing.batches import Batch
 from ..parallel.communicator import Communicator
+from ..parallel.space import Space
 from ..parallel.thread_pool import ThreadPool
 from ..problem import Problem
+from ..readonly import lazy
 from ..result import Duals, Result, Status
+
+_NO_TOTALS = np.zeros(0, dtype=np.int64)
 
 
 @dataclass
@@ -28,7 +34,7 @@ class SolveContext:
     """The checked circumstances of one solve."""
 
     problem: Problem
-    x0: Floats
+    x0: Floats  # like a state's x, with this rank's own variables after the shared ones
     tol: float
     comm: Communicator
     pool: ThreadPool
@@ -37,6 +43,19 @@ class SolveContext:
     # It is no argument, so that a context that is derived from this one keeps nothing.
     kept: Kept | None = field(default=None, init=False)
 
+    @lazy
+    def space(self) -> Space:
+        """All ranks must first ask for it together."""
+        return Space(self.comm, self.problem.dim, self.problem._size)
+
+    @lazy
+    def totals(self) -> Indices:
+        """The coordinates that an agent of any rank contributes to. All ranks must first ask for it together."""
+        assembly = self.problem._assembly
+        if not self.comm.largest(assembly.private is not None)[0]:
+            return _NO_TOTALS
+        return np.flatnonzero(self.comm.max(assembly.totals.is_total.astype(float)))
+
     def must_stop(self) -> bool:
         """All ranks ask together, and get one answer."""
         return bool(self.comm.largest(self.wants_to_stop())[0])
@@ -44,8 +63,11 @@ class SolveContext:
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective as reported, and the violation, over all ranks."""
         cost, violation = self.problem._packing.measure(x)
+        if len(self.totals):
+            totals = self.problem._assembly.totals
+            violation = np.maximum(violation, totals.violation(x[: self.problem.dim], self.comm.sum(totals.sums(x))))
         (cost,) = self.comm.total(cost + self.problem.constant)
-        return self.problem._reported(cost), self.comm.largest(violation)[0]
+        return self.problem._reported(cost), self.comm.largest(float(violation))[0]
 
 
 class State(ABC):

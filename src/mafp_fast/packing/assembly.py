@@ -8,9 +8,11 @@ import numpy as np
 from .. import checks
 from ..agents import Agent, Agents
 from ..checks import BadType, BadValue, Indices, InputError
-from ..linalg.segments import filled, offsets
+from ..linalg.segments import filled, offsets, ranges
+from ..readonly import lazy
 from ..stacks import Stack
 from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch, DualShape
+from .totals import Contributors, Totals, checked_contributors
 
 # About as many vectors over all the variables as the leanest solve holds.
 _LEAST_VECTORS = 16
@@ -58,9 +60,15 @@ def _core_of(piece: Any, role: str) -> tuple[Any, tuple[str, str, DualShape]]:
 class Assembly:
     """Checked agents. Agent i owns the slots from `first_slots[i]`: smooth, nonsmooth, then its constraints.
 
+    There are `dim` variables: the `shared` ones of x, and then each agent's own, from its entry in `own_starts`.
     `as_piece` converts another library's constraint to a piece, and returns anything else as it is.
     Where the agents stand for pieces that hold others, `held_by` gives each one's place, for messages.
     """
+
+    dim: int
+    sizes: Indices
+    supports: Indices
+    support_starts: Indices
 
     def __init__(
         self,
@@ -70,12 +78,16 @@ class Assembly:
         names_agents: bool = True,
         as_piece: Callable[[Any], Any] = lambda constraint: constraint,
         held_by: Callable[[int], str] | None = None,
+        may_be_empty: bool = False,
     ) -> None:
         self.batches: list[Batch] = []
         self._as_piece = as_piece
         self._names_agents = names_agents
         self._singles: dict[tuple[Any, str, str, DualShape], tuple[list[int], list[int], list[Any]]] = {}
         self._supports: list[Indices] = []
+        self._owners: list[tuple[int, int, int]] = []  # of each group with own variables: first agent, count, private
+        self._contributors: list[Contributors] = []
+        self._may_be_empty = may_be_empty
         self.count = self._slot_count = 0
         # For each group: its agents, constraints each, whether they are averaged, and support sizes or -1.
         shapes = [self._add(group) for group in groups]
@@ -85,7 +97,15 @@ class Assembly:
             self.constraint_counts, self.averaged = self.constraint_counts.repeat(counts), self.averaged.repeat(counts)
         self.first_slots = offsets(self.constraint_counts + 2)
         self.batches += [Batch(*key, *members) for key, members in self._singles.items()]
+        self.private: Indices | None = None  # for each agent, if any has variables of its own
+        if self._owners:
+            firsts, members, private = np.array(self._owners).T
+            self.private = np.zeros(self.count, dtype=np.int64)
+            self.private[ranges(firsts, members)] = private.repeat(members)
         self._place_variables(dim, support_sizes, [width for width in widths if width is not None])
+        self.shared = self.dim
+        if self.private is not None:
+            self._append_own_variables(self.private)
         for batch in self.batches:
             batch.sizes, batch.support_starts = self.sizes[batch.agents], self.support_starts[batch.agents]
             batch.supports, batch.names_agents, batch.held_by = self.supports, names_agents, held_by
@@ -93,6 +113,31 @@ class Assembly:
                 batch.sees_everything = True
             batch.check()
         del self._singles, self._supports
+
+    @lazy
+    def own_starts(self) -> Indices:
+        return filled(self.count + 1, self.shared) if self.private is None else self.shared + offsets(self.private)
+
+    @lazy
+    def totals(self) -> Totals:
+        return Totals(self._contributors, self.shared, self.own_starts)
+
+    def _append_own_variables(self, private: Indices) -> None:
+        """Each agent's support gains its own variables. Those that see all of x share one."""
+        self.dim = self.shared + int(private.sum())
+        if self.dim > checks.MAX_DIM:
+            raise BadValue(f"x and the agents' own variables number {self.dim}; the limit is {checks.MAX_DIM}")
+        checks.require_memory(_LEAST_VECTORS * self.dim, f"a problem with {self.dim:,} variables", "Check private.")
+        sees_all = self.support_starts < 0
+        stated = np.where(sees_all, 0, self.sizes)
+        starts = offsets(stated + private)
+        supports = np.empty(starts[-1] + self.shared, dtype=np.int64)
+        supports[ranges(starts[:-1], stated)] = self.supports
+        supports[ranges(starts[:-1] + stated, private)] = np.arange(self.shared, self.dim)
+        supports[starts[-1] :] = np.arange(self.shared)
+        self.supports, self.sizes = supports, self.sizes + private
+        self.support_starts = np.where(sees_all, starts[-1], starts[:-1])
+        self.totals  # noqa: B018 - making them checks the contributions against dim
 
     def _place_variables(self, dim: int | None, support_sizes: Any, widths: list[int]) -> None:
         """Find the number of variables, and those that each agent sees."""
@@ -139,7 +184,8 @@ class Assembly:
                 agents.append(self.count)
                 slots.append(self._slot_count + place)
                 cores.append(core)
-        sizes = self._add_support(group)
+        has_own = self._add_own_variables(group, count)
+        sizes = self._add_support(group, has_own)
         self.count += count
         self._slot_count += count * len(pieces)
         return count, len(pieces) - 2, averaged, sizes, getattr(group, "_dim", None)
@@ -158,7 +204,22 @@ class Assembly:
         batch.read_stack(core, group._indptr, group._indices)
         self.batches.append(batch)
 
-    def _add_support(self, group: Agent | Agents) -> Any:
+    def _add_own_variables(self, group: Agent | Agents, count: int) -> bool:
+        """Returns whether it has any."""
+        if type(group.private) is int and not group.private and group.contribution is None:
+            return False
+        private = checks.count(group.private, f"agent {self.count}: private", 0)
+        if group.contribution is not None:
+            members = count if isinstance(group, Agents) else None
+            self._contributors.append(checked_contributors(self.count, members, private, group.contribution))
+        if private:
+            self._owners.append((self.count, count, private))
+        return private > 0
+
+    def _add_support(self, group: Agent | Agents, has_own: bool) -> Any:
+        if has_own and group.support is None:
+            self._supports.append(_NO_INDICES)
+            return np.zeros(len(group), dtype=np.int64) if isinstance(group, Agents) else (0,)
         if isinstance(group, Agents):
             if group._indptr is None or group._indices is None:
                 return np.full(len(group), -1)
@@ -177,8 +238,9 @@ class Assembly:
 
     def _infer_dim(self, dim: int | None, widths: list[int]) -> int:
         if dim is None:
-            dim = widths[0] if widths else self._first_stated_size()
-        dim = checks.count(dim, "dim", 1)
+            widths_of_totals = [own.height for own in self._contributors if own.to is None]
+            dim = (widths or widths_of_totals or [self._first_stated_size()])[0]
+        dim = checks.count(dim, "dim", 0 if self._owners or self._may_be_empty else 1)
         if dim > checks.MAX_DIM:
             raise BadValue(f"dim is {dim}; the limit is {checks.MAX_DIM}")
         if any(width != dim for width in widths):

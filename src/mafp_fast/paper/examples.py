@@ -1,6 +1,6 @@
 """The paper's two test problems, on seeded data with known answers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Example2Data(NamedTuple):
         agents = []
         for i, (A, a, B, b) in enumerate(zip(self.A, self.a, self.B, self.b, strict=True)):
             if setting == "S1":
-                costs = {"nonsmooth": Quadratic(A, a), "smooth": Quadratic(B, b)}
+                costs: dict[str, Any] = {"nonsmooth": Quadratic(A, a), "smooth": Quadratic(B, b)}
             else:
                 costs = {"smooth" if setting == "S2" else "nonsmooth": Quadratic(A + B, a + b)}
             agents.append(Agent(**costs, constraint=sets[: i + 2]))

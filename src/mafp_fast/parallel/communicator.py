@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import BadType, Floats
+from ..checks import BadType, Floats, Indices
 
 
 class Communicator:
@@ -30,9 +30,21 @@ class Communicator:
     def largest(self, *numbers: float) -> tuple[float, ...]:
         return numbers
 
+    def agreed(self, *numbers: float) -> tuple[float, ...]:
+        """Rank 0's numbers. Ranks that repeat a computation may round it differently, and must not branch on that."""
+        return numbers
+
+    def union(self, indices: Indices) -> Indices:
+        """Of the ranks' sorted and distinct indices."""
+        return indices
+
     def gather(self, item: Any) -> list[Any]:
         """Every rank's small object, on every rank."""
         return [item]
+
+    def of_largest(self, value: float, item: Any) -> Any:
+        """The small object of the first rank with the largest value."""
+        return item
 
     def receive(self, point: Floats) -> None:
         """Wait for the travelling point from the rank before."""
@@ -40,11 +52,24 @@ class Communicator:
     def pass_on(self, point: Floats) -> None:
         """Hand the point to the next rank, and end with the last rank's."""
 
-    def sum_in_step(self, values: Floats) -> None:
-        """`sum` with no check for failures, for loops in which a failing rank keeps step and sends NaN."""
+    def check_in(self) -> None:
+        """Raise any rank's failure. The collectives `in_step` make no such check, and serve loops that cannot fail."""
 
-    def adopt_first(self, values: Floats) -> None:
-        """Replace `values` by rank 0's."""
+    def sum_in_step(self, values: Floats) -> None:
+        """`sum`, for loops in which a failing rank keeps step and sends NaN."""
+
+    def agree_in_step(self, values: Floats, sums: int) -> None:
+        """`sum` of the first so many values, and `max` of the others."""
+
+    def collect_in_step(self, values: Floats) -> None:
+        """`sum`, for rank 0 alone."""
+
+    def spread_in_step(self, values: Floats) -> None:
+        """`adopt_first`."""
+
+    def adopt_first(self, values: Any) -> Any:
+        """Replace an array's values by rank 0's."""
+        return values
 
     def sharing_failure(self) -> contextlib.AbstractContextManager[None]:
         """An exception on any rank inside this block is raised on every rank."""
@@ -52,6 +77,13 @@ class Communicator:
 
     def close(self) -> None:
         """Release what `communicator_of` took."""
+
+
+_COLLECTIVES = _END, _CHECK_IN, _SUM, _MAX, _BROADCAST, _GATHER, _UNION = range(7)
+
+
+def _request(collective: int, length: int = 0) -> int:
+    return collective + len(_COLLECTIVES) * length
 
 
 class _Ranks(Communicator):
@@ -66,16 +98,23 @@ class _Ranks(Communicator):
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._failed = False
 
-    def _roll_call(self, error: BaseException | None = None) -> None:
-        first_failed = np.array([self.size if error is None else self.rank])
-        self._comm.Allreduce(self._mpi.IN_PLACE, first_failed, self._mpi.MIN)
-        culprit = int(first_failed[0])
+    def _roll_call(self, request: int = _END, error: BaseException | None = None) -> None:
+        """`request` stands for the collective that follows. Ranks that differ in it would hang, or abort the job."""
+        least = np.array([self.size if error is None else self.rank, request, -request])
+        self._comm.Allreduce(self._mpi.IN_PLACE, least, self._mpi.MIN)
+        culprit, lowest, negated_highest = least.tolist()
         if culprit < self.size:
             self._failed = True
             shared = self._comm.bcast(_portable(error) if self.rank == culprit else None, root=culprit)
             if error is None:
                 shared.add_note(f"raised on rank {culprit}")
                 raise shared
+        elif lowest != -negated_highest:
+            self._failed = True
+            raise RuntimeError("the ranks are out of step; each must make the same calls, with the same release")
+
+    def check_in(self) -> None:
+        self._roll_call(_request(_CHECK_IN))
 
     @contextlib.contextmanager
     def sharing_failure(self) -> Iterator[None]:
@@ -83,24 +122,46 @@ class _Ranks(Communicator):
             yield
         except BaseException as error:
             if not self._failed:
-                self._roll_call(error)
+                self._roll_call(error=error)
             raise
         self._roll_call()
 
     def sum(self, values: Floats) -> Floats:
-        self._roll_call()
+        self._roll_call(_request(_SUM, values.size))
         self.sum_in_step(values)
+        return values
+
+    def max(self, values: Floats) -> Floats:
+        self._roll_call(_request(_MAX, values.size))
+        self._max_in_step(values)
         return values
 
     def sum_in_step(self, values: Floats) -> None:
         self._comm.Allreduce(self._mpi.IN_PLACE, values, self._mpi.SUM)
 
-    def max(self, values: Floats) -> Floats:
-        self._roll_call()
+    def _max_in_step(self, values: Floats) -> None:
         # MPI's maximum may drop NaN, and differently on each rank.
         values[np.isnan(values)] = np.inf
         self._comm.Allreduce(self._mpi.IN_PLACE, values, self._mpi.MAX)
-        return values
+
+    def agree_in_step(self, values: Floats, sums: int) -> None:
+        if sums:
+            self.sum_in_step(values[:sums])
+        if sums < len(values):
+            self._max_in_step(values[sums:])
+
+    def collect_in_step(self, values: Floats) -> None:
+        self._comm.Reduce(*((values, None) if self.rank else (self._mpi.IN_PLACE, values)), self._mpi.SUM, root=0)
+
+    def spread_in_step(self, values: Floats) -> None:
+        self._comm.Bcast(values, root=0)
+
+    def agreed(self, *numbers: float) -> tuple[float, ...]:
+        return tuple(self.adopt_first(np.array(numbers, dtype=float)).tolist())
+
+    def union(self, indices: Indices) -> Indices:
+        self._roll_call(_request(_UNION))
+        return self._comm.allreduce(indices, op=np.union1d)
 
     def total(self, *numbers: float) -> tuple[float, ...]:
         return tuple(self.sum(np.array(numbers, dtype=float)).tolist())
@@ -109,8 +170,13 @@ class _Ranks(Communicator):
         return tuple(self.max(np.array(numbers, dtype=float)).tolist())
 
     def gather(self, item: Any) -> list[Any]:
-        self._roll_call()
+        self._roll_call(_request(_GATHER))
         return self._comm.allgather(item)
+
+    def of_largest(self, value: float, item: Any) -> Any:
+        is_largest = not value < self.largest(value)[0]
+        (negated,) = self.largest(-self.rank if is_largest else -self.size)
+        return self._comm.bcast(item, root=-int(negated))
 
     def receive(self, point: Floats) -> None:
         if self.rank > 0:
@@ -121,9 +187,10 @@ class _Ranks(Communicator):
             self._comm.Send(point, dest=self.rank + 1)
         self._comm.Bcast(point, root=self.size - 1)
 
-    def adopt_first(self, values: Floats) -> None:
-        self._roll_call()
-        self._comm.Bcast(values, root=0)
+    def adopt_first(self, values: Any) -> Any:
+        self._roll_call(_request(_BROADCAST, values.size))
+        self.spread_in_step(values)
+        return values
 
     def close(self) -> None:
         if self._private:

@@ -232,7 +232,8 @@ class Piece:
         known = self.__dict__.get("_packed_alone")
         if known is None or known[0] != (role, size):
             piece = self._without_overrides() if self._overrides else self
-            known = (role, size), Packing(Assembly([Agent(**{role: piece})], size, names_agents=False))
+            pieces: dict[str, Any] = {role: piece}
+            known = (role, size), Packing(Assembly([Agent(**pieces)], size, names_agents=False))
             self.__dict__["_packed_alone"] = known
         return known[1]
 

@@ -133,7 +133,9 @@ class ComposedCones(Composed, internal=True):
 
     def _holder(self, support: Indices | None) -> Agents:
         columns = np.arange(len(self.b)) if support is None else support
-        return Agents(constraint=self.piece, support=sp.csr_array((np.ones(len(columns)), columns, offsets(self.sizes))))
+        return Agents(
+            constraint=self.piece, support=sp.csr_array((np.ones(len(columns)), columns, offsets(self.sizes)))
+        )
 
     @staticmethod
     def _pack_operators(batch: Batch, packing: Packing, inner: Packing) -> None:

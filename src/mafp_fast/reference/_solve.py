@@ -31,7 +31,8 @@ class _NumpyProblem(Problem):
     """The same checked agents, measured by numpy's formulas in place of the packed kernels."""
 
     def __init__(self, problem: Problem) -> None:
-        vars(self).update(vars(problem), _packing=Model(problem))
+        flat = problem._flattened() if problem._size > problem.dim else problem
+        vars(self).update(vars(problem), _packing=Model(flat))
 
 
 @dataclass

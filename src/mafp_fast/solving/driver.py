@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import BadValue
+from ..checks import BadValue, Floats
 from ..kernels.runtime.pauses import compile_seconds, time_without_compiling
 from ..methods.base import Kept, Method, SolveContext, State
 from ..parallel.blas import single_threaded_blas
 from ..parallel.communicator import Communicator, communicator_of
 from ..problem import Problem
-from ..result import Iterate, Result, Status
+from ..result import Duals, Iterate, OwnVariables, Result, Status
 from .checkpoints import Checkpoints
 from .messages import message
 from .monitors import History, Interrupts, ProgressBar
@@ -49,13 +49,13 @@ def solve(
     """Solve a problem.
 
     method: "multiplier", "incremental", "parallel", a baseline's name, or a method object with options.
-    x0: the start point; by default the origin.
+    x0: the start point; by default the origin. Agents' own variables start at 0, or from `warm_start`.
     warm_start: an earlier result, of this problem or one with slightly different data, to start from.
     tol: the accuracy of the optimality test, and the step below which the paper's methods stall. With 0, exactly
         `max_iter` iterations are run.
     max_iter, time_limit: by default 100,000 iterations of the paper's methods or 1,000 multiplier rounds, and any time.
     threads: by default, as many as pay; under MPI, one for each rank.
-    comm: an mpi4py communicator. Each rank passes its own agents, and all get the same x and status.
+    comm: an mpi4py communicator. Each rank passes its own agents, and all get the same x, prices and status.
     callback: gets an `Iterate` every `callback_every` iterations, and stops the solve by returning True.
     history: True for a row at iterations 1, 2, 4, ... or at each multiplier round; k for every k-th; False for none.
     progress: whether to draw a bar on standard error; by default, for long solves on a terminal.
@@ -175,7 +175,8 @@ def _iterate(
             if state.status is None and log.is_due(state):
                 log.add(state, clock.elapsed(), *(state.estimate() or context.measure(state.x)))
             if callback is not None and state.iteration % callback_every == 0:
-                answer = callback(Iterate(state.iteration, state.x.copy(), state.step, clock.elapsed()))
+                x = state.x[: context.problem.dim].copy()
+                answer = callback(Iterate(state.iteration, x, state.step, clock.elapsed()))
                 clock.callback_stopped = isinstance(answer, bool | np.bool_) and bool(answer)
             saver.save_if_due(state, log, clock.elapsed())
         bar.show(state)
@@ -187,9 +188,10 @@ def _iterate(
 def _result(state: State, status: Status, context: SolveContext, clock: _Clock, log: History, method: Method) -> Result:
     state.finish()
     status = state.status or status
-    x = state.x.copy()
-    context.comm.adopt_first(x)
-    objective, violation = context.measure(x)
+    variables, problem = state.x.copy(), context.problem
+    context.comm.adopt_first(x := variables[: problem.dim])
+    objective, violation = context.measure(variables)
+    duals = state.duals()
     clock.discount_other_ranks()
     if status == Status.OPTIMAL and not (math.isfinite(objective) and math.isfinite(violation)):
         status = Status.NUMERICAL_ERROR
@@ -202,14 +204,30 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
         optimality=state.optimality,
         iterations=state.iteration,
         time=seconds,
-        duals=state.duals(),
+        duals=duals,
         history=log.table(),
         certificate=state.certificate,
         method=method.name,
         _warm=state.warm_hints(),
         message=message(status, *state.diagnosis()) if status != Status.OPTIMAL else "",
         subsolver=state.subsolver,
+        private=_own_variables(problem, variables),
+        prices=_prices(context, state.certificate if duals is None else duals),
     )
+
+
+def _own_variables(problem: Problem, variables: Floats) -> OwnVariables:
+    if problem._assembly.private is None:
+        return OwnVariables(len(problem))
+    return OwnVariables(len(problem), variables[problem.dim :], problem._assembly.own_starts - problem.dim)
+
+
+def _prices(context: SolveContext, multipliers: Any) -> Floats:
+    prices = np.zeros(context.problem.dim)
+    if len(context.totals):
+        prices[context.totals] = multipliers._prices if isinstance(multipliers, Duals) else math.nan
+        context.comm.adopt_first(prices)
+    return prices
 
 
 def _require_agreement(ranks: Communicator, problem: Problem, options: Options) -> None:
@@ -223,7 +241,7 @@ def _require_agreement(ranks: Communicator, problem: Problem, options: Options) 
         "maximize": problem.maximize,
         "the method": options.method.name,
         "the method's options": options.method._shared_options(),
-        "x0": hashlib.sha256(options.x0.tobytes()).hexdigest(),
+        "x0": hashlib.sha256(options.x0[: problem.dim].tobytes()).hexdigest(),
         "tol": options.tol,
         "max_iter": options.max_iter,
         "history": repr(options.history),

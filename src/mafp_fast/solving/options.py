@@ -65,9 +65,10 @@ def _start_point(problem: Problem, x0: Any, warm_start: Result | None) -> Floats
         raise BadType("x0 must be a vector; pass an earlier result as warm_start")
     if warm_start is not None and not isinstance(warm_start, Result):
         raise BadType(f"warm_start must be a Result; got {type(warm_start).__name__}")
-    if x0 is None and warm_start is not None:
-        return problem._point(warm_start.x, "warm_start.x")
-    return np.zeros(problem.dim) if x0 is None else problem._point(x0, "x0")
+    if warm_start is None:
+        return np.zeros(problem._size) if x0 is None else problem._padded(problem._point(x0, "x0"))
+    x = problem._point(warm_start.x, "warm_start.x") if x0 is None else problem._point(x0, "x0")
+    return x if problem._size == problem.dim else problem._variables(x, warm_start.private, "warm_start.private")
 
 
 def _thread_pool(threads: int | None, ranks: Communicator) -> ThreadPool:

@@ -4,6 +4,8 @@ import contextlib
 import inspect
 from typing import Any
 
+import numpy as np
+
 from ..checks import BadType, BadValue
 from ..methods.base import Kept, Method
 from ..methods.multiplier.method import Multiplier
@@ -53,7 +55,7 @@ class Solver:
         return self._updated.anew()
 
     def update(self, piece: Any, /, **arguments: Any) -> None:
-        """Give new values to numeric arguments of a piece or a stack that the problem was built with.
+        """Give new values to numeric arguments of a piece, a stack or a `Contribution` that the problem was built with.
 
         They keep their shape and sparsity, and are checked as in the constructor. A refused update changes nothing.
         The piece itself stays as it was, and names the same place in later updates.
@@ -70,5 +72,7 @@ class Solver:
             result = driver.run(problem, self._options, ranks, kept)
         self._kept = kept
         if result.status not in DIVERGED:
-            self._options = self._options._replace(x0=result.x.copy(), warm_start=result)
+            self._options = self._options._replace(
+                x0=np.concatenate([result.x, result.private.flat]), warm_start=result
+            )
         return result

@@ -9,12 +9,13 @@ import scipy.sparse as sp
 
 from .. import checks
 from ..checks import BadType, BadValue
+from ..contributions import Contribution
 from ..packing.assembly import Assembly
 from ..packing.batches import Batch
 from ..packing.records import Packing
 from ..pieces.base import Piece, argument_names
 from ..pieces.scipy_constraints import from_scipy
-from ..problem import Problem
+from ..problem import Problem, _rebuild
 from ..readonly import lazy
 from ..stacks import Stack
 
@@ -29,6 +30,12 @@ def _with_those_inside(piece: Any) -> Iterator[Any]:
     for _, inner in _inner_pieces(piece):
         for own in inner if isinstance(inner, list) else [inner]:
             yield from _with_those_inside(own)
+
+
+def _updatable(group: Any) -> Iterator[Any]:
+    """The pieces of an agent or an `Agents`, with those inside them, and its contribution."""
+    for outer in (*group._pieces(), group.contribution):
+        yield from _with_those_inside(outer)
 
 
 def _without_scipy(group: Any) -> Any:
@@ -47,6 +54,10 @@ def _argument(piece: Any, name: str) -> Any:
 
 
 def _require_numeric(piece: Any, name: str) -> None:
+    if isinstance(piece, Contribution):
+        if name != "A" or piece.A is None:
+            raise BadType("Contribution: only an A that was given can be updated; build a new Problem for the rest")
+        return
     own_type, names = _type_of(piece), argument_names(piece)
     if name not in names:
         raise BadType(f"{own_type.__name__} has no argument {name!r}; it takes {', '.join(names) or 'none'}")
@@ -89,6 +100,7 @@ class UpdatedProblem:
     def __init__(self, given: Problem, *, in_place: bool) -> None:
         self._in_place = in_place
         self._options: dict[str, Any] = {"constant": given.constant, "maximize": given.maximize}
+        self._options["is_one_of_several"] = given._is_one_of_several
         self._dim, self._given = given.dim, [_without_scipy(group) for group in given.agents]
         self._groups = list(self._given)
         self._versions: dict[int, Any] = {}  # the present ones, by the identity of the piece that was given
@@ -98,7 +110,7 @@ class UpdatedProblem:
 
     def __getstate__(self) -> dict[str, Any]:
         """Identities do not survive copying, so the versions are listed with their pieces."""
-        pieces = (own for group in self._given for outer in group._pieces() for own in _with_those_inside(outer))
+        pieces = (own for group in self._given for own in _updatable(group))
         versions = [(piece, self._versions[id(piece)]) for piece in pieces if id(piece) in self._versions]
         state = {name: value for name, value in vars(self).items() if name != "_holders"}
         return state | {"_versions": versions, "_problem": None, "_places": None, "new_limits": set()}
@@ -111,13 +123,12 @@ class UpdatedProblem:
         """By a given piece's identity, the agent or `Agents` of each of its uses."""
         holders = defaultdict(list)
         for index, group in enumerate(self._given):
-            for outer in group._pieces():
-                for piece in _with_those_inside(outer):
-                    holders[id(piece)].append(index)
+            for piece in _updatable(group):
+                holders[id(piece)].append(index)
         return dict(holders)
 
     def anew(self) -> Problem:
-        return Problem(self._groups, self._dim, **self._options)
+        return _rebuild(self._groups, self._dim, **self._options)
 
     def built(self) -> Problem:
         """A problem of its own, which users must not get since it may change."""
@@ -128,7 +139,7 @@ class UpdatedProblem:
 
     def update(self, piece: Any, changes: dict[str, Any]) -> None:
         """Everything is checked before anything is changed."""
-        if not isinstance(piece, Piece | Stack):
+        if not isinstance(piece, Piece | Stack | Contribution):
             advice = "; build it with LinearConstraints or Box" if type(piece).__module__.startswith("scipy") else ""
             raise BadType(f"piece must be one of this package's pieces or stacks; got {type(piece).__name__}{advice}")
         if (holders := self._holders.get(id(piece))) is None:
@@ -148,7 +159,7 @@ class UpdatedProblem:
         }
         if not (len(holders) == 1 and self._moved_limits(old, new, changes)):
             for group in groups.values():
-                Packing(Assembly([group], self._dim, names_agents=False))
+                Packing(Assembly([group], self._dim, names_agents=False, may_be_empty=True))
             self._problem = None
         self._versions.update(versions)
         for index, group in groups.items():
@@ -170,7 +181,9 @@ class UpdatedProblem:
 
     def _moved_limits(self, old: Any, new: Any, changes: dict[str, Any]) -> bool:
         own_type, problem = _type_of(old), self._problem
-        if problem is None or not self._in_place or not all(name in own_type._limit_arguments for name in changes):
+        if problem is None or not self._in_place or own_type is Contribution:
+            return False
+        if not all(name in own_type._limit_arguments for name in changes):
             return False
         if self._places is None:
             self._places = dict(_single_places(problem))

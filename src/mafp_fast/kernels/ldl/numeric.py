@@ -12,10 +12,10 @@ from ..runtime.atomics import atomic_replace, atomic_write
 from ..runtime.compiler import addressed, inline, kernel
 from ..runtime.pointers import Pointer, Record, atomic_add, atomic_read, shift, yield_core
 from .panels import subtract_columns
-from .records import DISMISSED, NEXT_TICKET, PANEL_WIDTH, REPAIRED, TICKET_LIMIT, TICKETS_DONE, factor_at
+from .records import DISMISSED, NEXT_TICKET, PANEL_WIDTH, REPAIRED, TICKET_LIMIT, TICKETS_DONE, factor_at, is_border
 
 # A pivot below the first share of its terms' magnitudes is lost to cancellation. It is raised to the second.
-_LOST_PIVOT, _REPAIRED_PIVOT, _LEAST_PIVOT = 1e-15, 1e-13, 1e-300
+LOST_PIVOT, REPAIRED_PIVOT, LEAST_PIVOT = 1e-15, 1e-13, 1e-300
 # A product with fewer multiplications than this is not worth a call to BLAS.
 _LEAST_BLAS_PRODUCT = 300
 # A panel is factorised this many columns at a time.
@@ -102,8 +102,8 @@ def _update_by_panel(f: Record, s: int, updater: int, skipped: int, offsets: Poi
 def _invert_pivot(f: Record, place: int, column: Pointer) -> float:
     """The column starts at the pivot, and is left with its inverse there."""
     pivot, sign, size = column[0], f.signs[f.order[place]], f.sizes[place]
-    if not pivot * sign > _LOST_PIVOT * size:
-        pivot = sign * max(_REPAIRED_PIVOT * size, abs(pivot), _LEAST_PIVOT)
+    if not pivot * sign > LOST_PIVOT * size:
+        pivot = sign * max(REPAIRED_PIVOT * size, abs(pivot), LEAST_PIVOT)
         atomic_add(shift(f.counters, REPAIRED), 1)
     f.pivots[place], column[0] = pivot, 1.0 / pivot
     return column[0]
@@ -179,6 +179,8 @@ def _factor_supernode(f: Record, s: int, edition: int, offsets: Pointer, scratch
         column, theirs = shift(panels, f.panel_start[updater] + skipped), shift(rows, f.row_start[updater] + skipped)
         pivot, count = f.pivots[firsts[updater]], f.height[updater] - skipped
         _update_by_column(panel, stride, offsets, sizes, column, pivot, theirs, count, stop)
+    if is_border(f, s):
+        return
     if f.top[s] > 1:
         _factor_panel(f, s, scratch)
     else:

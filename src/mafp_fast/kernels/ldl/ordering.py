@@ -4,8 +4,8 @@ An eliminated node becomes an element: the clique of its neighbours. A remaining
 and then its other neighbours. Variables with equal lists merge into one of a larger `weight`. The next pivot is the
 variable with the least fill for its weight, estimated as (d^2 - c^2) / 2 for a degree d and a last clique of c.
 
-Dense nodes go last, and their own lists are never read, which would take quadratic time. They still count in their
-neighbours' degrees. So a chain that many coupling rows cross is dissected, where ignoring them would fill it in.
+Dense nodes and the border go last, and their own lists are never read, which would take quadratic time. They count in
+their neighbours' degrees. So a chain that many coupling rows cross is dissected, where ignoring them would fill it in.
 """
 
 import math
@@ -95,7 +95,7 @@ def _begin(g: Record) -> None:
         g.head[node] = g.bucket[node] = g.mark[node] = g.follower[node] = -1
         g.weight[node], g.element_count[node], g.last_follower[node] = 1, 0, node
     for node in range(g.size - 1, -1, -1):
-        if g.length[node] >= dense_degree:
+        if g.length[node] >= dense_degree or node >= g.inner:
             g.dense_nodes += 1
             g.degree[node], g.order[g.size - g.dense_nodes] = _DENSE, node
         else:

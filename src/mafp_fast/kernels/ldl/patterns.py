@@ -2,7 +2,7 @@
 
 from ..runtime.compiler import entry, inline, kernel
 from ..runtime.pointers import Record, shift
-from .records import analysis_at, factor_at
+from .records import analysis_at, factor_at, is_border
 
 # Work is counted in flops of BLAS. These are the costs of a supernode or an update, and of a scattered entry.
 _CALL_WORK, _ENTRY_WORK = 1500.0, 30.0
@@ -57,11 +57,11 @@ def _list_updates(g: Record, f: Record) -> None:
         start[s] = 0
     for s in range(f.short, f.supernodes):
         width, height = f.first[s + 1] - f.first[s], f.height[s]
-        g.work[s] = _CALL_WORK + width * height * (_ENTRY_WORK + f.top[s])
+        g.work[s] = _CALL_WORK + width * height * (_ENTRY_WORK + f.top[s]) * (not is_border(f, s))
     for listing in range(2):
         for s in range(f.supernodes - 1, f.short - 1, -1):
             rows, width, height = shift(f.rows, f.row_start[s]), f.first[s + 1] - f.first[s], f.height[s]
-            for k in range(f.top[s], height):
+            for k in range(height if is_border(f, s) else f.top[s], height):
                 target = supernode[rows[k]]
                 if not listing:
                     g.work[target] += (height - k) * (_ENTRY_WORK + 2.0 * width)

@@ -1,14 +1,17 @@
 """The records of the analysis and of the factor."""
 
+from ..runtime.compiler import inline
+from ..runtime.pointers import Record
 from ..runtime.structs import Struct
 
 # The widest panel. A wider supernode is cut, so that threads can work on its panels in a pipeline.
 PANEL_WIDTH = 128
 
 # Needed during the analysis alone. The matrix has `entries` entries, at `rows` and `columns`.
+# The nodes from `inner` on are a border. They are not eliminated, and end up holding the Schur complement.
 # A node's list is `length` long and starts at `first`: in `adjacency` for a variable, and in `pool` for an element.
 ANALYSIS = Struct(
-    integers="size entries pool_size pool_end eliminated pivot_count dense_nodes least_score",
+    integers="size inner entries pool_size pool_end eliminated pivot_count dense_nodes least_score",
     reals="flops least_flops",
     ints="rows columns waits adjacency pool first length element_count weight degree score dense_count outside mark "
     "head next previous bucket bucket_next follower last_follower pivots order "
@@ -27,13 +30,20 @@ analysis_at = ANALYSIS.at
 # A task is a run of `schedule`. `counters` and `finished` are shared by the threads, which each have a share of
 # `indices` and of `scratch`.
 FACTOR = Struct(
-    integers="size entries supernodes short products tasks row_count panel_size tallest nonzeros threads scratch_size",
+    integers="size inner entries supernodes short products tasks row_count panel_size tallest nonzeros threads "
+    "scratch_size",
     reals="flops work",
     ints="order first top height stride rows places destinations updaters update_rows schedule task_start indices",
     longs="routines row_start panel_start update_start finished counters",
     doubles="values signs panels pivots sizes task_work scratch vector",
 )
 factor_at = FACTOR.at
+
+
+@inline
+def is_border(f: Record, supernode: int) -> bool:
+    return f.order[f.first[supernode]] >= f.inner
+
 
 # Places in `counters`, a cache line apart. Tickets number the tasks of all factorisations so far.
 NEXT_TICKET, TICKET_LIMIT, TICKETS_DONE, REPAIRED, DISMISSED = range(0, 40, 8)

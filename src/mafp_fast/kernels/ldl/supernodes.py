@@ -60,7 +60,7 @@ def _label_short_columns(g: Record) -> int:
         level[node] = 0
     for node in range(g.size):
         above = parent[node]
-        if count[node] > _SHORT_COLUMN:
+        if count[node] > _SHORT_COLUMN or node >= g.inner:
             level[node] = -1
         if above >= 0 and level[above] >= 0:
             level[above] = max(level[above], level[node] + 1) if level[node] >= 0 else -1
@@ -115,7 +115,7 @@ def _postorder(g: Record) -> None:
 @inline
 def _is_full_leaf(g: Record, node: int) -> bool:
     rows = g.count[node]
-    return g.weight[node] == 1 and rows > 0 and rows >= _LEAST_LEAF_SHARE * g.count[g.parent[node]]
+    return g.weight[node] == 1 and node < g.inner and rows > 0 and rows >= _LEAST_LEAF_SHARE * g.count[g.parent[node]]
 
 
 @inline
@@ -134,6 +134,8 @@ def _path_from(g: Record, first: int) -> int:
     node, width = g.postorder[first], 1
     nonzeros = g.count[node] + 1
     while width < PANEL_WIDTH and g.parent[node] >= 0 and g.parent[node] == g.postorder[first + width]:
+        if node < g.inner <= g.parent[node]:
+            break
         node = g.parent[node]
         nonzeros += g.count[node] + 1
         stored = (width + 1) * g.count[node] + (width + 1) * (width + 2) // 2
@@ -167,6 +169,7 @@ def find_supernodes(analysis: int, factor: int) -> None:
         for place in range(first, first + width):
             node = g.postorder[place]
             f.order[place], g.supernode[place] = g.order[node], s
-            f.nonzeros, f.flops = f.nonzeros + g.count[node], f.flops + float(g.count[node]) ** 2
+            if node < g.inner:
+                f.nonzeros, f.flops = f.nonzeros + g.count[node], f.flops + float(g.count[node]) ** 2
         first, s = first + width, s + 1
     f.first[s], f.supernodes = first, s

@@ -5,7 +5,7 @@ from ..runtime.compiler import addressed, kernel, ordered
 from ..runtime.pointers import Pointer, Record, doubles, shift
 from .numeric import PRODUCT
 from .panels import subtract_columns, subtract_dots
-from .records import factor_at
+from .records import factor_at, is_border
 
 # A smaller panel is read a column at a time, with no dense copy of its part of the vector.
 _LEAST_DENSE_PANEL = 64
@@ -20,8 +20,9 @@ def _indexed_dot(column: Pointer, rows: Pointer, x: Pointer, first: int, stop: i
 
 
 @kernel
-def _forward(f: Record, x: Pointer, part: Pointer) -> None:
-    """x <- D^-1 L^-1 x."""
+def forward(f: Record) -> None:
+    """vector <- D^-1 L^-1 vector."""
+    x, part = f.vector, shift(f.scratch, PRODUCT)
     firsts, tops, heights, all_rows, row_start = f.first, f.top, f.height, f.rows, f.row_start
     panels, panel_start = f.panels, f.panel_start
     for s in range(f.short):
@@ -30,6 +31,8 @@ def _forward(f: Record, x: Pointer, part: Pointer) -> None:
         for k in range(first + 1, first + heights[s]):
             x[all_rows[k]] -= panels[k] * value
     for s in range(f.short, f.supernodes):
+        if is_border(f, s):
+            continue
         own, width, height = shift(x, firsts[s]), firsts[s + 1] - firsts[s], heights[s]
         panel, rows = shift(panels, panel_start[s]), shift(all_rows, row_start[s])
         if width == 1:
@@ -58,11 +61,14 @@ def _forward(f: Record, x: Pointer, part: Pointer) -> None:
 
 
 @kernel
-def _backward(f: Record, x: Pointer, part: Pointer) -> None:
-    """x <- L'^-1 x."""
+def backward(f: Record) -> None:
+    """vector <- L'^-1 vector."""
+    x, part = f.vector, shift(f.scratch, PRODUCT)
     firsts, tops, heights, all_rows, row_start = f.first, f.top, f.height, f.rows, f.row_start
     panels, panel_start = f.panels, f.panel_start
     for s in range(f.supernodes - 1, f.short - 1, -1):
+        if is_border(f, s):
+            continue
         own, width, height = shift(x, firsts[s]), firsts[s + 1] - firsts[s], heights[s]
         panel, rows = shift(panels, panel_start[s]), shift(all_rows, row_start[s])
         if width == 1:
@@ -89,7 +95,7 @@ def solve(factor: int, target: int, solution: int) -> int:
     """The two vectors may be the same."""
     f = factor_at(factor)
     gather(f.vector, doubles(target), f.order, f.size)
-    _forward(f, f.vector, shift(f.scratch, PRODUCT))
-    _backward(f, f.vector, shift(f.scratch, PRODUCT))
+    forward(f)
+    backward(f)
     scatter(doubles(solution), f.order, f.vector, f.size)
     return 0

@@ -31,16 +31,15 @@ def _median(counts: Pointer, lanes: int) -> float:
     return 0.0
 
 
-@entry("f8(V, V, i8, f8, f8[:, ::1])")
-def median_of_ratios(values: Array, divisors: Array, power: int, limit: float, zeros: Array) -> float:
-    """Of the values / divisors^power between 0 and `limit`, to a power of 2; or 0. `power` is 0, 1 or 2.
+@entry("void(V, V, i8, f8, f8[:, ::1])")
+def count_ratios(values: Array, divisors: Array, power: int, limit: float, counts: Array) -> None:
+    """Count the binary exponents of the values / divisors^power between 0 and `limit`. `power` is 0, 1 or 2.
 
-    `zeros` has `EXPONENTS` columns, and one row or `LANES`.
+    `counts` has `EXPONENTS` columns, and one row or `LANES`.
     """
     for j in range(len(values)):
         size = values[j] / (1.0 if power == 0 else divisors[j] if power == 1 else divisors[j] * divisors[j])
-        _count(shift(start(zeros), (j & (len(zeros) - 1)) * EXPONENTS), size, (size > 0.0) & (size < limit))
-    return _median(start(zeros), len(zeros))
+        _count(shift(start(counts), (j & (len(counts) - 1)) * EXPONENTS), size, (size > 0.0) & (size < limit))
 
 
 @entry("UniTuple(f8, 2)(f8[:, ::1], V, V, f8, f8, f8[:, :, ::1])")
@@ -66,10 +65,10 @@ def count_distances(
     return float_from_bits(shortest) if longest else math.inf, float_from_bits(longest)
 
 
-@entry("UniTuple(f8, 2)(f8[:, :, ::1])")
-def median_distances(counts: Array) -> tuple[float, float]:
-    lanes = counts.shape[1]
-    return _median(start(counts), lanes), _median(shift(start(counts), lanes * EXPONENTS), lanes)
+@entry("f8(f8[:, ::1])")
+def median(counts: Array) -> float:
+    """Of the values whose exponents were counted, to a power of 2; or 0."""
+    return _median(start(counts), len(counts))
 
 
 @entry("b1(V, V, f8)")

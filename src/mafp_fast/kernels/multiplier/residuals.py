@@ -175,7 +175,7 @@ def stationarity(
     return largest, place
 
 
-@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, f8, V, f8, V, V, V, V)")
+@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, f8, V, f8, V, V, V, V, i8)")
 def coordinate_gaps(
     data: Array,
     quadratic: Array,
@@ -189,12 +189,14 @@ def coordinate_gaps(
     gradient: Array,
     allowances: Array,
     distances: Array,
+    first: int,
 ) -> tuple[float, int]:
     """The sum of each least subgradient, less its allowance, times how far it leads downhill; and the largest's place.
 
     A coordinate goes at most `radius` times its size or its typical length.
     Better points have a sum of `norm_weights` * abs(x) of at most `budget`, so coordinates share how far they can go.
     `allowances` then gains what each gradient could change by at no cost, and `distances` the cost of any more.
+    The coordinates before `first` are left out of the sum.
     """
     total, largest, place = 0.0, 0.0, 0
     unshared = steepest = 0.0  # the sum if they share, and the most that a unit of the budget then gains
@@ -206,7 +208,7 @@ def coordinate_gaps(
         distances[j] = min(abs(x[j]) if utility > 0.0 else upper[j] - lower[j], farthest)
         if quadratic[j] > 0.0:
             distances[j] = min(distances[j], abs(slope) / quadratic[j])
-        if excess <= 0.0:
+        if excess <= 0.0 or j < first:
             continue
         distance = min(
             _positive_part(x[j] - lower[j] if slope > 0.0 else upper[j] - x[j]), farthest, excess / quadratic[j]

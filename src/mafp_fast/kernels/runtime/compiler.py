@@ -67,6 +67,14 @@ def ordered(function: F) -> F:
     return cast(F, Kernel(function, forceinline=True, fastmath={"contract"}))
 
 
+def exact(function: F) -> F:
+    """A kernel that rounds alike on every processor, as long as it keeps to arithmetic and square roots.
+
+    Ranks must take the same branches, so whatever decides one is computed in such a kernel from reduced values.
+    """
+    return cast(F, Kernel(function, forceinline=False, fastmath=False))
+
+
 def disjoint(function: F) -> F:
     """An inlined kernel that never writes through overlapping pointers, so its loop needs no overlap tests."""
     return cast(F, Kernel(function, forceinline=True, noalias=True))

@@ -63,12 +63,15 @@ class MultiplierState(State):
         self.model, self.scaling = set_up(context, solve_inner, with_costs=with_costs, size=size)
         self._check_bounds()
         # Where the origin may be outside the domain of a user's function, there is no other start than x0.
-        has_start = context.warm is not None or (largest_magnitude(self.x) > 0.0 and not self.model.has_gradients)
+        has_start = context.warm is not None or (self._largest(self.x) > 0.0 and not self.model.has_gradients)
         self._is_warm = with_costs and has_start and self._tol > 0.0
         self._best_when_warm: CheckedPoint | None = None
         self._subsolver = self._choose_subsolver(None if context.warm is None else context.warm._warm)
         if self.status is not None and self.scaling.may_be_rounding:
             self._start_without_size()
+
+    def _largest(self, x: Floats) -> float:
+        return self.model.comm.largest(largest_magnitude(x))[0]
 
     def _check_bounds(self) -> None:
         self.certificate = certificates.crossed_bounds_certificate(self.model, self.scaling)
@@ -112,7 +115,7 @@ class MultiplierState(State):
         if self.status in (Status.STALLED, Status.NUMERICAL_ERROR) or self._residuals is None:
             return True
         is_rounded = self.best is not None and self.best.residuals.relative_rounding > self._tol
-        if is_rounded and np.any(np.abs(self.x) > SETTINGS.far_start * self.scaling.lengths):
+        if is_rounded and self.model.space.any(np.abs(self.x) > SETTINGS.far_start * self.scaling.lengths):
             return True
         return self.status is None and self._progress.idle_rounds >= SETTINGS.warm_patience
 
@@ -137,7 +140,9 @@ class MultiplierState(State):
         earlier = self._residuals
         current = self._subsolver.solve_round(earlier)
         self.subsolver = self._subsolver.name
-        if not largest_magnitude(current.x) < math.inf:
+        # Ranks may round differently, and all must test the same point.
+        self.model.space.adopt_first(current.x)
+        if not self._largest(current.x) < math.inf:
             return Status.NUMERICAL_ERROR
         residuals = self._measure(current)
         if not math.isfinite(residuals.feasibility) or math.isnan(residuals.objective + residuals.stationarity):
@@ -155,7 +160,7 @@ class MultiplierState(State):
             point = self._checked(current.x, current.multipliers)
         residuals = self._residuals = self._subsolver.with_own_errors(point.residuals)
         point, step = CheckedPoint(point.x, point.multipliers, residuals), current.x - self.x
-        self.step, self.x, self.optimality = math.sqrt(step.dot(step)), current.x, residuals.optimality
+        self.step, self.x, self.optimality = self.model.space.norm(step), current.x, residuals.optimality
         self.iteration, self.passes = self.iteration + 1, self.model.count_passes()
         self.best = better(self.best, point, self._tol)
         if self._may_need_no_multipliers(residuals):
@@ -198,7 +203,7 @@ class MultiplierState(State):
         if residuals.objective != self.model.stated_constant or residuals.optimality <= self._tol:
             return False
         return residuals.excess <= 0.0 or (
-            residuals.absolute_feasibility <= self._tol and bool(self.scaling.is_costless.all())
+            residuals.absolute_feasibility <= self._tol and self.model.space.all(self.scaling.is_costless)
         )
 
     def _checked(self, x: Floats, multipliers: dict[str, Multipliers]) -> CheckedPoint:
@@ -211,7 +216,7 @@ class MultiplierState(State):
             return self._check_diverging(current, residuals)
         if earlier is None or self._progress.idle_rounds < SETTINGS.rounds_before_certificates:
             # Far along a recession direction the terms are so large that the KKT residuals seem to fall.
-            is_running_away = residuals.dual is not None and self.step > 0.5 * np.linalg.norm(self.x)
+            is_running_away = residuals.dual is not None and self.step > 0.5 * self.model.space.norm(self.x)
             return self._check_unbounded(current.x_step) if is_running_away else None
         return (
             self._check_infeasible(current, residuals, earlier)
@@ -271,7 +276,7 @@ class MultiplierState(State):
         return None if self.certificate is None else Status.INFEASIBLE
 
     def _check_unbounded(self, step: Floats) -> Status | None:
-        direction = certificates.recession_direction(self.model, self.scaling, step)
+        direction = certificates.recession_direction(self.model, self.scaling, self.model.space.adopt_first(step))
         if direction is None:
             return None
         # A direction proves unboundedness only from a feasible point, and the iterate is too large to count as one.
@@ -284,7 +289,7 @@ class MultiplierState(State):
         return Status.UNBOUNDED
 
     def _check_stalled(self, residuals: Residuals) -> Status | None:
-        is_still = bool(self.step <= self._tol * np.linalg.norm(self.x))
+        is_still = bool(self.step <= self._tol * self.model.space.norm(self.x))
         if not self._progress.has_stalled(residuals, is_still):
             return None
         if residuals.excess > self._tol:

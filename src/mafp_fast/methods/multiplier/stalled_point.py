@@ -28,7 +28,7 @@ def check_stalled_point(context: SolveContext, x: Floats, iterations: int) -> Fi
     If x breaks a constraint, the rounds look for proof of infeasibility. They read the data no more than the solve did.
     """
     objective, violation = context.measure(x)
-    is_feasible = violation <= context.tol * max(1.0, float(np.linalg.norm(x)))
+    is_feasible = violation <= context.tol * max(1.0, context.space.norm(x))
     most_passes, tol = max(iterations, SETTINGS.stalled_point_passes), SETTINGS.stalled_point_accuracy * context.tol
     state: MultiplierState | None = None
 
@@ -49,6 +49,7 @@ def check_stalled_point(context: SolveContext, x: Floats, iterations: int) -> Fi
     size = max(float(np.abs(x).max()), SETTINGS.size_floor * min(state.scaling.length, 1.0))
     gap = state.optimality + abs(objective - context.measure(state.x)[0]) / state.best.residuals.gap_unit
     optimality = max(gap, float(distances[column] / unit(size)))
+    (optimality,) = context.comm.agreed(optimality)
     if optimality <= context.tol:
         return Findings(Status.OPTIMAL, optimality, state.duals())
     return Findings(

@@ -13,6 +13,7 @@ from ...packing.batches import NONSMOOTH, SMOOTH
 from ...parallel.communicator import Communicator
 from ...pieces.base import ConvexSet, describe_non_set
 from ...pieces.composed import NO_PROX, Composed
+from ...pieces.sets import Box
 from ...problem import Problem
 from ...schedules import ConditionWarning, PowerLaw, Schedule
 from ..base import Method, SolveContext, State
@@ -50,25 +51,43 @@ class PaperMethod(Method):
                 raise batch.refusal(0, f"{self.name} takes no {self._lacks} costs; use incremental or parallel")
             if batch.role == NONSMOOTH and issubclass(batch.piece_type, Composed):
                 raise batch.refusal(0, NO_PROX)
-        previous = x0 if self.previous is None else problem._point(self.previous, "previous")
+        if comm.size > 1 and comm.largest(problem._size > problem.dim)[0]:
+            raise BadValue(
+                f'{self.name} would send agents\' own variables between ranks; use the method "multiplier", '
+                "or one process"
+            )
+        flat = problem._flattened() if problem._size > problem.dim else problem
+        previous = x0.copy()
+        if self.previous is not None:
+            previous[: problem.dim] = problem._point(self.previous, "previous")
         if self.stop_scale is None:
             floor, weight = float(max(np.linalg.norm(x0), np.linalg.norm(previous))), 1.0
         else:
             floor, weight = checks.number(self.stop_scale, "stop_scale", checks.POSITIVE), 0.0
-        bounds = _bounds(self.bound_y, "bound_y", problem), _bounds(self.bound_w, "bound_w", problem)
-        return Plan(self._laws(problem, x0, comm), self._anchors(problem, x0), previous, *bounds, floor, weight)
+        added = len(flat) - len(problem)  # the agent that balances the totals
+        bound_y, bound_w = (_bounds(getattr(self, name), name, problem, added) for name in ("bound_y", "bound_w"))
+        anchors = self._anchors(problem, x0, added)
+        return Plan(flat, self._laws(flat, x0, comm), anchors, previous, bound_y, bound_w, floor, weight)
 
-    def _anchors(self, problem: Problem, x0: Floats) -> Floats:
-        if self._is_relaxed and self.anchor is not None:
+    def _anchors(self, problem: Problem, x0: Floats, added: int) -> Floats:
+        """The own variables' anchor is their start, and so is that of an added agent."""
+        if self.anchor is None:
+            return x0[None].copy()
+        if self._is_relaxed:
             raise BadValue(f"{self.name} has no anchor")
-        anchors = x0 if self.anchor is None else checks.real_array(self.anchor, "anchor")
-        if anchors.shape == (len(problem), problem.dim):
-            checks.FINITE.enforce(anchors, "anchor")
-            return anchors
-        if anchors.ndim and anchors.size != problem.dim:
+        given = checks.real_array(self.anchor, "anchor")
+        if given.shape == (len(problem), problem.dim):
+            checks.FINITE.enforce(given, "anchor")
+        elif given.ndim and given.size != problem.dim:
             shapes = f"({problem.dim},) or ({len(problem)}, {problem.dim})"
-            raise BadValue(f"anchor must have shape {shapes}, but has shape {anchors.shape}")
-        return problem._point(anchors, "anchor")[None]
+            raise BadValue(f"anchor must have shape {shapes}, but has shape {given.shape}")
+        else:
+            given, added = problem._point(given, "anchor")[None], 0
+        if len(x0) == problem.dim:
+            return given
+        anchors = np.tile(x0, (len(given) + added, 1))
+        anchors[: len(given), : problem.dim] = given
+        return anchors
 
     def _laws(self, problem: Problem, x0: Floats, comm: Communicator) -> list[PowerLaw]:
         schedule = Schedule() if self.schedule is None else self.schedule
@@ -97,7 +116,7 @@ def _lipschitz(problem: Problem) -> float:
     return max((b.piece_type._curvature(b) for b in problem._assembly.batches if b.role == SMOOTH), default=0.0)
 
 
-def _bounds(given: Any, name: str, problem: Problem) -> list[ConvexSet]:
+def _bounds(given: Any, name: str, problem: Problem, added: int) -> list[ConvexSet]:
     if given is None:
         return []
     if isinstance(given, list | tuple) and len(given) != len(problem):
@@ -106,7 +125,7 @@ def _bounds(given: Any, name: str, problem: Problem) -> list[ConvexSet]:
     for candidate in sets:
         if not isinstance(candidate, ConvexSet):
             raise BadType(f"{name} needs sets with an exact projection; got {describe_non_set(candidate)}")
-    return sets
+    return sets + [Box()] * added if isinstance(given, list | tuple) else sets
 
 
 class Incremental(PaperMethod):

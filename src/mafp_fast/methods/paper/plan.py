@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 from ...checks import Floats
 from ...pieces.base import ConvexSet
+from ...problem import Problem
 from ...schedules import PowerLaw
 
 
 class Plan(NamedTuple):
     """A method's options, checked against a problem and with defaults filled in."""
 
+    problem: Problem  # over one long x, if agents have variables of their own
     laws: list[PowerLaw]  # alpha, theta, step, beta
     anchors: Floats  # one row, or one for each agent
     previous: Floats

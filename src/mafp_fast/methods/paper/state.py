@@ -29,11 +29,11 @@ _AGENT_OVERHEAD = 40.0
 class PaperState(State):
     def __init__(self, context: SolveContext, plan: Plan, relaxed: bool, threads: int) -> None:
         self._context, self._comm, self._memory = context, context.comm, Memory()
-        self._packing = packing = context.problem._packing
+        self._packing = packing = plan.problem._packing
         self._duals: Duals | None = None
         self._failure = ""
         self._run = np.zeros(1, layout.RUN)
-        dim = context.problem.dim
+        dim = plan.problem.dim
         checks.require_memory(
             packing.direction_size, "keeping a direction for each agent", "Give the agents supports, or use more ranks."
         )
@@ -83,7 +83,7 @@ class PaperState(State):
     def _link_bounds(self, which: str, sets: list[Any]) -> Packing:
         try:
             holders = [Agent(constraint=bound) for bound in sets]
-            bounds = Packing(Assembly(holders, self._context.problem.dim, names_agents=len(sets) > 1))
+            bounds = Packing(Assembly(holders, self._packing.assembly.dim, names_agents=len(sets) > 1))
             bounds.prepare_to_iterate()
         except InputError as error:
             raise error.within(f"bound_{which}") from None
@@ -147,7 +147,7 @@ def _aligned(values: Floats) -> Floats:
 
 class IncrementalState(PaperState):
     def __init__(self, context: SolveContext, plan: Plan, relaxed: bool) -> None:
-        problem = context.problem
+        problem = plan.problem
         has_inertia = plan.laws[1].scale != 0.0
         if has_inertia:
             checks.require_memory(
@@ -178,7 +178,7 @@ class IncrementalState(PaperState):
 
 class ParallelState(PaperState):
     def __init__(self, context: SolveContext, plan: Plan, relaxed: bool) -> None:
-        problem, comm = context.problem, context.comm
+        problem, comm = plan.problem, context.comm
         work = np.concatenate([[0.0], np.cumsum(_work_of_agents(problem._packing, plan))])
         self._threads = context.pool.worth(work[-1], _LEAST_THREAD_WORK + 2 * problem.dim, len(problem))
         super().__init__(context, plan, relaxed, self._threads)
@@ -233,4 +233,4 @@ def _work_of_agents(packing: Packing, plan: Plan) -> Floats:
     for batch in assembly.batches:
         if batch.pieces and not batch.vectors and not batch.numbers:
             np.add.at(work, batch.agents, [piece._work() for piece in batch.pieces])
-    return work
+    return work.astype(float, copy=False)

@@ -13,15 +13,19 @@ from ....linalg.arguments import Argument, MatrixArgument, Selection
 from ....linalg.operator_rows import OperatorRows, is_matrix_free
 from ....linalg.row_matrix import RowMatrix
 from ....linalg.segments import offsets
+from ....linalg.summed_rows import SummedRows
+from ....parallel.space import Space
 from ....pieces.nonsmooth import AlphaFair
-from ..model.duals import DualMap, DualWriter
+from ..model.duals import DualMap, DualWriter, write_prices
 from ..model.model import Model
 from ..settings import SETTINGS
 from ..terms.base import Multipliers, Term
 from ..terms.black_box import GradientTerm, UtilityTerm
 from ..terms.cones import ConeTerm
+from ..terms.coordinates import CoordinateTerm
 from ..terms.slabs import SlabTerm
 from ..terms.smooth import LossTerm, QuadraticTerm
+from ..terms.totals import TotalsTerm
 from .builder import BlackBox, Builder, Cones, Place, Rows, Utilities
 from .reuse import EarlierTerms
 
@@ -32,8 +36,10 @@ def join(builder: Builder, dual_map: DualMap) -> Model:
     """Terms' names are those of their multipliers in stored results."""
     dual_map.bounds = builder.bounds
     _join_coordinates(builder)
-    crossed = _uncross(builder.coordinates.lower, builder.coordinates.upper) if builder.coordinates.has_bounds else None
+    crossed = _uncross(builder.coordinates, builder.context.space) if builder.coordinates.has_bounds else None
     terms = _Terms(builder, dual_map)
+    if len(builder.context.totals):
+        _join_totals(builder, terms)
     if (quadratic := builder.quadratic()) is not None:
         terms.add_quadratic(quadratic)
     for index, box in enumerate(builder.black_boxes):
@@ -50,6 +56,20 @@ def join(builder: Builder, dual_map: DualMap) -> Model:
     return Model(builder.context, builder.coordinates, terms.all, dual_map, crossed, terms.places)
 
 
+def _join_totals(builder: Builder, terms: "_Terms") -> None:
+    context = builder.context
+    totals, comm = context.totals, context.comm
+    matrix = context.problem._assembly.totals.balance_rows(totals, with_x=comm.rank == 0)
+
+    def place(row: int) -> str:
+        return f"the contributions to column {totals[row]}"
+
+    if comm.size == 1:
+        builder.add_slabs(place, matrix, 0.0, 0.0, write_duals=write_prices)
+    else:
+        terms.add_totals(TotalsTerm(SummedRows(matrix, context.pool, comm)), place)
+
+
 def _groups(name: str, chunks: list[Any]) -> Iterator[tuple[str, list[Any]]]:
     """All those with matrices together, and each matrix-free one alone."""
     if with_entries := [chunk for chunk in chunks if not is_matrix_free(chunk.matrix)]:
@@ -59,16 +79,16 @@ def _groups(name: str, chunks: list[Any]) -> Iterator[tuple[str, list[Any]]]:
 
 
 def _join_coordinates(builder: Builder) -> None:
-    own, comm = builder.coordinates, builder.context.comm
+    own, space = builder.coordinates, builder.context.space
     own.has_bounds = bool(builder.bounds)
     for bounds in builder.bounds:
         np.maximum.at(own.lower, bounds.columns, bounds.lower)
         np.minimum.at(own.upper, bounds.columns, bounds.upper)
-    if comm.largest(bool(builder.utilities))[0]:
+    if space.comm.largest(bool(builder.utilities))[0]:
         _join_utilities(builder)
-    if comm.size > 1:
-        own.join_ranks(comm)
-    own.finish()
+    if space.comm.size > 1:
+        own.join_ranks(space)
+    own.finish(space)
 
 
 def _join_utilities(builder: Builder) -> None:
@@ -76,7 +96,7 @@ def _join_utilities(builder: Builder) -> None:
     own, negated = builder.coordinates, np.full(builder.dim, -np.inf)
     for columns, _, alphas in builder.utilities:
         np.maximum.at(negated, columns, -alphas)
-    own.alpha[:] = np.where(builder.context.comm.max(negated) > -np.inf, -negated, 1.0)
+    own.alpha[:] = np.where(builder.context.space.max(negated) > -np.inf, -negated, 1.0)
     for columns, weights, alphas in builder.utilities:
         joins = alphas == own.alpha[columns]  # a coordinate's own prox has room for one alpha
         own.utility += np.bincount(columns, weights * joins, builder.dim)
@@ -92,9 +112,10 @@ def utility_boxes(utilities: Utilities) -> Iterator[BlackBox]:
         yield BlackBox(f"the utilities with alpha {alpha:g}", UtilityTerm, piece, seen)
 
 
-def _uncross(lower: Floats, upper: Floats) -> Any:
+def _uncross(own: CoordinateTerm, space: Space) -> Any:
     """Join bounds that exclude each other. Returns each variable's `rounding.excess`; or None, if none are crossed."""
-    if not np.count_nonzero(lower > upper):
+    lower, upper = own.lower, own.upper
+    if not space.any(lower > upper):
         return None
     excesses = rounding.excess(lower, upper)
     lower[:], upper[:] = rounding.joined(lower, upper)
@@ -144,6 +165,11 @@ class _Terms:
     def add_quadratic(self, matrix: Any) -> None:
         self.all.append(self._earlier.find(QuadraticTerm.name, [matrix]) or QuadraticTerm(matrix, self._pool))
         self._earlier.keep(self.all[-1], [matrix])
+
+    def add_totals(self, term: TotalsTerm, place: Place) -> None:
+        self.all.append(term)
+        self.places[term.name] = place
+        self._writers.append(DualWriter(term.name, lambda multipliers, flat: write_prices(multipliers.y, flat)))
 
     def add_black_box(self, name: str, box: BlackBox) -> None:
         def write(multipliers: Multipliers, flat: Floats) -> None:

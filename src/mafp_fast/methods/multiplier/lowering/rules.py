@@ -34,8 +34,8 @@ from .site import Site
 
 def lower(context: SolveContext, solve_inner: InnerSolve, *, with_costs: bool = True) -> Model:
     problem = context.problem
-    builder, assembly = Builder(context, solve_inner, problem.dim, with_costs=with_costs), problem._assembly
-    builder.coordinates.constant, dual_map = problem.constant, DualMap(assembly, context.comm)
+    builder, assembly = Builder(context, solve_inner, problem._size, with_costs=with_costs), problem._assembly
+    builder.coordinates.constant, dual_map = problem.constant, DualMap(assembly, context.space, len(context.totals))
     if assembly.count > 1:
         entries = sum(float(batch.sizes.sum()) for batch in assembly.batches if _is_expanded(batch))
         require_memory(entries, "a value for each piece and variable", "Give the agents supports, or use more ranks.")

@@ -103,7 +103,9 @@ class _Cones:
         radii[self.groups] = np.sqrt(sides[0] * sides[1])
         others = self.term.by_entry(radii)[self._singles]
         limits = np.array([np.r_[np.zeros(3 * count), -others], np.r_[sides.ravel(), np.full(count, math.inf), others]])
-        self._rows.tighten(limits + np.r_[-self._constants.ravel(), centers[self._heads], centers[self._singles]], bounds)
+        self._rows.tighten(
+            limits + np.r_[-self._constants.ravel(), centers[self._heads], centers[self._singles]], bounds
+        )
 
     def smaller_limits(self, size: float) -> Floats:
         """Of each cone's smaller side; infinite where there is none, or where the whole cone is a rounded zero."""
@@ -168,12 +170,12 @@ class ConeSides:
             matrix, limits = _sparse(slabs.rows), np.where(slabs.is_cost_row, [[-math.inf], [math.inf]], slabs.limits)
         self._propagate(matrix, limits)
         self._limit_cones()
-        if (widths := self._widths()).min() < math.inf and slabs is not None:
+        if (widths := self._widths()).min(initial=math.inf) < math.inf and slabs is not None:
             model.own_limits[slabs.name] = own = np.full(matrix.shape[0], math.inf)
             np.minimum.at(own, matrix.tocoo().row, np.abs(matrix.data) * widths[matrix.indices])
 
     def _propagate(self, matrix: Matrix, limits: Floats) -> None:
-        comm, rows, bounds = self._model.comm, RowIntervals(matrix), np.array(self._model.bounding_box)
+        space, rows, bounds = self._model.space, RowIntervals(matrix), np.array(self._model.bounding_box)
         for cones in self._cones:
             cones.limit_by_rows(matrix, limits)
         for _ in range(SETTINGS.propagation_passes):
@@ -182,9 +184,9 @@ class ConeSides:
             for cones in self._cones:
                 cones.tighten(bounds)
             # Bounds that cross would drive each other apart, so they stay as they were.
-            bounds = np.array([comm.max(bounds[0]), -comm.max(-bounds[1])])
+            bounds = np.array([space.max(bounds[0]), space.min(bounds[1])])
             bounds = np.where(bounds[0] > bounds[1], earlier, bounds)
-            if not comm.largest(not np.array_equal(bounds, earlier))[0]:
+            if not space.any(bounds != earlier):
                 break
 
     def _limit_cones(self) -> None:
@@ -201,7 +203,7 @@ class ConeSides:
             entries, smaller = cones.sides[cones.smaller_sides].tocoo(), cones.smaller_limits(self._size)
             small = np.where(smaller < SETTINGS.thin_cone, smaller, math.inf)
             np.minimum.at(widths, entries.col, small[entries.row] / np.abs(entries.data))
-        return -self._model.comm.max(-widths)
+        return self._model.space.min(widths)
 
     def balance(self, x: Floats, *, is_stuck: bool) -> bool:
         """Returns whether the model has changed. A side with no limit counts only if the solve is stuck."""
@@ -221,6 +223,6 @@ class ConeSides:
             entries = cones.sides.tocoo()
             logs = np.log(cones.side_factors)[entries.row]
             sums += np.bincount(entries.col, logs, model.dim), np.bincount(entries.col, logs != 0.0, model.dim)
-        model.comm.sum(sums)
+        model.space.sum(sums)
         model.column_factors = np.exp(sums[0] / np.maximum(sums[1], 1.0))
         return True

@@ -10,7 +10,7 @@ from ....kernels.multiplier.bounds import add_bound_multipliers, claim_bounds
 from ....linalg.segments import offsets
 from ....packing.assembly import Assembly
 from ....packing.batches import CONSTRAINT, Batch, DualShape
-from ....parallel.communicator import Communicator
+from ....parallel.space import Space
 from ....result import Duals
 from ..terms.base import Multipliers
 
@@ -33,6 +33,10 @@ class DualWriter(NamedTuple):
     write: Callable[[Multipliers, Floats], None]
 
 
+def write_prices(prices: Floats, flat: Floats) -> None:
+    flat[-len(prices) :] = prices
+
+
 def _constraint_numbers(batch: Batch) -> Indices | slice:
     """The pieces' numbers among all constraints: each agent has two slots for costs before its constraints."""
     if len(batch) == 1:
@@ -43,11 +47,11 @@ def _constraint_numbers(batch: Batch) -> Indices | slice:
 class DualMap:
     """Where each constraint's multipliers lie in `Duals.flat`. The builder fills `bounds` and `writers`."""
 
-    def __init__(self, assembly: Assembly, comm: Communicator) -> None:
+    def __init__(self, assembly: Assembly, space: Space, totals: int) -> None:
         self.bounds: list[Bounds] = []
         self.writers: list[DualWriter] = []
         self.to_stated: dict[str, Matrix] = {}  # for the multipliers of terms that were restated
-        self._comm = comm
+        self._space, self._totals = space, totals
         self._known_owners: Indices | None = None
         self._first_constraints = offsets(assembly.constraint_counts)
         sizes = np.zeros(self._first_constraints.item(-1), dtype=np.int64)
@@ -68,15 +72,19 @@ class DualMap:
 
     def duals(self, multipliers: dict[str, Multipliers], *on_bounds: Floats) -> Duals:
         """`on_bounds` are multipliers of the variables' joint bounds: positive at an upper one, negative at a lower."""
-        flat = np.zeros(self._size + 1)  # the last entry takes those of bounds that no constraint of this rank states
+        # One more entry takes those of bounds that no constraint of this rank states. The prices come last.
+        flat = np.zeros(self._size + 1 + self._totals)
         for writer in self.writers:
             if writer.term in multipliers:
                 given, matrix = multipliers[writer.term], self.to_stated.get(writer.term)
                 writer.write(given if matrix is None else given._replace(y=matrix @ given.y), flat)
         for own in on_bounds:
-            if np.count_nonzero(own):
+            if self._space.any(own):
                 add_bound_multipliers(own, self._owners(len(own)), flat)
-        return Duals(flat[:-1], self._starts, self._is_number, self._first_constraints)
+        duals = Duals(flat[: self._size], self._starts, self._is_number, self._first_constraints)
+        if self._totals:
+            duals._prices = flat[self._size + 1 :]
+        return duals
 
     def _owners(self, dim: int) -> Indices:
         """For each side and variable, the place of the first tightest bound, if this rank is the first to state it."""
@@ -94,9 +102,9 @@ class DualMap:
                     tightest,
                     owners,
                 )
-            if self._comm.size > 1:
-                is_tightest = (owners < self._size) & (tightest == self._comm.max(tightest.copy()))
-                priority = np.where(is_tightest, float(self._comm.size - self._comm.rank), 0.0)
-                owners[~is_tightest | (priority < self._comm.max(priority.copy()))] = self._size
+            if (comm := self._space.comm).size > 1:
+                is_tightest = (owners < self._size) & (tightest == self._space.max(tightest.copy()))
+                priority = np.where(is_tightest, float(comm.size - comm.rank), 0.0)
+                owners[~is_tightest | (priority < self._space.max(priority.copy()))] = self._size
             self._known_owners = owners
         return self._known_owners

@@ -21,7 +21,7 @@ T = TypeVar("T", bound=Term)
 
 
 class Model:
-    """`terms` are this rank's own, and `coordinates` is the same on every rank.
+    """`terms` are this rank's own. Its `dim` variables are x, then its agents' own, as `space` lays them out.
 
     `crossed` says how far each variable's stated bounds miss each other beyond their own rounding, if any do.
     `places` says, for a split term, which agent, piece and row each block came from.
@@ -38,7 +38,8 @@ class Model:
         crossed: np.ndarray | None,
         places: dict[str, Callable[[int], str]],
     ) -> None:
-        self.comm, self.pool, self.dim = context.comm, context.pool, context.problem.dim
+        self.comm, self.pool, self.space, self.dim = context.comm, context.pool, context.space, context.space.dim
+        self.assembly = context.problem._assembly
         self.coordinates, self.terms, self.dual_map, self.crossed = coordinates, terms, dual_map, crossed
         self.places, self.kept = places, None if context.kept is None else context.kept.items
         self._by_name = {term.name: term for term in terms}
@@ -50,7 +51,9 @@ class Model:
         has_gradients = any(isinstance(term, GradientTerm) for term in terms)
         has_cones = is_curved and any(isinstance(term, ConeTerm) and term.is_curved_cone.any() for term in terms)
         over_ranks = self.comm.largest(has_projections, has_black_boxes, has_gradients, has_cones, is_curved)
-        self.has_projections, self.has_black_boxes, self.has_gradients, self.has_cones, is_curved = map(bool, over_ranks)
+        self.has_projections, self.has_black_boxes, self.has_gradients, self.has_cones, is_curved = map(
+            bool, over_ranks
+        )
         self.is_piecewise_quadratic = not is_curved
         self.own_limits: dict[str, Floats] = {}  # by term: for each block, a size to which its violation is held
         self.column_factors: Floats | None = None
@@ -60,6 +63,12 @@ class Model:
         self._by_name[term.name], self.dual_map.to_stated[term.name] = term, to_stated
         self.terms = [self._by_name[own.name] for own in self.terms]
         self.split = [own for own in self.terms if isinstance(own, SplitTerm)]
+
+    def column_name(self, column: int) -> str:
+        if column < self.space.shared:
+            return f"column {column}"
+        agent = int(np.searchsorted(self.assembly.own_starts, column, side="right")) - 1
+        return f"agent {agent}, own variable {column - self.assembly.own_starts[agent]}"
 
     def find(self, term_type: type[T]) -> T | None:
         """The term that joins all plain pieces of its form. A composed or matrix-free piece has one of its own."""
@@ -75,7 +84,7 @@ class Model:
         lower, upper = lower.copy(), upper.copy()
         if cones is not None:
             cones.tighten_bounds(lower, upper)
-        return self.comm.max(lower), -self.comm.max(-upper)
+        return self.space.max(lower), self.space.min(upper)
 
     @lazy
     def norm_weights(self) -> Floats | None:
@@ -90,8 +99,8 @@ class Model:
         weights = np.zeros(self.dim)
         if cones is not None:
             cones.add_norm_weights(weights)
-        weights = self.comm.sum(weights) + self.coordinates.l1
-        return weights if weights.any() else None
+        weights = self.space.sum(weights) + self.coordinates.l1
+        return weights if self.space.any(weights) else None
 
     def relative_curvature(self, direction: Floats, *, costs_only: bool) -> float:
         """norm(A d)^2 / norm(abs(A) abs(d))^2 over all rows, or those of losses and hinges; 1 if there are none."""

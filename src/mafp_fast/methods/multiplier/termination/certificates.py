@@ -33,7 +33,7 @@ def crossed_bounds_certificate(model: Model, scaling: Scaling) -> Duals | None:
     if model.crossed is None:
         return None
     conflicts = 1.0 * (model.crossed > rounding.allowance(0.0, scaling.size))
-    return model.dual_map.duals({}, conflicts, -conflicts) if model.comm.largest(conflicts.any())[0] else None
+    return model.dual_map.duals({}, conflicts, -conflicts) if model.space.any(conflicts) else None
 
 
 def farkas_certificate(
@@ -79,7 +79,8 @@ def _check_farkas(
     for term in model.split:
         if term.name in candidate:
             term.add_farkas(candidate[term.name], sums)
-    model.comm.sum(sums.vectors)
+    space = model.space
+    space.sum(sums.vectors)
     weight = sum(float(np.abs(own.y).sum()) for own in candidate.values())
     support, support_size, weight = model.comm.total(sums.support, sums.support_size, weight)
     # Where a variable is bounded, its bound's multiplier cancels what the others leave of A'y.
@@ -92,11 +93,11 @@ def _check_farkas(
     if not weight > 0.0:
         return None
     # The constraints' average under the candidate is one row. If that has no entries, its norm counts as 1.
-    norm, own = float(sums.sizes.sum()) / weight or 1.0, (support_size + np.abs(costs).sum()) / weight
+    norm, own = space.total(sums.sizes) / weight or 1.0, (support_size + space.total(np.abs(costs))) / weight
     margin = max(rounding.allowance(own, norm * problem_size), allowed * min(norm, 1.0))
-    if not support + costs.sum() < -margin * weight:
+    if not support + space.total(costs) < -margin * weight:
         return None
-    size = -(support + costs[~cancelled].sum())
+    size = -(support + space.total(np.where(cancelled, 0.0, costs)))
     is_stated = np.isfinite(np.where(sums.normal > 0.0, model.coordinates.lower, model.coordinates.upper))
     on_bounds = np.where(is_stated & ~cancelled, -sums.normal / size, 0.0)
     scaled = {name: own._replace(y=own.y / size) for name, own in candidate.items()}
@@ -106,10 +107,11 @@ def _check_farkas(
 def recession_direction(model: Model, scaling: Scaling, step: Floats) -> Floats | None:
     """The step in x without its smallest entries, if the objective falls along that without limit."""
     sizes, free = np.abs(step) * scaling.columns, model.coordinates.unblocked(step)
-    if not np.abs(free * scaling.columns).max() >= SETTINGS.unblocked_share * sizes.max() > 0.0:
+    largest, largest_free, longest = map(model.space.largest, (sizes, np.abs(free) * scaling.columns, np.abs(free)))
+    if not largest_free >= SETTINGS.unblocked_share * largest > 0.0:
         return None
     for threshold in SETTINGS.noise_thresholds:
-        direction = np.where(sizes > threshold * sizes.max(), free, 0.0) / np.abs(free).max()
+        direction = np.where(sizes > threshold * largest, free, 0.0) / longest
         if _check_recession(model, scaling, direction):
             return direction
     return None
@@ -119,15 +121,17 @@ def _check_recession(model: Model, scaling: Scaling, direction: Floats) -> bool:
     sums = RecessionSums(model.dim)
     for term in model.terms:
         term.add_recession(direction, sums)
-    model.comm.sum(sums.vectors)
+    space = model.space
+    space.sum(sums.vectors)
+    model.coordinates.add_recession(direction, sums)
     blocked, grazes_cone, sums.slope, sums.slope_size = model.comm.total(
         sums.blocked, sums.grazes_cone, sums.slope, sums.slope_size
     )
-    model.coordinates.add_recession(direction, sums)
-    if blocked or np.any(np.abs(sums.curvature) > SETTINGS.rounding * sums.curvature_sizes):
+    if blocked or space.any(np.abs(sums.curvature) > SETTINGS.rounding * sums.curvature_sizes):
         return False
     if grazes_cone:
-        steepest = np.abs(model.coordinates.linear / scaling.columns).max() * np.abs(direction * scaling.columns).max()
+        steepest = space.largest(np.abs(model.coordinates.linear) / scaling.columns)
+        steepest *= space.largest(np.abs(direction) * scaling.columns)
         return bool(sums.slope < -SETTINGS.grazing_slope * max(steepest, sums.slope_size))
     if sums.slope < -SETTINGS.cancellation * sums.slope_size:
         return True

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.model import Model
 from ..terms.sums import Largest
+from ..terms.totals import TotalsTerm
 from .best_point import CheckedPoint
 
 _CENTRE = "centre the columns that are nearly constant, such as times beside an intercept"
@@ -21,7 +22,7 @@ def diagnosis(model: Model, point: CheckedPoint, tol: float) -> tuple[str, str]:
     if residuals.kkt_error > tol:
         ratio = residuals.kkt_error
         if ratio == residuals.stationarity:
-            failure, place = "the Lagrangian's gradient", f"column {residuals.least_stationary}"
+            failure, place = "the Lagrangian's gradient", _column(model, residuals.least_stationary)
             advice = f"rescale that column, {_CENTRE}, or raise tol"
         else:
             residual = "the feasibility residual" if residuals.excess > tol else "the multipliers' residual"
@@ -30,18 +31,27 @@ def diagnosis(model: Model, point: CheckedPoint, tol: float) -> tuple[str, str]:
             place = _place(model, residuals.least_feasible if is_feasibility else residuals.least_complementary)
             advice = "check whether the constraints there only touch or nearly conflict, and loosen them or raise tol"
     elif residuals.gap > tol and residuals.dual is not None:
-        ratio, failure, place = residuals.gap, "the duality gap", f"column {residuals.dual.largest}"
+        ratio, failure, place = residuals.gap, "the duality gap", _column(model, residuals.dual.largest)
         advice = f"the objective may still fall along that column, so bound or penalise it, or {_CENTRE}"
     else:
         ratio, failure = residuals.resolution, "the rounding error of the objective"
-        place = f"column {np.argmax(np.abs(point.x) * residuals.gradient_sizes)}"
+        terms = np.append(np.abs(point.x) * residuals.gradient_sizes, 0.0)  # a rank may hold no variable
+        place = _column(model, Largest(terms.max(), block=int(terms.argmax())))
         advice = f"float64 cannot decide, so move the origin nearer the answer, {_CENTRE}, or raise tol"
     return f"{failure} is {ratio:.1e} against tol {tol:g}, most of all at {place}", advice
 
 
 def _place(model: Model, largest: Largest) -> str:
-    """Of the ranks' largest values, the largest one's."""
     own = model.places[largest.term](largest.block) if largest.term else "the objective"
-    everyone = model.comm.gather((largest.value, own))
-    rank = max(range(len(everyone)), key=lambda rank: everyone[rank][0])
-    return everyone[rank][1] + (f" on rank {rank}" if len(everyone) > 1 else "")
+    return _of_largest(model, largest.value, own, is_shared=largest.term == TotalsTerm.name)
+
+
+def _column(model: Model, largest: Largest) -> str:
+    name = model.column_name(largest.block) if model.dim else ""
+    return _of_largest(model, largest.value, name, is_shared=largest.block < model.space.shared)
+
+
+def _of_largest(model: Model, value: float, place: str, *, is_shared: bool) -> str:
+    """The place of the rank with the largest value."""
+    comm = model.comm
+    return comm.of_largest(value, place if is_shared or comm.size == 1 else f"{place} on rank {comm.rank}")

@@ -26,12 +26,12 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
-from ..terms.sums import DualSums, KKTSums
+from ..terms.sums import DualSums, KKTSums, Largest
 
 
 class DualResidual(NamedTuple):
     gap: float  # with the smooth terms' Fenchel-Young gaps
-    largest: int  # the coordinate with the largest share
+    largest: Largest  # this rank's share, and its coordinate with the most
     # An error e in the gradient adds about `distances @ max(e - allowances, 0)` to the gap.
     allowances: Floats
     distances: Floats
@@ -49,7 +49,7 @@ def dual_residual(
     sums = DualSums(model.dim)
     for term in model.terms:
         term.add_dual(x, multipliers, sums)
-    model.comm.sum(sums.vectors)
+    model.space.sum(sums.vectors)
     (sums.gap,) = model.comm.total(sums.gap)
     return _with_sums(model, scaling, x, kkt, sums)
 
@@ -61,9 +61,9 @@ def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: Du
     if sums is not None:
         allowances += sums.rounding
         gradient, smooth_gap = gradient + sums.gradient, sums.gap
-    if np.count_nonzero(scaling.is_costless):
+    if model.space.any(scaling.is_costless):
         # Such a variable may be read only by rows whose multipliers are the rounding errors of others.
-        noise = SETTINGS.multiplier_noise * float((kkt.sizes / scaling.columns).max())
+        noise = SETTINGS.multiplier_noise * model.space.largest(kkt.sizes / scaling.columns)
         allowances[scaling.is_costless] += noise * scaling.columns[scaling.is_costless]
     lower, upper = model.bounding_box
     limits = lower, coordinates.with_implied_bounds(upper), scaling.lengths, SETTINGS.gap_radius
@@ -78,5 +78,6 @@ def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: Du
         gradient,
         allowances,
         distances,
+        model.space.first_counted,
     )
-    return DualResidual(smooth_gap + gap, largest, allowances, distances)
+    return DualResidual(smooth_gap + model.comm.total(gap)[0], Largest(gap, block=largest), allowances, distances)

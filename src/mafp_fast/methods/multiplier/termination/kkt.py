@@ -48,7 +48,7 @@ class Residuals(NamedTuple):
     dual: DualResidual | None  # only near the answer
     # Where each residual is largest on this rank.
     least_feasible: Largest
-    least_stationary: int
+    least_stationary: Largest
     least_complementary: Largest
 
     @property
@@ -72,21 +72,22 @@ def kkt_residuals(
     model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], tol: float
 ) -> Residuals:
     """x is within the variables' bounds."""
-    comm, largest, floor = model.comm, largest_magnitude(x), SETTINGS.size_floor
+    comm, floor = model.comm, SETTINGS.size_floor
+    (largest,) = comm.largest(largest_magnitude(x))
     length = min(1.0, max(largest, floor * min(scaling.length, 1.0)))
     sums = KKTSums(length, model.coordinates.quadratic, tol, model.own_limits, allowance(0.0, scaling.size))
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
-    comm.sum(sums.vectors)
+    model.space.sum(sums.vectors)
+    model.coordinates.add_kkt(x, sums)
     sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent = comm.total(
         sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent
     )
-    model.coordinates.add_kkt(x, sums)
 
     gradient_units, on_bounds = np.empty(model.dim), np.empty(model.dim)
     sizes = sums.sizes, sums.noise, scaling.gradient_scales
     shares = floor, SETTINGS.rounding, SETTINGS.large_size_share
-    stationarity, least_stationary = residuals.stationarity(
+    slope, column = residuals.stationarity(
         model.coordinates.data, x, sums.gradient, *sizes, gradient_units, on_bounds, *shares
     )
 
@@ -96,15 +97,20 @@ def kkt_residuals(
     )
     gap_unit = float(unit(objective))
     if objective < floor:  # it may be 0 by cancellation, or because its terms vanish
-        terms = (sums.sizes + SETTINGS.vanishing_terms * scaling.gradient_scales) @ np.maximum(np.abs(x), sums.length)
-        gap_unit = max(objective, floor * min(1.0, float(terms)))
+        terms = sums.sizes + SETTINGS.vanishing_terms * scaling.gradient_scales
+        gap_unit = max(objective, floor * min(1.0, model.space.dot(terms, np.maximum(np.abs(x), sums.length))))
     scale = max(objective, gap_unit)
     operator_errors = {
         name: max(move.relative, move.in_objective / scale) for name, move in sums.operator_moves.items()
     }
     worst = max(map(Largest, operator_errors.values(), operator_errors)) if operator_errors else NOWHERE
-    feasibility, absolute_feasibility, violation, excess, operator_error = comm.largest(
-        sums.feasibility.value, sums.absolute_feasibility, sums.violation, max(sums.excess, worst.value), worst.value
+    feasibility, absolute_feasibility, violation, excess, operator_error, stationarity = comm.largest(
+        sums.feasibility.value,
+        sums.absolute_feasibility,
+        sums.violation,
+        max(sums.excess, worst.value),
+        worst.value,
+        slope,
     )
     gap = complementarity = max(sums.gap - sums.gap_rounding, 0.0) / gap_unit
     dual = None
@@ -134,6 +140,6 @@ def kkt_residuals(
         scale,
         dual,
         max(sums.feasibility, worst),
-        least_stationary,
+        Largest(slope, block=column),
         sums.largest_gap,
     )

@@ -1,4 +1,4 @@
-"""Everything that acts on each coordinate alone, summed over all agents of all ranks:
+"""Everything that acts on each coordinate alone, summed over all the agents that see it, on any rank:
 
     constant + sum of linear x + quadratic x^2 / 2 + l1 abs(x) - utility x^(1 - alpha) / (1 - alpha),
 
@@ -15,7 +15,7 @@ from ....checks import Floats, Indices
 from ....kernels.multiplier import coordinates
 from ....kernels.multiplier.magnitudes import largest_magnitude
 from ....kernels.multiplier.residuals import add_l1
-from ....parallel.communicator import Communicator
+from ....parallel.space import Space
 from ....readonly import lazy
 from ..settings import SETTINGS
 from .sums import KKTSums, RecessionSums
@@ -66,24 +66,31 @@ class CoordinateTerm:
     def with_implied_bounds(self, upper: Floats) -> Floats:
         return upper if self._implied_upper is None else np.minimum(upper, self._implied_upper)
 
-    def join_ranks(self, comm: Communicator) -> None:
+    def join_ranks(self, space: Space) -> None:
         """Only sums and extremes over the agents cross between ranks."""
         for vector in (self.linear, self.quadratic, self.l1, self.utility):
-            comm.sum(vector)
-        self.lower[:], self.upper[:] = comm.max(self.lower), -comm.max(-self.upper)
-        self.has_bounds = bool(comm.largest(self.has_bounds)[0])
-        if comm.largest(self._implied_upper is not None)[0]:
-            self._implied_upper = -comm.max(-self.with_implied_bounds(np.full(len(self.upper), np.inf)))
-        if comm.largest(self._distances is not None)[0]:
+            space.sum(vector)
+        space.max(self.lower)
+        space.min(self.upper)
+        has_bounds, has_implied, has_distances = space.comm.largest(
+            self.has_bounds, self._implied_upper is not None, self._distances is not None
+        )
+        self.has_bounds = bool(has_bounds)
+        if has_implied:
+            self._implied_upper = space.min(self.with_implied_bounds(np.full(len(self.upper), np.inf)))
+        if has_distances:
             own_weights, own_centres = self._distances or np.zeros((2, len(self.linear)))
-            weights = comm.sum(own_weights.copy())
-            centres = comm.sum(own_weights / np.maximum(weights, _TINY) * own_centres)
+            weights = space.sum(own_weights.copy())
+            centres = space.sum(own_weights / np.maximum(weights, _TINY) * own_centres)
             self.constant += float(own_weights @ (own_centres - centres) ** 2)
             self._distances = weights, centres
-        (self.constant,) = comm.total(self.constant)
+        (self.constant,) = space.comm.total(self.constant)
 
-    def finish(self) -> None:
-        self._has_linear, self._has_quadratic, self.has_l1 = map(_has_nonzero, (self.linear, self.quadratic, self.l1))
+    def finish(self, space: Space) -> None:
+        """The flags say what any rank has."""
+        self._space = space
+        flags = space.comm.largest(*map(_has_nonzero, (self.linear, self.quadratic, self.l1, self.utility)))
+        self._has_linear, self._has_quadratic, self.has_l1, has_utility = map(bool, flags)
         self.has_smooth_cost = self._has_linear or self._has_quadratic or self._distances is not None
         self._stated_linear, self._stated_quadratic = self.linear, self.quadratic
         if self._distances is not None:
@@ -92,11 +99,11 @@ class CoordinateTerm:
             self.quadratic = self.quadratic + self._distance_curvature
         self.has_utility, self.all_logs = False, True
         self._with_utility: Any = slice(0)
-        if not _has_nonzero(self.utility):
+        if not has_utility:
             return
         self.utility[(self.upper == 0.0) & (self.alpha < 1.0)] = 0.0  # worth nothing there, but infinitely steep
-        self.has_utility = bool(self.utility.any())
-        self.all_logs = bool(np.all(self.alpha == 1.0, where=self.utility > 0.0))
+        self.has_utility = space.any(self.utility)
+        self.all_logs = not space.any((self.alpha != 1.0) & (self.utility > 0.0))
         self._with_utility = slice(None) if self.utility.all() else np.flatnonzero(self.utility)
 
     @lazy
@@ -150,31 +157,34 @@ class CoordinateTerm:
         return prox
 
     def add_kkt(self, x: Floats, sums: KKTSums) -> None:
-        """Add the objective, and the gradient of its smooth part. x is within the bounds."""
-        sums.objective += self.constant
+        """Add the gradient of the smooth part, and this rank's share of the objective. x is within the bounds."""
+        first = self._space.first_counted
+        counted = np.concatenate([np.zeros(first), x[first:]]) if first else x
+        sums.objective += 0.0 if self._space.comm.rank else self.constant
         if self._has_linear:
-            sums.add_homogeneous_cost(self._stated_linear, np.abs(self._stated_linear), x, 1)
+            sums.add_homogeneous_cost(self._stated_linear, np.abs(self._stated_linear), counted, 1)
         if self._has_quadratic:
             sums.gradient += (curved := self._stated_quadratic * x)
             sums.sizes += np.abs(curved)
-            sums.objective += 0.5 * float(curved @ x)
+            sums.objective += 0.5 * float(curved @ counted)
         if self._distances is not None:
             offsets = x - self._centres
             sums.gradient += (pull := self._distance_curvature * offsets)
             sums.sizes += np.abs(pull)
-            sums.objective += 0.5 * float(pull @ offsets)
+            sums.objective += 0.5 * float(pull[first:] @ offsets[first:])
             sums.noise += (noise := SETTINGS.value_rounding * self._distance_curvature * np.abs(x))
-            sums.gap_rounding += SETTINGS.multiplier_noise * float(noise @ np.abs(x))
+            sums.gap_rounding += SETTINGS.multiplier_noise * float(noise @ np.abs(counted))
         if self.has_utility:
             marginals = self.marginals(x)
             sums.gradient -= marginals
             sums.sizes += marginals
-            sums.objective += self._utility_cost(x[self._with_utility], marginals[self._with_utility])
+            own = first + np.flatnonzero(self.utility[first:]) if first else self._with_utility
+            sums.objective += self._utility_cost(own, x[own], marginals[own])
         if self.has_l1:
-            sums.objective += add_l1(self.l1, x, sums.sizes)
+            sums.objective += add_l1(self.l1, counted, sums.sizes)
 
-    def _utility_cost(self, x: Floats, marginals: Floats) -> float:
-        weights, alpha = self.utility[self._with_utility], self.alpha[self._with_utility]
+    def _utility_cost(self, own: Any, x: Floats, marginals: Floats) -> float:
+        weights, alpha = self.utility[own], self.alpha[own]
         if self.all_logs:
             return -float(weights @ np.log(x))
         return -float(np.where(alpha == 1.0, weights * np.log(x), marginals * x / (1.0 - alpha)).sum())
@@ -185,9 +195,9 @@ class CoordinateTerm:
         return np.where(free, direction, 0.0)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
-        sums.add_slope(self.linear * direction)
-        sums.add_slope(self.l1 * np.abs(direction))
+        sums.add_slope((self.linear * direction)[self._space.counted])
+        sums.add_slope((self.l1 * np.abs(direction))[self._space.counted])
 
     def gains_without_limit(self, direction: Floats) -> bool:
         """A utility's slope tends to 0, yet for alpha <= 1 it is unbounded."""
-        return bool(np.any((direction > 0.0) & (self.utility > 0.0) & (self.alpha <= 1.0)))
+        return self._space.any((direction > 0.0) & (self.utility > 0.0) & (self.alpha <= 1.0))

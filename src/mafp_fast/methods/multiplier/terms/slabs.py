@@ -18,7 +18,7 @@ class SlabTerm(SplitTerm):
     is_piecewise_quadratic = True
     rows: RowMatrix
 
-    def __init__(self, rows: RowMatrix, lower: Floats, upper: Floats, weights: Floats, name: str = name) -> None:
+    def __init__(self, rows: RowMatrix, lower: Any, upper: Any, weights: Any, name: str = name) -> None:
         self.rows, self.name = rows, name
         self.data = np.empty((len(slabs.DATA_ROWS), rows.count))
         self.lower, self.upper, self.weights = self.data[slabs.LOWER], self.data[slabs.UPPER], self.data[slabs.WEIGHT]

@@ -47,7 +47,9 @@ class KKTSums:
     `own_limits` are the model's, and a limit up to `zero` is a rounded zero.
     """
 
-    def __init__(self, length: float, curvature: Floats, tol: float, own_limits: dict[str, Floats], zero: float) -> None:
+    def __init__(
+        self, length: float, curvature: Floats, tol: float, own_limits: dict[str, Floats], zero: float
+    ) -> None:
         self.length, self._curvature, self.tol, self._own_limits, self.zero = length, curvature, tol, own_limits, zero
         self.vectors = np.zeros((3, len(curvature)))
         # The Lagrangian's gradient, the sum of its terms' magnitudes, and the error from rounding the terms' arguments.

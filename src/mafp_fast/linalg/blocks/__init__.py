@@ -1,0 +1,1 @@
+"""The factorisation of blocks that links join. `kernels/blocks/` has the equations."""

@@ -1,0 +1,152 @@
+"""Blocks of one pattern, which share an analysis and are factorised in vector lanes."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...checks import Indices
+from ...kernels.blocks import records, templates
+from ...kernels.runtime.lanes import LANES
+from ...kernels.runtime.structs import Instance
+from ..orders import Orders
+from ..segments import offsets, ranges
+from .pattern import BlockPattern, pair_keys
+
+# Fewer blocks leave most lanes empty, and fewer entries do not repay an analysis of their own.
+_LEAST_BLOCKS, _LEAST_ENTRIES = 4, 400
+# A template may have this many times the entries of its average block. Lanes are about three times as fast.
+_MOST_PADDING = 2.5
+# Longer columns, as a mean over their entries, are faster in supernodes by BLAS.
+_LONGEST_COLUMNS = 120.0
+# The work of a product and of a stored entry, for one lane, in flops of BLAS.
+_PRODUCT_WORK, _ENTRY_WORK = 4.0, 25.0
+
+
+class Survey:
+    """A part's entries, sorted by block."""
+
+    def __init__(self, pattern: BlockPattern) -> None:
+        self.pattern, entries, blocks = pattern, len(pattern.rows), len(pattern.shapes)
+        self.record = record = Instance(templates.SURVEY, entries=entries, blocks=blocks)
+        record.set(rows=pattern.rows, columns=pattern.columns, block=pattern.block, slot=pattern.slot)
+        record.allocate({"by_block template_entries met": entries}, zeroed=False)
+        record.allocate({"block_starts": blocks + 3, "link_slots": len(pattern.links)})
+        templates.sort_entries(record.address)
+        self._slots = int(pattern.slot.max(initial=0)) + 1  # the links' slots in a template come after these
+        self.counts = np.diff(record["block_starts"][: blocks + 2])  # the last is of the entries between links
+
+    def entries_of(self, blocks: Indices) -> Any:
+        return self.record["by_block"][ranges(self.record["block_starts"][blocks], self.counts[blocks])]
+
+    def groups(self) -> Iterator["Group"]:
+        shapes = np.where(self.counts[:-1] > 0, self.pattern.shapes, -1)
+        order = np.argsort(shapes, kind="stable")
+        ends = np.concatenate([[0], np.flatnonzero(np.diff(shapes[order])) + 1, [len(order)]])
+        for run in np.flatnonzero(np.diff(ends) >= _LEAST_BLOCKS):
+            members = order[ends[run] : ends[run + 1]]
+            if shapes[members[0]] >= 0 and self.counts[members].sum() >= _LEAST_ENTRIES and self._has_template(members):
+                group = Group(self, members)
+                if group.is_worthwhile:
+                    yield group
+
+    def _has_template(self, members: Indices) -> bool:
+        record, room = self.record, int(_MOST_PADDING * self.counts[members].mean())
+        record.set(members=members, count=len(members), inner=self._slots, room=room)
+        for has_own_links in (False, True):
+            table_size = 1 << (2 * room).bit_length()
+            record.set(has_own_links=has_own_links, table_size=table_size)
+            record.allocate(
+                {"table": table_size, "keys found_rows found_columns": room, "met_starts": len(members) + 1}
+            )
+            record["link_slots"][:] = 0
+            if templates.find_template(record.address):
+                return True
+        return False
+
+
+class Group:
+    """Made from the template that the survey has just found."""
+
+    def __init__(self, survey: Survey, members: Indices) -> None:
+        self.members, self._pattern, found = members, survey.pattern, survey.record
+        slots, ends = np.unique(
+            np.stack([found["found_rows"], found["found_columns"]])[:, : found["found"]], return_inverse=True
+        )
+        ends, border = ends.reshape(2, -1), found["border"]
+        inner, packs = len(slots) - border, -(-len(members) // LANES)
+        self.record = record = Instance(records.GROUP, inner=inner, border=border, entries=found["found"], packs=packs)
+        record.set(stride=1 if found["has_own_links"] else packs)
+        self.is_worthwhile = False
+        places = np.zeros(slots[inner - 1] + 1, dtype=np.int64)
+        places[slots[:inner]] = np.arange(inner)
+        nodes = self._list_sources(survey, places)
+        # Each slot takes its sign, and whether it waits, from a block that has it.
+        examples = nodes.min(axis=(0, 2))
+        waits = np.concatenate([self._pattern.waits[examples], np.zeros(border, bool)])
+        orders = Orders(len(slots), ends[0], ends[1], None, waits, border)
+        if not orders.fits(math.inf) or orders.factor is None:
+            return
+        if orders.factor.flops > _LONGEST_COLUMNS * max(orders.factor.entries, 1):
+            return
+        order = orders.factor.record["order"][: len(slots)]
+        order = order[order < inner]
+        record.set(nodes=nodes[:, order], signs=self._pattern.signs[examples[order]])
+        places = np.arange(len(slots))
+        places[order] = np.arange(inner)
+        self._analyse(places[ends].max(axis=0), places[ends].min(axis=0), len(slots))
+        self._links = self._list_links(found)
+        self.is_worthwhile = True
+
+    def _list_sources(self, survey: Survey, places: Indices) -> Any:
+        """Returns the nodes, by pack, slot and lane."""
+        record, pattern = self.record, self._pattern
+        nodes = np.full((record["packs"], record["inner"], LANES), pattern.size, np.int32)
+        record.set(
+            nodes=nodes, sources=np.full(record["packs"] * record["entries"] * LANES, len(pattern.rows), np.int32)
+        )
+        templates.list_sources(survey.record.address, record.address, places)
+        return nodes
+
+    def _analyse(self, rows: Indices, columns: Indices, size: int) -> None:
+        record, by_row = self.record, np.argsort(rows, kind="stable")
+        pattern = Instance(templates.PATTERN, size=size, entries=len(rows), rows=rows[by_row], columns=columns[by_row])
+        pattern.allocate({"parent mark count": size})
+        templates.trace_rows(pattern.address, record.address, False)
+        counts = pattern["count"].astype(np.int64)
+        starts, below = offsets(counts), counts[: record["inner"]] - 1
+        products, self._stored = int(below @ (below + 1)) // 2, int(starts[record["inner"]])
+        record.set(starts=starts)
+        record.allocate({"rows": int(starts[-1]), "destinations": products, "positions": len(rows)}, zeroed=False)
+        templates.trace_rows(pattern.address, record.address, True)
+        record["positions"][by_row] = record["positions"].copy()
+        templates.list_destinations(record.address)
+        lanes = record["packs"] * LANES
+        self.entries, self.flops = lanes * self._stored, 2.0 * products * len(self.members)
+        self.work = lanes * (_PRODUCT_WORK * products + _ENTRY_WORK * self._stored)
+
+    def _list_links(self, found: Instance) -> Any:
+        """By stride, slot of the border and lane. A block with fewer links repeats one, to which it adds zeros."""
+        border, starts = self.record["border"], found["met_starts"]
+        if not found["has_own_links"]:
+            return np.tile(found["met"][:border, None], (1, 1, LANES))
+        blocks = np.minimum(np.arange(self.record["packs"] * LANES), len(self.members) - 1)
+        places = np.minimum(starts[blocks, None] + np.arange(border), starts[blocks + 1, None] - 1)
+        return found["met"][np.maximum(places, 0)].reshape(-1, LANES, border).transpose(0, 2, 1)
+
+    def schur_keys(self) -> Indices:
+        """Of its entries in the Schur complement, by stride, entry and lane. Equal lanes are given once."""
+        record, inner = self.record, self.record["inner"]
+        rows = record["rows"][self._stored :] - inner
+        columns = np.arange(record["border"]).repeat(np.diff(record["starts"][inner:]))
+        links = self._links if record["stride"] == 1 else self._links[:, :, :1]
+        return pair_keys(links[:, rows], links[:, columns], len(self._pattern.links))
+
+    def attach(self, schur_keys: Indices) -> None:
+        """Allocate the factor, given the sorted keys of the whole Schur complement."""
+        record, places = self.record, np.searchsorted(schur_keys, self.schur_keys())
+        record.set(places=np.broadcast_to(places, (*places.shape[:2], LANES)), links=self._links)
+        size = record["inner"] + record["border"]
+        record.allocate({"work": len(record["rows"]) * LANES, "sizes vector": size * LANES})
+        record.allocate({"factors": self.entries, "solutions": record["packs"] * record["inner"] * LANES}, zeroed=False)
