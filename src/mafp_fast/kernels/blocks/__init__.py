@@ -6,7 +6,6 @@
 
 Each worker eliminates its own blocks. Their shares of the Schur complement S are summed, and the leader factorises it.
 
-partition     the blocks of a matrix, and their division among threads
 templates     the one pattern that a group of like blocks shares, and its list of eliminations
 lanes         the factor of such a group, eight blocks at a time
 schur         the whole factorisation and its solves

@@ -1,9 +1,4 @@
-"""The Newton system. A side has a slack t, a multiplier z and a residual r; a capped one also an excess e, and
-g = cap - z. To change t z by p and e g by q, while the item's value changes by dv, it needs
-
-    dz = theta (sign dv + h),    theta = 1 / (t / z + e / g),    h = r + p / z - q / g.
-
-With the sides eliminated, and Theta the sum of an item's theta, what remains is quasi-definite:
+"""The Newton system. With the sides eliminated, and Theta the sum of an item's theta, it is quasi-definite:
 
     [ P + Theta + rho                 A'               ] [dx]
     [        A           -(curvature + 1 / Theta + delta) ] [dy]
@@ -11,11 +6,12 @@ With the sides eliminated, and Theta the sum of an item's theta, what remains is
 An equation has no sides and no 1 / Theta. rho and delta are the weights of proximal terms, centred at the iterate.
 """
 
-from ..linalg.vectors import fill
-from ..runtime.compiler import kernel
-from ..runtime.pointers import Pointer, Record
+from ..linalg.vectors import copy
+from ..runtime.compiler import disjoint, exact, kernel
+from ..runtime.pointers import Pointer, Record, bits_of, float_from_bits, shift
 from .records import settings_at
-from .systems import multiply, refine, solve
+from .sides import add_multipliers, complete_pairs, linearise_sides, move_sides, theta_of
+from .systems import clear_links, maxima, multiply, refine, solve
 
 
 @kernel
@@ -29,80 +25,94 @@ def set_diagonal(s: Record) -> None:
     for i in range(s.variables, s.size):
         stiffness[i] = 1.0 / stiffness[i] if stiffness[i] > 0.0 else 0.0
         diagonal[i] = -(curvature[i] + stiffness[i] + delta)
+    clear_links(s, diagonal)
 
 
 @kernel
 def linearise(s: Record) -> None:
-    slack, dual, theta, stiffness, item, sides = s.slack, s.dual, s.side_stiffness, s.stiffness, s.item, s.sides
-    for k in range(s.capped):
-        theta[k] = 1.0 / (slack[k] / dual[k] + slack[sides + k] / dual[sides + k])
-    for k in range(s.capped, sides):
-        theta[k] = dual[k] / slack[k]
-    fill(stiffness, 0.0, s.size)
-    for k in range(sides):
-        stiffness[item[k]] += theta[k]
+    linearise_sides(s)
     set_diagonal(s)
 
 
-@kernel
+@disjoint
+def _remainders(out: Pointer, target: Pointer, diagonal: Pointer, move: Pointer, count: int, tolerance: float) -> int:
+    bits, inverse = 0, 1.0 / tolerance
+    for i in range(count):
+        out[i] = (target[i] - out[i] - diagonal[i] * move[i]) * inverse
+        bits = max(bits, bits_of(abs(out[i])))
+    return bits
+
+
+@exact
 def _refine(s: Record, move: Pointer) -> bool:
     """Until what the solve leaves is small beside the iterate's own residuals. Returns whether it got there."""
-    settings, remainder, target, diagonal = settings_at(s.settings), s.remainder, s.target, s.values
+    settings, n = settings_at(s.settings), s.variables
     floor = max(settings.residual_floor * s.error, settings.least_error)
     dual_goal = settings.linear_accuracy * max(s.dual_residual, floor * s.dual_size)
     primal_goal = settings.linear_accuracy * max(s.primal_residual, floor * s.primal_size)
-    multiply(s, move, remainder)
-    tolerances, n = s.tolerances, s.variables
+    multiply(s, move, s.remainder)
+    of_rows = shift(s.remainder, n), shift(s.target, n), shift(s.values, n), shift(move, n), s.size - n, primal_goal
+    bits = max(_remainders(s.remainder, s.target, s.values, move, n, dual_goal), _remainders(*of_rows))
+    error = maxima(s, float_from_bits(bits), 0.0)[0]
+    if not error > 1.0:
+        return error <= 1.0
     for i in range(s.size):
-        tolerances[i] = dual_goal if i < n else primal_goal
-        remainder[i] = (target[i] - remainder[i] - diagonal[i] * move[i]) / tolerances[i]
-    return refine(s, move, diagonal, 1.0)
+        s.tolerances[i] = dual_goal if i < n else primal_goal
+    return refine(s, move, s.values, 1.0, error)
 
 
 @kernel
 def _restore_balance(s: Record, move: Pointer, dual_move: Pointer) -> None:
     """A stiff side's dz is a difference of large terms. A row's dy is exact, so its sides' dz are made to sum to it."""
-    item, sign, theta, missing, n = s.item, s.sign, s.side_stiffness, s.remainder, s.variables
-    for i in range(s.size):
-        missing[i] = move[i]
-    for k in range(s.sides):
-        missing[item[k]] -= sign[k] * dual_move[k]
-    for k in range(s.sides):
-        if item[k] >= n:
-            dual_move[k] += sign[k] * theta[k] * s.stiffness[item[k]] * missing[item[k]]
+    item, sign, missing, n = s.item, s.sign, s.remainder, s.variables
+    copy(missing, move, s.size)
+    add_multipliers(s, dual_move, -1.0, missing)
+    for run in range(s.run_count):
+        for k in range(s.runs[run], s.runs[run + 1] if item[s.runs[run]] >= n else 0):
+            theta = theta_of(s.slack, s.dual, k, s.sides if k < s.capped else 0)
+            dual_move[k] += sign[k] * theta * s.stiffness[item[k]] * missing[item[k]]
 
 
 @kernel
-def find_direction(s: Record, move: Pointer, slack_move: Pointer, dual_move: Pointer, refined: bool) -> bool:
-    """The moves that remove the residuals, and change each pair's product by `wanted`. Returns whether they are
-    as accurate as refinement should make them."""
-    slack, dual, wanted, theta, h, sides = s.slack, s.dual, s.wanted, s.side_stiffness, s.shift, s.sides
-    item, sign, target, pulls, inverse, residual = s.item, s.sign, s.target, s.product, s.stiffness, s.residual
-    side_residual = s.side_residual
-    for k in range(sides):
-        h[k] = side_residual[k] + wanted[k] / dual[k]
-    for k in range(s.capped):
-        h[k] -= wanted[sides + k] / dual[sides + k]
-    fill(pulls, 0.0, s.size)
-    for k in range(sides):
-        pulls[item[k]] += sign[k] * theta[k] * h[k]
+def _solve_for_move(s: Record, move: Pointer) -> None:
+    target, pulls, inverse, residual = s.target, s.pulls, s.stiffness, s.residual
     for i in range(s.variables):
         target[i] = -residual[i] - pulls[i]
     for i in range(s.variables, s.size):
         target[i] = -residual[i] - pulls[i] * inverse[i]
     solve(s, target, move)
-    is_accurate = not refined or _refine(s, move)
-    changes = s.remainder  # in the items' values
-    for i in range(s.variables):
-        changes[i] = move[i]
+
+
+@kernel
+def _move_pairs(
+    s: Record, move: Pointer, slack_move: Pointer, dual_move: Pointer, is_near: bool
+) -> tuple[float, float]:
+    """Returns the largest relative falls of a slack and of a multiplier."""
+    changes, pulls, inverse, sides = s.remainder, s.pulls, s.stiffness, s.sides
     for i in range(s.variables, s.size):
         changes[i] = (move[i] - pulls[i]) * inverse[i]
-    for k in range(sides):
-        dual_move[k] = theta[k] * (sign[k] * changes[item[k]] + h[k])
-    if refined and s.error < settings_at(s.settings).near_error:
+    primal, dual = move_sides(s, move, changes, slack_move, dual_move)
+    if is_near:
         _restore_balance(s, move, dual_move)
+        primal = dual = 0.0
     for k in range(s.capped):
         dual_move[sides + k] = -dual_move[k]
-    for k in range(s.pairs):
-        slack_move[k] = (wanted[k] - slack[k] * dual_move[k]) / dual[k]
-    return is_accurate
+    first = complete_pairs(s, slack_move, dual_move, 0, sides if is_near else s.capped)
+    second = complete_pairs(s, slack_move, dual_move, sides, s.pairs)
+    return max(primal, first[0], second[0]), max(dual, first[1], second[1])
+
+
+@exact
+def find_direction(
+    s: Record, move: Pointer, slack_move: Pointer, dual_move: Pointer, refined: bool
+) -> tuple[bool, float, float]:
+    """The moves that remove the residuals, and change each pair's product by `wanted`, given the `pulls` for that.
+
+    Returns whether they are as accurate as refinement should make them; and the longest steps, up to 2, that keep the
+    slacks and the multipliers positive.
+    """
+    _solve_for_move(s, move)
+    is_accurate = not refined or _refine(s, move)
+    is_near = refined and s.error < settings_at(s.settings).near_error
+    primal, dual = maxima(s, *_move_pairs(s, move, slack_move, dual_move, is_near))
+    return is_accurate, 1.0 / max(primal, 0.5), 1.0 / max(dual, 0.5)

@@ -2,9 +2,15 @@
 
 import math
 
-from ..runtime.compiler import kernel
+from ..linalg.team import agree
+from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Record
 from .records import settings_at
+
+
+@exact
+def _outweighs(s: Record, linear: float, bound: float, quadratic: float) -> bool:
+    return -linear > settings_at(s.settings).divergence * (bound + abs(quadratic))
 
 
 @kernel
@@ -27,5 +33,7 @@ def is_diverging(s: Record) -> bool:
         elif s.lower[i] == s.upper[i] and s.weight[i] == math.inf:
             support += s.lower[i] * own
             limits += (abs(s.lower[i]) + abs(s.residual[i]) + s.length) * max(abs(own), s.penalty * s.length)
-    factor = settings_at(s.settings).divergence
-    return -support > factor * (gradients + abs(quadratic)) or -slope > factor * (limits + abs(quadratic))
+    out = s.reduced
+    out[0], out[1], out[2], out[3], out[4] = support, gradients, slope, limits, quadratic
+    agree(s.team, out, 5, 0)
+    return _outweighs(s, out[0], out[1], out[4]) or _outweighs(s, out[2], out[3], out[4])

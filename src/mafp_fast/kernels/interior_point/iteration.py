@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.compiler import entry, inline
+from ..runtime.compiler import entry, exact
 from ..runtime.pointers import Record, call_address
 from .directions import linearise
 from .divergence import is_diverging
@@ -21,18 +21,21 @@ from .records import (
     program_at,
     settings_at,
 )
+from .residuals import measure
 from .start import find_start, prepare_start
-from .steps import measure, take_step
+from .steps import take_step
+
+_ANY_COUNT = 2**62
 
 
-@inline
+@exact
 def _after_step(s: Record) -> int:
     settings = settings_at(s.settings)
     if not s.error < math.inf:
         return STUCK
     # Infeasible iterates can lose mu and gain nothing, and the error can stand while mu and the objective fall.
     merit = max(
-        s.mu / s.first_mu if s.pairs else 0.0, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual
+        s.mu / s.first_mu if s.all_pairs else 0.0, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual
     )
     s.idle += 1
     if merit < settings.progress * s.merit:
@@ -41,7 +44,7 @@ def _after_step(s: Record) -> int:
         s.least_error, s.idle = s.error, 0
     is_stuck = s.idle >= settings.patience or s.error <= settings.least_error
     if s.error <= s.polish_error:
-        s.polish_error, s.polish_passes, s.changes = settings.polish_fall * s.error, 0, s.size
+        s.polish_error, s.polish_passes, s.changes = settings.polish_fall * s.error, 0, _ANY_COUNT
         s.phase = POLISHING
         if s.error <= settings.least_error:
             s.idle = int(settings.patience)
@@ -55,7 +58,7 @@ def _after_step(s: Record) -> int:
     return RUNNING
 
 
-@inline
+@exact
 def _polish(s: Record) -> int:
     settings, earlier = settings_at(s.settings), s.changes
     residual = solve_face(s)

@@ -9,10 +9,20 @@ piece, changes over for the next pass, as in a primal-dual active-set method.
 import math
 
 from ..linalg.vectors import clip, copy, fill, larger
-from ..runtime.compiler import inline, kernel
+from ..runtime.compiler import exact, inline, kernel
 from ..runtime.pointers import Record
 from .records import settings_at
-from .systems import largest, multiply, refine
+from .systems import (
+    clear_links,
+    collect_links,
+    largest,
+    largest_remainder,
+    maxima,
+    multiply,
+    refine,
+    spread_links,
+    sums,
+)
 
 # A pivot that takes its unknown out of the system.
 _REMOVING_PIVOT = 1e100
@@ -78,6 +88,7 @@ def prepare_face(s: Record) -> None:
         floor, typical = (rho, s.penalty) if i < s.variables else (delta, 1.0 / s.penalty)
         own = s.curvature[i] + floor + weight * min(s.stiffness[i], typical)
         s.values[i] = s.signs[i] * (own if _is_unknown(s, i) else _REMOVING_PIVOT)
+    clear_links(s, s.values)
 
 
 @kernel
@@ -91,8 +102,10 @@ def _measure_terms(s: Record) -> None:
             total += abs(values[k] * point[columns[k]])
             sizes[columns[k]] += abs(values[k] * point[i])
         sizes[i] = total
-    dual_noise = _NOISE * max(largest(sizes, 0, n), _NOISE * s.penalty * s.length)
-    primal_noise = _NOISE * max(largest(point, 0, n), _NOISE * s.length)
+    collect_links(s, sizes)
+    dual_size, primal_size = maxima(s, largest(sizes, 0, n), largest(point, 0, n))
+    dual_noise = _NOISE * max(dual_size, _NOISE * s.penalty * s.length)
+    primal_noise = _NOISE * max(primal_size, _NOISE * s.length)
     for i in range(s.size):
         sizes[i] += primal_noise if i >= n else dual_noise if s.linear[i] == 0.0 else 0.0
 
@@ -109,26 +122,30 @@ def _face_residuals(s: Record) -> float:
             product[i] -= s.curvature[i] * point[i]
         s.tolerances[i] = s.sizes[i] if _is_unknown(s, i) else 0.0
         remainder[i] = s.signs[i] * (product[i] - s.level[i]) / s.sizes[i] if _is_unknown(s, i) else 0.0
-    return largest(remainder, 0, s.size)
+    return largest_remainder(s)
 
 
 @kernel
+def _hold_to_face(s: Record) -> None:
+    for i in range(s.size):
+        if not _is_unknown(s, i):
+            s.polished[i] = s.level[i]
+    spread_links(s, s.polished)
+
+
+@exact
 def solve_face(s: Record) -> float:
     """Returns the relative residual."""
     settings, point = settings_at(s.settings), s.polished
     copy(point, s.point, s.size)
-    for i in range(s.size):
-        if not _is_unknown(s, i):
-            point[i] = s.level[i]
+    _hold_to_face(s)
     _measure_terms(s)
     error = _face_residuals(s)
     for i in range(s.size):
         s.target[i] = s.signs[i] * s.curvature[i]
     for _ in range(int(settings.polish_solves)):
-        refine(s, point, s.target, 0.5 * settings.polish_rounding)
-        for i in range(s.size):
-            if not _is_unknown(s, i):
-                point[i] = s.level[i]
+        refine(s, point, s.target, 0.5 * settings.polish_rounding, error)
+        _hold_to_face(s)
         earlier, error = error, _face_residuals(s)
         if error <= settings.polish_rounding or not error < settings.polish_fall * earlier:
             break
@@ -139,7 +156,7 @@ def solve_face(s: Record) -> float:
 def correct_face(s: Record) -> float:
     """Clip the point to the face, and count the items that change over. Returns the largest relative violation."""
     rounding, n, point, worst = settings_at(s.settings).polish_rounding, s.variables, s.polished, 0.0
-    largest_x, largest_y = max(largest(point, 0, n), _NOISE * s.length), largest(point, n, s.size)
+    largest_x, largest_y = maxima(s, max(largest(point, 0, n), _NOISE * s.length), largest(point, n, s.size))
     s.changes = 0
     for i in range(s.size):
         is_unknown = _is_unknown(s, i)
@@ -154,4 +171,6 @@ def correct_face(s: Record) -> float:
         if not abs(found - allowed) <= rounding * size:
             s.is_pinned[i], s.level[i], s.changes = 1 - s.is_pinned[i], allowed, s.changes + 1
             worst = larger(worst, abs(found - allowed) / size)
-    return worst
+    spread_links(s, point)
+    s.changes = int(sums(s, float(s.changes), 0.0, 0.0)[0])
+    return maxima(s, worst, 0.0)[0]

@@ -61,6 +61,7 @@ def explain_conflict(stated: int) -> None:
     p = stated_at(stated)
     fill(p.point, 0.0, p.size)
     fill(p.gradient, 0.0, p.variables)
-    p.point[p.conflict] = p.conflict_side
-    _add_row(p, p.conflict, p.point[p.conflict])
-    _undo_bounds(p, False)
+    if p.conflict:
+        p.point[p.conflict] = p.conflict_side
+        _add_row(p, p.conflict, p.point[p.conflict])
+        _undo_bounds(p, False)

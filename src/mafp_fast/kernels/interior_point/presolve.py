@@ -3,13 +3,15 @@
 A variable is fixed by equal bounds, by a row that only its bound can meet, or by a cost that pushes it to a bound
 with no row in the way. A row goes if it has one variable left, if the bounds imply it, or if it repeats another.
 A row that the bounds rule out ends the reductions, and stays in place in case the conflict is within tolerance.
+
+A worker sees only its own share of a link. So a link goes only if it was stated as fixed or free, and keeps its limits.
 """
 
 import math
 
 from ..runtime.compiler import entry, inline, kernel
 from ..runtime.pointers import Record, bits_of
-from .records import REMOVED, stated_at
+from .records import LINK, REMOVED, stated_at
 
 # Each sweep finds fewer reductions, and costs as much as the first.
 _SWEEPS = 8
@@ -21,6 +23,8 @@ _CLEAR_CONFLICT = 1e-9
 _RISE, _FALL = 1, 2
 # Rows are hashed by this many leading bits of a weighted sum, which rounding seldom reaches.
 _DIGEST_BITS = 40
+# Items are ordered by kind: the variables' eight, the two of links, and the rows' eight. `table` counts them.
+_LINKS, _ROWS, KINDS = 8, 10, 18
 
 
 @inline
@@ -61,7 +65,7 @@ def _force(p: Record, row: int, side: int) -> None:
 def _reduce_row(p: Record, row: int) -> bool:
     """Returns whether the row can go."""
     columns, values, lower, upper = p.columns, p.values, p.lower, p.upper
-    count = last = 0
+    count = last = links = 0
     fixed = least = most = least_size = most_size = 0.0
     for k in range(p.starts[row], p.starts[row + 1]):
         j, entry = columns[k], values[k]
@@ -72,7 +76,7 @@ def _reduce_row(p: Record, row: int) -> bool:
             if lower[j] == upper[j]:
                 fixed += first
             else:
-                count, last = count + 1, k
+                count, last, links = count + 1, k, links + (p.block[j] == LINK)
     below = _ROUNDING * least_size if least > -math.inf else 0.0
     above = _ROUNDING * most_size if most < math.inf else 0.0
     if least - below > upper[row] or most + above < lower[row]:
@@ -82,6 +86,8 @@ def _reduce_row(p: Record, row: int) -> bool:
         return False
     if count == 0 or (least >= lower[row] and most <= upper[row]):
         return True
+    if links:
+        return False
     if least + below >= upper[row] or most - above <= lower[row]:
         _force(p, row, 1 if least + below >= upper[row] else -1)
         return True
@@ -106,7 +112,8 @@ def _sweep(p: Record) -> bool:
             return False
         if p.place[row] == REMOVED:
             continue
-        if (p.lower[row] == -math.inf and p.upper[row] == math.inf) or (is_constraint(p, row) and _reduce_row(p, row)):
+        is_free = p.lower[row] == -math.inf and p.upper[row] == math.inf
+        if is_free or (is_constraint(p, row) and p.block[row] != LINK and _reduce_row(p, row)):
             p.place[row] = REMOVED
             continue
         has_lower, has_upper = p.lower[row] > -math.inf, p.upper[row] < math.inf
@@ -115,7 +122,7 @@ def _sweep(p: Record) -> bool:
             locks[columns[k]] |= if_positive if values[k] > 0.0 else if_negative
     changed = p.log_length > logged
     for j in range(0 if p.conflict else p.variables):
-        if p.lower[j] == p.upper[j]:
+        if p.lower[j] == p.upper[j] or p.block[j] == LINK:
             continue
         if not locks[j] & _FALL and p.linear[j] >= p.weight[j] and p.lower[j] > -math.inf:
             p.upper[j], changed = p.lower[j], True
@@ -168,8 +175,8 @@ def _is_duplicate(p: Record, row: int) -> bool:
 
 
 @kernel
-def _number_rows(p: Record) -> None:
-    """Move the fixed variables' share into the limits, drop duplicates, and give the other rows their places."""
+def _finish_rows(p: Record) -> None:
+    """Move the fixed variables' share into the limits, drop duplicates, and count the other rows' entries."""
     place, columns, values = p.place, p.columns, p.values
     for row in range(p.variables, p.size):
         p.lower_source[row] = p.upper_source[row] = row
@@ -182,12 +189,51 @@ def _number_rows(p: Record) -> None:
                 fixed += entry * p.lower[j]
             elif entry != 0.0:
                 count, first, digest = count + 1, first or entry, digest + entry * p.digest[j]
-        p.lower[row], p.upper[row] = p.lower[row] - fixed, p.upper[row] - fixed
+        if p.block[row] != LINK:
+            p.lower[row], p.upper[row] = p.lower[row] - fixed, p.upper[row] - fixed
         p.ratio[row], p.digest[row] = first, digest / first
-        if count and is_constraint(p, row) and _is_duplicate(p, row):
+        if count and is_constraint(p, row) and p.block[row] != LINK and _is_duplicate(p, row):
             place[row] = REMOVED
         else:
-            place[row], p.kept, p.entries = p.kept, p.kept + 1, p.entries + count
+            p.entries += count
+
+
+@inline
+def _kind(p: Record, i: int) -> int:
+    """Count the item's sides. Its kind orders it so that the items with one sort of side are consecutive."""
+    has_lower, has_upper, is_row = p.lower[i] > -math.inf, p.upper[i] < math.inf, i >= p.variables
+    if is_row:
+        is_capped = p.weight[i] < math.inf
+        if not is_capped and p.lower[i] == p.upper[i]:
+            has_lower = has_upper = False
+        p.capped += is_capped * (has_lower + has_upper)
+    else:
+        is_capped = p.weight[i] > 0.0 and p.lower[i] < 0.0 < p.upper[i]
+        p.sides, p.capped = p.sides + is_capped, p.capped + is_capped
+    p.sides += has_lower + has_upper
+    if p.block[i] == LINK:
+        return _LINKS + is_row
+    return _ROWS * is_row + 4 * is_capped + (3 - has_lower if has_upper else has_lower + 0)
+
+
+@kernel
+def _number_items(p: Record) -> None:
+    place, firsts = p.place, p.table
+    for kind in range(KINDS + 1):
+        firsts[kind] = 0
+    for i in range(p.size):
+        if place[i] != REMOVED:
+            place[i] = _kind(p, i)
+            firsts[place[i] + 1] += 1
+    for kind in range(KINDS):
+        firsts[kind + 1] += firsts[kind]
+    p.first_link, p.kept_variables, p.stop_link = firsts[_LINKS], firsts[_LINKS + 1], firsts[_ROWS]
+    p.kept = firsts[KINDS]
+    for i in range(p.size):
+        if place[i] != REMOVED:
+            free = firsts[place[i]]
+            firsts[place[i]] = free + 1
+            place[i], p.origin[free] = free, i
 
 
 @entry("void(i8)")
@@ -201,20 +247,8 @@ def presolve(stated: int) -> None:
         p.digest[j] = 1.0 / (math.pi + j * 2654435761 % 1048573)  # any values without simple ratios
         if p.lower[j] == p.upper[j]:
             p.place[j] = REMOVED
-            continue
-        p.place[j], p.kept = p.kept, p.kept + 1
+    _finish_rows(p)
+    _number_items(p)
+    for j in range(p.variables):
         for k in range(p.starts[j], p.starts[j + 1]):
-            p.entries += p.columns[k] < j and p.values[k] != 0.0 and p.place[p.columns[k]] != REMOVED
-    p.kept_variables = p.kept
-    _number_rows(p)
-    for i in range(p.size):
-        if p.place[i] == REMOVED:
-            continue
-        limits = (p.lower[i] > -math.inf) + (p.upper[i] < math.inf)
-        if i < p.variables:
-            has_kink = p.weight[i] > 0.0 and p.lower[i] < 0.0 < p.upper[i]
-            p.sides, p.capped = p.sides + limits + has_kink, p.capped + has_kink
-        elif p.weight[i] < math.inf:
-            p.sides, p.capped = p.sides + limits, p.capped + limits
-        elif p.lower[i] < p.upper[i]:
-            p.sides += limits
+            p.entries += REMOVED < p.place[p.columns[k]] < p.place[j] and p.values[k] != 0.0

@@ -12,39 +12,47 @@ from ..runtime.structs import Struct
 # bound `log_bound[k]`; `log_side[k]` is 1 for an upper bound and -1 for a lower.
 # A row that stands for its duplicates has its limits from `lower_source` and `upper_source`. A duplicate is `ratio`
 # times that row. The row `conflict`, unless that is 0, cannot meet its limit on `conflict_side` within the bounds.
-# `length` is a typical one, up to 1.
+# `length` is a typical one, up to 1. `origin` is the inverse of `place`.
+# An item lies in a `block`, at a `slot` there, or is a LINK. `holder` is the agent that stated a row, if known.
 STATED = Struct(
-    integers="variables size log_length kept_variables kept entries sides capped table_size conflict conflict_side",
+    integers="variables size log_length kept_variables kept entries sides capped table_size conflict conflict_side "
+    "first_link stop_link",
     reals="length",
     longs="starts",
-    ints="columns place locks log_row log_variable log_side lower_source upper_source table",
+    ints="columns place locks log_row log_variable log_side lower_source upper_source table origin block slot holder",
     doubles="values linear curvature lower upper weight column_scales log_entry log_bound ratio digest point gradient",
 )
 stated_at = STATED.at
-REMOVED = -1
+REMOVED = LINK = -1
 
 # The reduced program and the iterate. `values` holds the diagonal of the Newton system, and then its strict lower
 # triangle by rows. A stated point is `scales` times a reduced one.
 # A side is one limit of an item's value v:  sign (v - limit) + slack - excess = 0.  The first `capped` sides may be
 # exceeded, at the price `cap`. The others have no excess. `slack` and `dual` hold the complementary pairs: each side's
 # slack with its multiplier, and then each excess with what the multiplier leaves of the cap.
+# Sides with one sign, of consecutive variables or rows, make a run, which starts at its entry of `runs`. A row whose
+# columns are consecutive has the first of them in `dense_start`, and any other row has -1.
+# The links are the items from `first_link` to `stop_link`. Their costs and limits are with the team's leader. On other
+# workers they are free variables and equations with nothing on the diagonal, and with a product of 0.
 PROGRAM = Struct(
     integers="variables size sides capped pairs is_quadratic settings factor factorise solve "
     "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts inexact_solves "
-    "has_diverged correctors polish_passes changes",
+    "has_diverged correctors polish_passes changes team first_link stop_link all_pairs run_count",
     reals="tol length penalty objective_floor primal_regularisation free_regularisation dual_regularisation "
     "mu primal_residual dual_residual primal_size dual_size error least_error polish_error merit "
-    "first_mu first_primal first_dual primal_step dual_step",
+    "first_mu first_primal first_dual primal_step dual_step primal_norm dual_norm",
     longs="starts",
-    ints="rows columns item is_pinned",
+    ints="rows columns item is_pinned runs dense_start",
     doubles="values signs scales linear curvature lower upper weight sign limit cap point slack dual "
-    "product value residual side_residual stiffness side_stiffness wanted shift target remainder tolerances krylov "
+    "product value residual side_residual stiffness wanted pulls target remainder tolerances krylov reduced "
     "move slack_move dual_move other_move other_slack_move other_dual_move polished level sizes",
 )
 program_at = PROGRAM.at
 
 # `krylov` has room for a direction and its image for this many steps.
 KRYLOV_STEPS = 8
+# `reduced` has room for this many numbers that the workers add up.
+REDUCED = 16
 # PROGRAM.phase: what the next factorisation is for.
 STARTING, RESUMING, STEPPING, POLISHING = range(4)
 # Why `iterate` returned.

@@ -7,7 +7,7 @@ from ..runtime.compiler import inline, kernel
 from ..runtime.pointers import Record
 from .directions import set_diagonal
 from .records import settings_at
-from .systems import multiply, solve
+from .systems import maxima, multiply, solve, sums
 
 
 @kernel
@@ -51,6 +51,7 @@ def find_start(s: Record) -> None:
     slack_shift = dual_shift = 0.0
     for k in range(s.capped, sides):
         slack_shift, dual_shift = max(slack_shift, -slack[k]), max(dual_shift, -dual[k])
+    slack_shift, dual_shift = maxima(s, slack_shift, dual_shift)
     slack_shift = settings.start_shift * slack_shift + settings.least_shift * s.length
     dual_shift = settings.start_shift * dual_shift + settings.least_shift * s.length * s.penalty
     # A limit far beyond the others, such as one that stands for infinity, must not set the scale.
@@ -60,6 +61,7 @@ def find_start(s: Record) -> None:
         if abs(slack[k]) < far:
             t, z = (abs(slack[k]), s.cap[k] / 2) if k < s.capped else (slack[k], dual[k] + dual_shift)
             gap, slack_sum, dual_sum = gap + (t + slack_shift) * z, slack_sum + t + slack_shift, dual_sum + z
+    gap, slack_sum, dual_sum = sums(s, gap, slack_sum, dual_sum)
     if gap > 0.0:
         slack_shift, dual_shift = slack_shift + 0.5 * gap / dual_sum, dual_shift + 0.5 * gap / slack_sum
     for k in range(s.capped):

@@ -1,4 +1,4 @@
-"""Products and solves with the Newton system's matrix K, and their refinement.
+"""Products and solves with the Newton system's matrix K, their refinement, and sums over the workers.
 
 The factor is that of a nearby matrix, as it is regularised and may have lost pivots. It preconditions generalised
 conjugate residuals, which need about one step for each direction in which the two differ.
@@ -6,15 +6,47 @@ conjugate residuals, which need about one step for each direction in which the t
 
 import math
 
-from ..linalg.vectors import add_scaled, dot
-from ..runtime.compiler import inline, kernel, ordered
+from ..linalg.team import agree, collect, spread, team_at
+from ..linalg.vectors import add_scaled, dot, fill
+from ..runtime.compiler import exact, inline, kernel, ordered
 from ..runtime.pointers import Pointer, Record, address_of, bits_of, call_address, float_from_bits, shift
 from .records import KRYLOV_STEPS
 
-# A run of consecutive columns at least this long is multiplied as a dense vector.
-_LEAST_RUN = 16
 # Steps end after this many in a row that leave more than this share of the residual's square.
 _IDLE_STEPS, _IDLE_SHARE = 2, 0.8
+
+
+@kernel
+def sums(s: Record, first: float, second: float, third: float) -> tuple[float, float, float]:
+    """Over the workers."""
+    s.reduced[0], s.reduced[1], s.reduced[2] = first, second, third
+    agree(s.team, s.reduced, 3, 0)
+    return s.reduced[0], s.reduced[1], s.reduced[2]
+
+
+@kernel
+def maxima(s: Record, first: float, second: float) -> tuple[float, float]:
+    s.reduced[0], s.reduced[1] = first, second
+    agree(s.team, s.reduced, 0, 2)
+    return s.reduced[0], s.reduced[1]
+
+
+@inline
+def clear_links(s: Record, v: Pointer) -> None:
+    """On all workers but the leader."""
+    if not team_at(s.team).is_leader:
+        fill(shift(v, s.first_link), 0.0, s.stop_link - s.first_link)
+
+
+@kernel
+def collect_links(s: Record, v: Pointer) -> None:
+    collect(s.team, shift(v, s.first_link), s.stop_link - s.first_link)
+    clear_links(s, v)
+
+
+@kernel
+def spread_links(s: Record, v: Pointer) -> None:
+    spread(s.team, shift(v, s.first_link), s.stop_link - s.first_link)
 
 
 @ordered
@@ -29,14 +61,17 @@ def _sparse_row_product(out: Pointer, values: Pointer, columns: Pointer, count: 
 @kernel
 def multiply(s: Record, v: Pointer, out: Pointer) -> None:
     """out = K without its diagonal, times v."""
-    starts, all_values, all_columns = s.starts, s.values, s.columns
-    for i in range(s.size):
-        values, columns, count = shift(all_values, starts[i]), shift(all_columns, starts[i]), starts[i + 1] - starts[i]
-        if count >= _LEAST_RUN and columns[count - 1] - columns[0] == count - 1:
-            out[i] = dot(values, shift(v, columns[0]), count)
-            add_scaled(shift(out, columns[0]), v[i], values, count)
+    starts, all_values, all_columns, dense_start = s.starts, s.values, s.columns, s.dense_start
+    first = s.variables if starts[s.variables] == starts[0] else 0
+    fill(out, 0.0, first)
+    for i in range(first, s.size):
+        values, count = shift(all_values, starts[i]), starts[i + 1] - starts[i]
+        if dense_start[i] >= 0:
+            out[i] = dot(values, shift(v, dense_start[i]), count)
+            add_scaled(shift(out, dense_start[i]), v[i], values, count)
         else:
-            out[i] = _sparse_row_product(out, values, columns, count, v, v[i])
+            out[i] = _sparse_row_product(out, values, shift(all_columns, starts[i]), count, v, v[i])
+    collect_links(s, out)
 
 
 @inline
@@ -53,35 +88,52 @@ def largest(v: Pointer, first: int, stop: int) -> float:
     return float_from_bits(bits)
 
 
+@inline
+def largest_remainder(s: Record) -> float:
+    return maxima(s, largest(s.remainder, 0, s.size), 0.0)[0]
+
+
 @kernel
-def refine(s: Record, solution: Pointer, diagonal: Pointer, goal: float) -> bool:
+def _new_direction(s: Record, step: int, diagonal: Pointer) -> None:
+    """The preconditioned remainder and its image, which is made orthogonal to the earlier ones."""
+    size, remainder, tolerances, stride = s.size, s.remainder, s.tolerances, s.size + 1
+    direction, image = shift(s.krylov, 2 * step * stride), shift(s.krylov, (2 * step + 1) * stride)
+    for i in range(size):
+        direction[i] = remainder[i] * tolerances[i]
+    solve(s, direction, direction)
+    multiply(s, direction, image)
+    for i in range(size):
+        image[i] = (image[i] + diagonal[i] * direction[i]) / tolerances[i] if tolerances[i] else 0.0
+    for earlier in range(step):
+        other = shift(s.krylov, (2 * earlier + 1) * stride)
+        overlap = sums(s, dot(image, other, size), 0.0, 0.0)[0]
+        add_scaled(image, -overlap, other, size)
+        add_scaled(direction, -overlap, shift(other, -stride), size)
+
+
+@exact
+def refine(s: Record, solution: Pointer, diagonal: Pointer, goal: float, error: float) -> bool:
     """Add to `solution` until no entry of `remainder` exceeds the goal. Returns whether none does.
 
-    `remainder` is the residual over `tolerances`, for K with this diagonal. A tolerance of 0 drops an equation.
+    `remainder` is the residual over `tolerances`, for K with this diagonal, and `error` is its largest entry.
+    A tolerance of 0 drops an equation.
     """
-    size, remainder, tolerances, idle = s.size, s.remainder, s.tolerances, 0
+    size, remainder, idle = s.size, s.remainder, 0
     for step in range(KRYLOV_STEPS):
-        if not largest(remainder, 0, size) > goal or idle == _IDLE_STEPS:
+        if not error > goal or idle == _IDLE_STEPS:
             break
-        direction, image = shift(s.krylov, 2 * step * size), shift(s.krylov, (2 * step + 1) * size)
-        for i in range(size):
-            direction[i] = remainder[i] * tolerances[i]
-        solve(s, direction, direction)
-        multiply(s, direction, image)
-        for i in range(size):
-            image[i] = (image[i] + diagonal[i] * direction[i]) / tolerances[i] if tolerances[i] else 0.0
-        for earlier in range(step):
-            other = shift(s.krylov, (2 * earlier + 1) * size)
-            overlap = dot(image, other, size)
-            add_scaled(image, -overlap, other, size)
-            add_scaled(direction, -overlap, shift(other, -size), size)
-        scale = 1.0 / math.sqrt(dot(image, image, size))
+        _new_direction(s, step, diagonal)
+        direction, image = shift(s.krylov, 2 * step * (size + 1)), shift(s.krylov, (2 * step + 1) * (size + 1))
+        own = dot(image, image, size), dot(image, remainder, size), dot(remainder, remainder, size)
+        square, overlap, left = sums(s, *own)
+        scale = 1.0 / math.sqrt(square)
         if not 0.0 < scale < math.inf:
             break
-        for i in range(2 * size):
+        for i in range(2 * size + 1):
             direction[i] *= scale
-        length = dot(image, remainder, size)
-        idle = idle + 1 if length**2 < (1.0 - _IDLE_SHARE) * dot(remainder, remainder, size) else 0
+        length = overlap * scale
+        idle = idle + 1 if length * length < (1.0 - _IDLE_SHARE) * left else 0
         add_scaled(solution, length, direction, size)
         add_scaled(remainder, -length, image, size)
-    return largest(remainder, 0, size) <= goal
+        error = largest_remainder(s)
+    return error <= goal

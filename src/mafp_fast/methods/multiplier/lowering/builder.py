@@ -14,6 +14,7 @@ from ....linalg.operator_rows import ProductMap, is_matrix_free
 from ....readonly import lazy
 from ...base import SolveContext
 from ..model.duals import Bounds
+from ..terms.base import UNKNOWN
 from ..terms.black_box import GradientTerm, ProxTerm
 from ..terms.coordinates import CoordinateTerm
 from .compromise import InnerSolve
@@ -30,6 +31,7 @@ class Rows(NamedTuple):
     write_duals: RowWriter | None = None
     place: Place = str
     origins: Any = ()  # for each constraint in it, its batch, its index there, and its first row here
+    holders: Any = UNKNOWN  # the agent of all the rows, or of each
 
 
 class Cones(NamedTuple):
@@ -84,6 +86,7 @@ class Builder:
     def __init__(self, context: SolveContext, solve_inner: InnerSolve, dim: int, *, with_costs: bool) -> None:
         self.context, self.solve_inner, self.dim, self.with_costs = context, solve_inner, dim, with_costs
         self.coordinates = CoordinateTerm(dim)
+        self.holders: Any = UNKNOWN  # of the rows that are added next
         self.bounds: list[Bounds] = []
         self.utilities: list[Utilities] = []
         self.rows: dict[str, list[Rows]] = {"slabs": [], "logistic": [], "huber": []}
@@ -116,7 +119,7 @@ class Builder:
         return sparse if self._dense_quadratic is None else self._dense_quadratic + sparse.toarray()
 
     def add_loss(self, matrix: Any, targets: Floats, deltas: Any, *, logistic: bool) -> None:
-        self.rows["logistic" if logistic else "huber"].append(Rows(matrix, (targets, deltas)))
+        self.rows["logistic" if logistic else "huber"].append(Rows(matrix, (targets, deltas), holders=self.holders))
 
     def add_slabs(
         self,
@@ -128,7 +131,7 @@ class Builder:
         write_duals: RowWriter | None = None,
         origins: Any = (),
     ) -> None:
-        self.rows["slabs"].append(Rows(matrix, (lower, upper, weights), write_duals, place, origins))
+        self.rows["slabs"].append(Rows(matrix, (lower, upper, weights), write_duals, place, origins, self.holders))
 
     def add_cones(
         self,

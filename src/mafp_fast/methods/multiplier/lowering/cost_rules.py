@@ -59,14 +59,14 @@ def _quadratic(site: Site) -> None:
 def _loss(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         matrix = widened(piece._map or piece.A, site.batch.support(index), site.builder.dim)
-        site.builder.add_loss(matrix, piece._targets, piece._delta, logistic=isinstance(piece, losses.Logistic))
+        site.held_by(index).add_loss(matrix, piece._targets, piece._delta, logistic=isinstance(piece, losses.Logistic))
 
 
 @COSTS.of(losses.RowLoss)
 def _row_loss(site: Site) -> None:
     batch, logistic = site.batch, site.batch.piece_type is losses.Logistic._stacked()
     targets, deltas = batch.piece_type._targets(batch), batch.numbers.get("delta", math.inf)
-    site.builder.add_loss(site.one_row_each(batch.expanded("A")), targets, deltas, logistic=logistic)
+    site.held_by(slice(None)).add_loss(site.one_row_each(batch.expanded("A")), targets, deltas, logistic=logistic)
 
 
 @COSTS.of(nonsmooth.L1)
@@ -92,7 +92,7 @@ def _utility(site: Site) -> None:
 def _dead_zone(site: Site) -> None:
     widths, picks = site.batch.expanded("width"), selection(site.batch.coordinates(), site.builder.dim)
     owners = site.batch.indptr[1:]
-    site.builder.add_slabs(
+    site.held_by(slice(None), site.batch.sizes).add_slabs(
         lambda entry: site.batch.place(int(np.searchsorted(owners, entry, side="right"))), picks, -widths, widths, 1.0
     )
 
@@ -102,7 +102,7 @@ def _hinge(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         if piece.weight > 0.0:
             matrix = widened(piece._rows, site.batch.support(index), site.builder.dim)
-            site.builder.add_slabs(site.row_place(index), matrix, piece._lower, piece._upper, piece.weight)
+            site.held_by(index).add_slabs(site.row_place(index), matrix, piece._lower, piece._upper, piece.weight)
 
 
 @COSTS.of(nonsmooth.L2Norm)
@@ -146,7 +146,7 @@ def _total_variation(site: Site) -> None:
         weights = np.broadcast_to(piece.weight, max(len(seen) - 1, 0))
         used = np.flatnonzero(weights)
         differences = widened(selection(seen[used + 1], dim) - selection(seen[used], dim), None, dim)
-        site.builder.add_slabs(site.row_place(index, "difference"), differences, 0.0, 0.0, weights[used])
+        site.held_by(index).add_slabs(site.row_place(index, "difference"), differences, 0.0, 0.0, weights[used])
 
 
 @COSTS.of(spectral.NuclearNorm)

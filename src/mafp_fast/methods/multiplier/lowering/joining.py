@@ -19,7 +19,7 @@ from ....pieces.nonsmooth import AlphaFair
 from ..model.duals import DualMap, DualWriter, write_prices
 from ..model.model import Model
 from ..settings import SETTINGS
-from ..terms.base import Multipliers, Term
+from ..terms.base import CONTRIBUTORS, Multipliers, Term
 from ..terms.black_box import GradientTerm, UtilityTerm
 from ..terms.cones import ConeTerm
 from ..terms.coordinates import CoordinateTerm
@@ -65,6 +65,7 @@ def _join_totals(builder: Builder, terms: "_Terms") -> None:
         return f"the contributions to column {totals[row]}"
 
     if comm.size == 1:
+        builder.holders = CONTRIBUTORS
         builder.add_slabs(place, matrix, 0.0, 0.0, write_duals=write_prices)
     else:
         terms.add_totals(TotalsTerm(SummedRows(matrix, context.pool, comm)), place)
@@ -192,11 +193,13 @@ class _Terms:
         rows = self._row_matrix(chunks) if earlier is None else earlier.rows
         starts = [0, *itertools.accumulate(matrix.shape[0] for matrix in matrices)]
         vectors = _joined_vectors(chunks, starts)
+        holders = [(chunk.matrix.shape[0], chunk.holders) for chunk in chunks]
         if form != SlabTerm.name:
             is_unchanged = earlier is not None and not (
                 np.count_nonzero(vectors[0] != earlier.targets) or np.count_nonzero(vectors[1] != earlier.deltas)
             )
             self.all.append(earlier if is_unchanged else LossTerm(rows, vectors[0], vectors[1], name))
+            self.all[-1].holders = holders
             self._earlier.keep(self.all[-1], matrices)
             return
 
@@ -206,6 +209,7 @@ class _Terms:
                     chunk.write_duals(multipliers.y[start:stop], flat)
 
         self.all.append(term := SlabTerm(rows, vectors[0], vectors[1], vectors[2], name))
+        term.holders = holders
         for chunk, start in zip(chunks, starts, strict=False) if self._is_kept else ():
             term.first_rows.update({(batch, index): start + row for batch, index, row in chunk.origins})
         self._earlier.keep(term, matrices)

@@ -77,7 +77,7 @@ def _composed(site: Site) -> None:
             starts = None if site.dual_starts is None else site.dual_starts[index] + own.indptr[:-1]
             _lower_site(Site(inner, own, starts, as_normals=True))
         A = widened(piece._map or piece.A, batch.support(index), outer.dim)
-        substitute(inner, A, piece.b, outer, batch.place(index))
+        substitute(inner, A, piece.b, site.held_by(index), batch.place(index))
 
 
 def _as_black_boxes(site: Site, indices: Any = None) -> None:
@@ -123,5 +123,6 @@ def _compromise(site: Site) -> None:
                 shift[seen] = offset
             assert site.dual_starts is not None
             for batch in Assembly([Agent(constraint=members, support=site.batch.support(index))], dim).batches:
+                batch.agents = np.full(len(batch), site.batch.agents[index])
                 batch.held_by = lambda _, index=index: site.batch.place(index)
                 _lower_site(Site(site.builder, batch, np.full(len(batch), site.dual_starts[index]), True, shift))

@@ -34,6 +34,12 @@ class Site:
         support = self.batch.support(index)
         return self.builder.all_columns if support is None else support
 
+    def held_by(self, pieces: Any, rows: Any = 1) -> Builder:
+        """The builder, told whose the next rows are: one piece's, or so many each of a slice of pieces."""
+        agents = self.batch.agents[pieces]
+        self.builder.holders = agents.repeat(rows) if isinstance(pieces, slice) else agents
+        return self.builder
+
     def piece(self, index: int) -> Any:
         batch = self.batch
         if batch.pieces:
@@ -112,6 +118,7 @@ class Site:
             else:
                 duals[places] = y
 
+        self.held_by(slice(None))
         self.add_slabs({0: 0}, self.batch.place, self.one_row_each(values), lower, upper, write)
 
     def add_row_system(self, index: int, matrix: Matrix, lower: Any, upper: Any, *, as_normals: bool) -> None:
@@ -121,6 +128,7 @@ class Site:
             first = self.dual_starts.item(index)
             duals[first : first + len(values)] += values
 
+        self.held_by(index)
         self.add_slabs(
             {index: 0},
             self.row_place(index),
@@ -149,6 +157,7 @@ class Site:
             duals[ranges(dual_starts[own], counts)] += y
 
         first_rows = dict(enumerate(offsets(counts)[:-1].tolist(), first))
+        self.held_by(own, counts)
         self.add_slabs(first_rows, place, matrix, np.concatenate(lowers), np.concatenate(uppers), write)
 
 

@@ -41,6 +41,24 @@ class InteriorPointSettings:
     interior_item_bytes: int = 1600
     interior_unchecked_bytes: int = 2**27
 
+    # --- Blocks
+
+    # With fewer variables and rows, finding the blocks takes longer than they save.
+    interior_least_block_items: int = 2000
+    # A variable is a link if more agents read it than this multiple of the median.
+    interior_link_readers: float = 2.0
+    # Blocks are of no use if more than this share of the variables and rows are links.
+    interior_link_share: float = 0.25
+    # A block's work is its entries, and this many for each variable or row. The second figure repays a thread.
+    interior_item_entries: int = 4
+    interior_thread_entries: float = 3e4
+    # With a larger share of the work in one block, threads gain more from sharing its factorisation.
+    interior_largest_block: float = 0.75
+    # If the blocks add more entries to the Schur complement than this multiple of their work, one factor of the whole
+    # is tried first. It is taken if it needs at most the second figure's flops for each of those entries.
+    interior_dense_links: float = 10.0
+    interior_whole_flops: float = 1.0
+
     # --- Rounds
 
     # A round ends in a check from Python, so it has about this much work, and between these numbers of steps.
@@ -61,10 +79,6 @@ class InteriorPointSettings:
 
     # --- The Newton system
 
-    # A second ordering is worth its time if the first takes this many flops for each entry of the matrix. It is less
-    # stable, so it must be cheaper by the second factor.
-    interior_reordering_flops: float = 3000.0
-    interior_reordering_gain: float = 3.0
     # The proximal weights, relative to the typical penalty. Each falls by up to `regularisation_change` a step while it
     # leaves more than `proximal_share` of a residual above `rounding`, and both rise by that after an inexact solve.
     interior_regularisation: float = 1e-12

@@ -11,8 +11,8 @@ from .active_set import ActiveSet, can_take_active_set
 from .base import Subsolver
 from .choice import can_take_working_sets
 from .dual import DualNewton, suits_dual_newton
-from .interior_point.program import obstacle
 from .interior_point.rounds import InteriorPoint
+from .interior_point.statement import obstacle
 from .primal import PrimalNewton
 from .primal_dual import PrimalDual, suits_primal_dual
 from .proximal.dual_ascent import DualAscent, can_take_dual_ascent

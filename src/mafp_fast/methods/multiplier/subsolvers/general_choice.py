@@ -14,7 +14,8 @@ from ..settings import SETTINGS
 from ..terms.smooth import LossTerm
 from .base import BY_DUAL_ROUNDS, Subsolver
 from .dual import DualNewton, suits_dual_newton
-from .interior_point.rounds import ITERATE, InteriorPoint
+from .interior_point.checkpoints import ITERATE
+from .interior_point.rounds import InteriorPoint
 from .interior_point.searches import LeastViolation
 from .least_distances import LeastDistances
 from .primal import PrimalNewton
@@ -34,7 +35,7 @@ def general_subsolver(
     newton = functools.partial(_newton, model, scaling, x, tol, snapshot)
     if not suits_interior_point(model):
         return newton(poll)
-    is_warm = snapshot is not None and BY_DUAL_ROUNDS in snapshot
+    is_warm = not model.comm.largest(snapshot is None or BY_DUAL_ROUNDS not in snapshot)[0]
     return with_interior_point(model, scaling, x, tol, poll, snapshot, newton, _trial(model, scaling, is_warm))
 
 
@@ -50,9 +51,9 @@ def with_interior_point(
 ) -> Subsolver:
     """A subsolver on trial, unless a checkpoint shows that interior-point rounds had taken over."""
     interior = InteriorPoint(model, scaling, x, tol, poll)
-    if snapshot is None or ITERATE not in snapshot:
+    if model.comm.largest(snapshot is None or ITERATE not in snapshot)[0]:
         return Switching(model, interior, first, poll, trial)
-    interior.restore(snapshot)
+    interior.restore(snapshot or {})
     return interior
 
 
@@ -83,13 +84,16 @@ def _newton(
 def _trial(model: Model, scaling: Scaling, is_warm: bool) -> Trial:
     if suits_dual_newton(model):
         return Trial(*SETTINGS.dual_trial)
-    if np.count_nonzero(scaling.hessian_diagonal) < SETTINGS.curved_share * model.dim:
+    space = model.space
+    if space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim:
         trial = Trial(*SETTINGS.linear_trial)
         return trial._replace(passes=0.0) if is_warm else trial
     if is_warm:
         return Trial(0.0, SETTINGS.warm_share)
-    has_loss = any(isinstance(term, LossTerm) for term in model.terms)
-    rows = sum(term.rows.count for term in model.split if term.rows is not None)
+    has_loss, rows = model.comm.total(
+        any(isinstance(term, LossTerm) for term in model.terms),
+        sum(term.rows.count for term in model.split if term.rows is not None),
+    )
     return Trial(
-        *SETTINGS.easy_trial if has_loss or rows <= SETTINGS.few_rows_share * model.dim else SETTINGS.curved_trial
+        *SETTINGS.easy_trial if has_loss or rows <= SETTINGS.few_rows_share * space.total_dim else SETTINGS.curved_trial
     )

@@ -19,8 +19,8 @@ from ..model.model import Model
 from ..settings import SETTINGS
 from ..termination.kkt import Residuals
 from .base import Round, Stop, Subsolver
-from .interior_point.program import obstacle
 from .interior_point.rounds import InteriorPoint, solve_work
+from .interior_point.statement import obstacle
 from .newton_systems import iteration_seconds
 
 
@@ -35,14 +35,16 @@ def fits_interior_point(model: Model) -> bool:
         return False
     entries, size = _entries_and_size(model)
     needed = SETTINGS.interior_entry_bytes * entries + SETTINGS.interior_item_bytes * size
-    return needed < SETTINGS.interior_unchecked_bytes or needed < available_memory()
+    return not model.comm.largest(needed >= SETTINGS.interior_unchecked_bytes and needed >= available_memory())[0]
 
 
 def suits_interior_point(model: Model) -> bool:
     """With no rows and no bounds or l1 terms, a Newton step is already exact."""
     own = model.coordinates
-    has_kinks = bool(model.split or (model.terms and (len(own.bounded) or own.has_l1)))
-    return model.dim >= SETTINGS.interior_least_dim and has_kinks and fits_interior_point(model)
+    has_rows, has_terms, has_bounds = model.comm.largest(bool(model.split), bool(model.terms), len(own.bounded))
+    has_kinks = bool(has_rows or (has_terms and (has_bounds or own.has_l1)))
+    is_large = model.space.total_dim >= SETTINGS.interior_least_dim or model.space.is_spread
+    return is_large and has_kinks and fits_interior_point(model)
 
 
 class Trial(NamedTuple):
@@ -63,8 +65,10 @@ class _Account:
     def __init__(self, model: Model, interior: InteriorPoint, poll: Poll, trial: Trial) -> None:
         self._interior, self._poll, self.trial = interior, poll, trial
         self._matrices = [term.rows for term in model.terms if term.rows is not None]
-        entries, size = _entries_and_size(model)
-        self._pass_seconds, self._step_work = iteration_seconds(entries, model.dim), solve_work(entries, size)
+        # The ranks' work is added up, as that of a factorisation is.
+        self._comm, (entries, size) = model.comm, _entries_and_size(model)
+        own = iteration_seconds(entries, model.dim), solve_work(entries, size)
+        self._pass_seconds, self._step_work = model.comm.total(*own)
         self._spent = self._next_review = 0.0
         self._subsolver: Any = None
         self.is_overdrawn = False
@@ -74,7 +78,7 @@ class _Account:
         """About the least that dense blocks add to a factorisation. It spares an analysis that would reject them."""
         blocks = [block for rows in self._matrices for block in rows.blocks if isinstance(block, np.ndarray)]
         full = [block for block in blocks if np.count_nonzero(block) > SETTINGS.interior_full_share * block.size]
-        return sum(block.size * min(block.shape) / 3.0 for block in full)
+        return self._comm.total(sum(block.size * min(block.shape) / 3.0 for block in full))[0]
 
     def follow(self, subsolver: Subsolver) -> Subsolver:
         self._subsolver = weakref.proxy(subsolver)
@@ -95,7 +99,7 @@ class _Account:
     def __call__(self) -> None:
         self._poll()
         self._spent += self.trial.passes_each_poll * self._pass_seconds
-        spent = self._spent + self._subsolver.step_seconds
+        spent = self._spent + self._comm.total(self._subsolver.step_seconds)[0]
         if spent > self._next_review and not self.is_overdrawn:
             self._next_review = SETTINGS.review_growth * spent
             self._review(spent / self.trial.share)

@@ -1,11 +1,15 @@
 """What the termination checks and the equilibration ask of a term."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ....checks import Floats
 from ....linalg.row_matrix import RowMatrix
 from .sums import DualSums, FarkasSums, KKTSums, RecessionSums
+
+# In place of the agent that holds a row: no one in particular, and all those who contribute to a total.
+UNKNOWN, CONTRIBUTORS = -1, -2
 
 
 class Multipliers(NamedTuple):
@@ -25,6 +29,7 @@ class Term(ABC):
     is_piecewise_quadratic = False
     rows: RowMatrix | None = None  # the term's data, if a matrix
     is_cost_row: Any = False  # which of those rows are losses or hinges
+    holders: Sequence[tuple[int, Any]] = ()  # for each run of rows: its length, and the agent of all or of each
 
     @abstractmethod
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:

@@ -4,7 +4,7 @@ import math
 
 from ....checks import Floats
 from ....linalg.summed_rows import SummedRows
-from .base import Multipliers
+from .base import CONTRIBUTORS, Multipliers
 from .slabs import SlabTerm
 from .sums import KKTSums
 
@@ -21,6 +21,7 @@ class TotalsTerm(SlabTerm):
     def __init__(self, rows: SummedRows) -> None:
         super().__init__(rows, 0.0, 0.0, math.inf, TotalsTerm.name)
         self.is_counted = rows.comm.rank == 0
+        self.holders = [(rows.count, CONTRIBUTORS)]
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         self.rows.comm.adopt_first(multipliers[self.name].y)

@@ -1,63 +1,79 @@
-"""The order in which the Newton system is eliminated. It depends on the program's pattern, and on no value."""
+"""Whether the Newton system is factorised in blocks or whole, and in which order. That depends on patterns alone."""
 
 import math
 from typing import Any
 
-import numpy as np
-
-from .....kernels.runtime.structs import Instance
-from .....linalg.sparse_ldl import Poll, SparseLDL
-from .....parallel.thread_pool import ThreadPool
+from .....linalg.blocks.factor import BlockLDL
+from .....linalg.blocks.whole import WholeLDL
+from .....linalg.sparse_ldl import Poll
 from .....readonly import lazy
 from ...settings import SETTINGS
+from .program import Program
+from .statement import Statement
+from .structure import Structure
+
+
+class Route:
+    """A program with its factor. A `Solver` keeps a finished factor for as long as presolve leaves the same pattern."""
+
+    def __init__(self, statement: Statement, structure: Structure | None, kept: dict[str, Any]) -> None:
+        self.program, self._kept = Program(statement, structure), kept
+
+    @lazy
+    def factor(self) -> BlockLDL | WholeLDL:
+        kind = WholeLDL if self.program.structure is None else BlockLDL
+        patterns, earlier = self.program.patterns(), self._kept.get(kind.__name__)
+        if earlier is None or earlier.flops == math.inf or not earlier.serves(patterns):
+            self._kept[kind.__name__] = kind(patterns, self.program.team)
+        return self._kept[kind.__name__]
+
+    def fits(self, flop_limit: float, poll: Poll) -> bool:
+        return not self.program.size or self.factor.fits(flop_limit, poll)
 
 
 class Analysis:
-    """Equations and free variables have only a tiny proximal weight on the diagonal, and lose digits as pivots.
+    """All ranks make it, and call it, together."""
 
-    So whichever kind there is more of waits for the other side of the system, which gives the normal equations of the
-    primal or of the dual. An order without that restriction is taken where it is far cheaper.
-    """
-
-    def __init__(self, program: Instance, pool: ThreadPool) -> None:
-        self._pattern, self._waits = (program["size"], program["rows"], program["columns"]), _waiting(program)
-        self._stable = SparseLDL(*self._pattern, pool, self._waits)
-        self._reach = self._first_reach = SETTINGS.interior_reordering_flops * len(program["rows"])
-        self.factor: SparseLDL | None = None
+    def __init__(self, statement: Statement, kept: dict[str, Any]) -> None:
+        self._statement, self._kept, self._is_alone = statement, kept, statement.model.comm.size == 1
+        self.chosen: Route | None = None
 
     @lazy
-    def _unrestricted(self) -> SparseLDL:
-        return SparseLDL(*self._pattern, self._stable.pool)
+    def structure(self) -> Structure | None:
+        if not self._is_alone:
+            return Structure(self._statement)
+        assembly = self._statement.model.assembly
+        if not assembly.has_supports or self._statement.size < SETTINGS.interior_least_block_items:
+            return None
+        return structure if (structure := Structure(self._statement)).is_worthwhile else None
 
-    def serves(self, program: Instance) -> bool:
-        arrays = zip(
-            (*self._pattern[1:], self._waits), (program["rows"], program["columns"], _waiting(program)), strict=True
-        )
-        return all(np.array_equal(own, theirs) for own, theirs in arrays)
+    @lazy
+    def _whole(self) -> Route:
+        return Route(self._statement, None, self._kept)
+
+    @lazy
+    def _in_blocks(self) -> Route:
+        return Route(self._statement, self.structure, self._kept)
+
+    @property
+    def route(self) -> Route:
+        """The chosen one, or until then the likely one."""
+        return self.chosen or (self._whole if self.structure is None else self._in_blocks)
 
     def fits(self, flop_limit: float, poll: Poll) -> bool:
-        """Whether a factor fits this limit and the memory. Neither order is pursued much beyond the other's cost."""
-        if self.factor is None and flop_limit <= SETTINGS.interior_reordering_gain * self._first_reach:
-            # Against a rival this cheap, a second ordering would cost more than it is likely to save.
-            if not self._stable.analyse(flop_limit, poll):
-                return False
-            self.factor = self._stable
-        while self.factor is None:
-            rival = self._reach / SETTINGS.interior_reordering_gain
-            if self._stable.analyse(min(self._reach, flop_limit), poll):
-                self.factor = self._stable
-            elif self._unrestricted.analyse(min(rival, flop_limit), poll):
-                self.factor = self._unrestricted
-            elif rival >= min(flop_limit, self._pattern[0] ** 3):
-                return False
-            else:
-                self._reach *= 2.0
-        return self.factor.flops <= flop_limit
+        """Whether a factorisation fits this limit, and the memory."""
+        if self.chosen is None:
+            routes = (
+                [(self.route, flop_limit)] if self.structure is None or not self._is_alone else self._rivals(flop_limit)
+            )
+            self.chosen = next((route for route, limit in routes if route.fits(limit, poll)), None)
+        return self.chosen is not None and self.chosen.fits(flop_limit, poll)
 
-
-def _waiting(program: Instance) -> Any:
-    is_row, is_flat = program["signs"] < 0.0, program["curvature"] == 0.0
-    lower, upper, weight = program["lower"], program["upper"], program["weight"]
-    free = np.count_nonzero(~is_row & is_flat & np.isinf(lower) & np.isinf(upper) & (weight == 0.0))
-    equations = np.count_nonzero(is_row & is_flat & (lower == upper) & (weight == math.inf))
-    return ~is_row & is_flat if free > equations else is_row
+    def _rivals(self, flop_limit: float) -> Any:
+        """Long chains that many links cross, such as a few agents over many periods, are better cut across."""
+        assert self.structure is not None
+        if (entries := self.structure.dense_entries) > SETTINGS.interior_dense_links * self.structure.work:
+            yield self._whole, min(flop_limit, SETTINGS.interior_whole_flops * entries)
+        yield self._in_blocks, flop_limit
+        if flop_limit == math.inf:
+            yield self._whole, flop_limit

@@ -1,151 +1,142 @@
-"""A model as the interior-point kernels take it, and the way back to its multipliers."""
+"""The presolved and scaled program, in a part for each thread, and the way back to the model's items."""
 
-import enum
+import math
 from typing import Any
 
 import numpy as np
 
-from .....checks import Floats
+from .....checks import Floats, Indices
 from .....kernels.interior_point import records
 from .....kernels.interior_point.assembly import assemble
 from .....kernels.interior_point.postsolve import explain_conflict, postsolve
-from .....kernels.interior_point.presolve import presolve
+from .....kernels.interior_point.presolve import KINDS, presolve
 from .....kernels.runtime.structs import Instance
-from ...model.model import Model
-from ...model.scaling import Scaling
-from ...terms.base import Multipliers, Term
-from ...terms.slabs import SlabTerm
-from ...terms.smooth import LossTerm, QuadraticTerm
+from .....linalg.blocks.pattern import BlockPattern
+from .....linalg.team import Team
+from .statement import Statement
+from .structure import Structure
 
-_ITEM_ARRAYS = (
-    "signs scales linear curvature lower upper weight point product value residual stiffness target remainder "
-    "tolerances move other_move polished level sizes is_pinned"
-)
+_ITEM_ARRAYS = "signs scales linear curvature lower upper weight product value residual stiffness pulls dense_start"
+_SOLVE_ARRAYS = "point target remainder tolerances move other_move polished level sizes is_pinned"
 _PAIR_ARRAYS = "slack dual wanted slack_move dual_move other_slack_move other_dual_move"
+_NO_SHAPES = np.zeros(0, dtype=np.int64)
 
 
-class Goal(enum.Enum):
-    OPTIMUM = enum.auto()
-    # Each constraint's violation is a cost, of 1 for a unit of the equilibrated row.
-    LEAST_VIOLATION = enum.auto()
-    # The recession direction, within a box, along which the objective falls fastest.
-    DIRECTION = enum.auto()
+class Part:
+    """One worker's share. `items` are its stated items' numbers in the whole, and `record` will hold its iterate."""
 
+    def __init__(self, stated: Instance, items: Indices | slice, team: Instance) -> None:
+        self.stated, self.items = stated, items
+        n, count = stated["variables"], stated["size"]
+        stated.set(table_size=2 * (count - n) + 1)
+        lengths = {"place lower_source upper_source origin ratio digest point": count, "locks gradient": n}
+        stated.allocate({**lengths, "log_row log_variable log_side log_entry log_bound table": 2 * count + KINDS + 1})
+        presolve(stated.address)
+        size, sides, capped, self.entries = stated["kept"], stated["sides"], stated["capped"], stated["entries"]
+        self.record = Instance(records.PROGRAM, variables=stated["kept_variables"], size=size, team=team.address)
+        self.record.set(first_link=stated["first_link"], stop_link=stated["stop_link"])
+        self.record.allocate(
+            {
+                f"starts {_SOLVE_ARRAYS}": size + 1,
+                "rows columns": size + self.entries,
+                "values": size + self.entries + 1,
+                _ITEM_ARRAYS: size,
+                "item sign limit side_residual runs": sides + 1,
+                "cap": capped,
+                "krylov": 2 * records.KRYLOV_STEPS * (size + 1),
+                _PAIR_ARRAYS: sides + capped,
+                "reduced": records.REDUCED,
+            }
+        )
 
-def obstacle(model: Model) -> str | None:
-    """What keeps the interior-point method from this model, if anything."""
-    if model.comm.size > 1:
-        return "it runs in one process"
-    is_known = all(isinstance(term, QuadraticTerm | SlabTerm | LossTerm) for term in model.terms)
-    if not (is_known and model.is_piecewise_quadratic):
-        return "it takes only pieces that are quadratic or polyhedral"
-    if not all(term.rows is not None and term.rows.has_entries for term in model.terms):
-        return "it needs matrices, not linear operators"
-    return None
+    def flat_items(self) -> tuple[Any, Any, Any]:
+        """The variables without curvature; and how many of them are free, and how many rows are equations."""
+        record, n = self.record, self.record["variables"]
+        lower, upper, weight, is_flat = record["lower"], record["upper"], record["weight"], record["curvature"] == 0.0
+        free = is_flat[:n] & (lower[:n] == -math.inf) & (upper[:n] == math.inf) & (weight[:n] == 0.0)
+        equations = is_flat[n:] & (lower[n:] == upper[n:]) & (weight[n:] == math.inf)
+        is_flat[n:] = False
+        return (
+            is_flat,
+            np.count_nonzero(free[: record["first_link"]]),
+            np.count_nonzero(equations[record["stop_link"] - n :]),
+        )
 
+    def pattern(self, waits: Any, shapes: Indices) -> BlockPattern:
+        record, links = self.record, np.arange(self.record["first_link"], self.record["stop_link"])
+        block = slot = _NO_SHAPES
+        if len(shapes):
+            origin = self.stated["origin"][: record["size"]]
+            block, slot = self.stated["block"][origin], self.stated["slot"][origin]
+            slot[links] = np.arange(len(links))
+        return BlockPattern(record["rows"], record["columns"], record["signs"], waits, links, block, slot, shapes)
 
-def _stacked(blocks: list[Any], empty_rows: int) -> dict[str, Any]:
-    """The blocks' rows in CSR form, after some empty ones."""
-    starts, columns, values, end = [np.zeros(empty_rows + 1, dtype=np.int64)], [np.zeros(0, np.int32)], [np.zeros(0)], 0
-    for block in blocks:
-        if isinstance(block, np.ndarray):
-            count, width = block.shape
-            starts.append(end + width * np.arange(1, count + 1))
-            columns.append(np.tile(np.arange(width, dtype=np.int32), count))
-            values.append(block.reshape(-1))
-        else:
-            starts.append(block.indptr[1:] + np.int64(end))
-            columns.append(block.indices)
-            values.append(block.data)
-        end += len(values[-1])
-    joined = (parts[1] if len(parts) == 2 else np.concatenate(parts) for parts in (columns, values))
-    return {"starts": np.concatenate(starts), **dict(zip(("columns", "values"), joined, strict=True))}
+    def stated_point(self, name: str) -> Floats:
+        postsolve(self.stated.address, self.record[name][:-1] * self.record["scales"])
+        return self.stated["point"]
 
 
 class Program:
-    """The presolved and scaled model, in the `record` that will also hold the iterate."""
+    """Without a structure it is one part, with no links. All ranks make it, and call its methods, together."""
 
-    def __init__(self, model: Model, scaling: Scaling, goal: Goal) -> None:
-        self._model, self._quadratic = model, None if goal is Goal.DIRECTION else model.find(QuadraticTerm)
-        self._row_terms: list[tuple[Any, slice]] = []
-        self._stated = stated = self._state(scaling, goal)
-        presolve(stated.address)
-        size, sides, capped, entries = stated["kept"], stated["sides"], stated["capped"], stated["entries"]
-        self.record = Instance(records.PROGRAM, variables=stated["kept_variables"], size=size, capped=capped)
-        self.record.allocate(
-            {
-                "starts": size + 1,
-                "rows columns values": size + entries,
-                _ITEM_ARRAYS: size,
-                "item sign limit side_residual side_stiffness shift": sides,
-                "cap": capped,
-                "krylov": 2 * records.KRYLOV_STEPS * size,
-                _PAIR_ARRAYS: sides + capped,
-            }
-        )
-        assemble(stated.address, self.record.address)
-        self.size, self.entries = size, entries
+    def __init__(self, statement: Statement, structure: Structure | None) -> None:
+        self.statement, self.structure, model = statement, structure, statement.model
+        shares = [] if structure is None else structure.shares()
+        self.team = team = Team(model.comm, model.pool, max(len(shares), 1))
 
-    def _state(self, scaling: Scaling, goal: Goal) -> Instance:
-        model, own, n = self._model, self._model.coordinates, self._model.dim
-        blocks, size = [] if self._quadratic is None else [self._quadratic.matrix], n
-        for term in model.terms:
-            if term is not self._quadratic and term.rows is not None:
-                self._row_terms.append((term, slice(size, size + term.rows.count)))
-                blocks, size = blocks + term.rows.blocks, size + term.rows.count
-        table = np.zeros((4, size))
-        lower, upper, weight, curvature = table
-        table[:, :n] = own.lower, own.upper, own.l1, own.quadratic
-        for term, rows in self._row_terms:
-            if isinstance(term, SlabTerm):
-                weights = scaling.rows[term.name] if goal is Goal.LEAST_VIOLATION else term.weights
-                table[:3, rows] = term.lower, term.upper, weights
-            elif isinstance(term, LossTerm):
-                table[:3, rows], curvature[rows] = (term.targets, term.targets, term.deltas), 1.0
-            else:  # P d = 0
-                weight[rows] = np.inf
-        if goal is Goal.DIRECTION:
-            table[:2][np.isfinite(table[:2])] = 0.0
-            reach = (own.quadratic == 0.0) * scaling.scaled_length / scaling.columns
-            table[:2, :n], curvature[:] = np.clip(table[:2, :n], -reach, reach), 0.0
-        stated = Instance(records.STATED, variables=n, size=size, table_size=2 * (size - n) + 1, linear=own.linear)
-        stated.set(lower=lower, upper=upper, weight=weight, curvature=curvature, column_scales=scaling.columns)
-        stated.set(length=min(scaling.length, 1.0), **_stacked(blocks, n if self._quadratic is None else 0))
-        stated.allocate(
-            {
-                "place lower_source upper_source ratio digest point": size,
-                "locks gradient": n,
-                "log_row log_variable log_side log_entry log_bound table": 2 * size,
-            }
-        )
-        return stated
+        def part(thread: int) -> Part:
+            if structure is not None and (team.threads > 1 or structure.shares_out_x):
+                return Part(*structure.part(shares[thread], with_links=thread == 0), team.records[thread])
+            stated = statement.record(statement.table.copy())
+            if structure is None:
+                stated.allocate({"block": statement.size})
+            else:
+                stated.set(block=structure.stated["block"], slot=structure.stated["slot"])
+            return Part(stated, slice(None), team.records[0])
 
-    def stated_point(self, name: str) -> tuple[Floats, dict[str, Multipliers]]:
-        """x and the terms' multipliers, for the point of this name in the record."""
-        postsolve(self._stated.address, self.record[name] * self.record["scales"])
-        point = self._stated["point"].copy()
-        x = point[: self._model.dim]
-        multipliers = {term.name: _multipliers(term, x, point[rows]) for term, rows in self._row_terms}
-        if self._quadratic is not None:
-            multipliers[self._quadratic.name] = Multipliers(self._quadratic.rows.multiply(x), x)
-        return x, multipliers
+        self.parts = parts = team.each(part)
+        self.first = parts[0].record  # its numbers are those of all parts
+        assemble.load()
+        team.together(lambda thread: assemble(parts[thread].stated.address, parts[thread].record.address))
+        self.size, self.entries = model.comm.total(sum(p.record["size"] for p in parts), sum(p.entries for p in parts))
 
-    def conflict(self) -> dict[str, Floats] | None:
-        """The terms' shares of a Farkas certificate, if presolve has met a row that cannot hold."""
-        if not self._stated["conflict"]:
+    def set(self, **numbers: Any) -> None:
+        for part in self.parts:
+            part.record.set(**numbers)
+
+    def patterns(self) -> list[BlockPattern]:
+        """Equations and free variables have only a tiny proximal weight on the diagonal, and lose digits as pivots.
+
+        So whichever kind there is more of waits for the other side of the system, which gives the normal equations of
+        the primal or of the dual.
+        """
+        flat, free, equations = zip(*self.team.each(lambda thread: self.parts[thread].flat_items()), strict=True)
+        shapes = _NO_SHAPES if self.structure is None else self.structure.shapes
+
+        def pattern(thread: int) -> BlockPattern:
+            part = self.parts[thread]
+            return part.pattern(flat[thread] if sum(free) > sum(equations) else part.record["signs"] < 0.0, shapes)
+
+        return self.team.each(pattern)
+
+    def _joined(self, of_parts: list[Floats]) -> Floats:
+        """A value for each stated item. The first part has the last word on the links."""
+        point = np.zeros(self.statement.size)
+        for part, values in zip(self.parts[::-1], of_parts[::-1], strict=True):
+            point[part.items] = values
+        return point if self.structure is None else self.structure.joined(point)
+
+    def stated_point(self, name: str) -> Floats:
+        """x and the rows' multipliers, for the point of this name in the records."""
+        return self._joined(self.team.each(lambda thread: self.parts[thread].stated_point(name)))
+
+    def is_finite(self) -> bool:
+        return not self.team.comm.largest(not all(np.isfinite(part.record["point"]).all() for part in self.parts))[0]
+
+    def conflict(self) -> Floats | None:
+        """A Farkas certificate over the stated items, if presolve has met a row that cannot hold."""
+        if not self.team.comm.largest(any(part.stated["conflict"] for part in self.parts))[0]:
             return None
-        explain_conflict(self._stated.address)
-        return {term.name: self._stated["point"][rows].copy() for term, rows in self._row_terms}
-
-    @property
-    def coordinate_multipliers(self) -> Floats:
-        """Of the bounds and l1 terms together, at the last stated point: what cancels the other terms' gradient."""
-        return -self._stated["gradient"]
-
-
-def _multipliers(term: Term, x: Floats, y: Floats) -> Multipliers:
-    if not isinstance(term, LossTerm):
-        return Multipliers(y)
-    # Huber's slope is y at the residual y, or if y is delta, at any beyond it.
-    y, residuals = np.clip(y, -term.deltas, term.deltas), term.arguments(x)
-    return Multipliers(y, np.where((np.abs(y) == term.deltas) & (residuals * y > y * y), residuals, y))
+        for part in self.parts:
+            explain_conflict(part.stated.address)
+        return self._joined([part.stated["point"] for part in self.parts])

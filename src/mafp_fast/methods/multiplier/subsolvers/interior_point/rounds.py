@@ -9,9 +9,8 @@ import numpy as np
 from .....checks import BadValue, Floats
 from .....kernels.interior_point import records
 from .....kernels.interior_point.iteration import iterate
-from .....kernels.ldl import numeric, triangular
 from .....kernels.runtime.structs import Instance
-from .....linalg.sparse_ldl import WORK_BETWEEN_POLLS, Poll, SparseLDL
+from .....linalg.sparse_ldl import WORK_BETWEEN_POLLS, Poll
 from .....readonly import lazy
 from ...model.model import Model
 from ...model.scaling import Scaling
@@ -19,18 +18,13 @@ from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
 from ...termination.kkt import Residuals
 from ...terms.base import Multipliers
-from ..base import BY_DUAL_ROUNDS, Round, Stop, Subsolver, stored_vector
+from ...terms.smooth import QuadraticTerm
+from ..base import BY_DUAL_ROUNDS, Round, Stop, Subsolver
 from ..primal import PrimalNewton
 from .analysis import Analysis
-from .program import Goal, Program
-
-# A checkpoint's arrays. Their names are part of the file format.
-ITERATE = "interior.point"
-_STORED_VECTORS = ("point", "slack", "dual")
-_STORED_NUMBERS = (
-    *(f"{kind}_regularisation" for kind in ("primal", "free", "dual")),
-    *("first_mu", "first_primal", "first_dual", "restarts", "inexact_solves"),
-)
+from .checkpoints import ITERATE, restore_iterate, stored_iterate
+from .program import Program
+from .statement import Goal, Statement
 
 
 @functools.cache
@@ -45,7 +39,10 @@ def solve_work(entries: float, size: float) -> float:
 
 
 class InteriorPoint(Subsolver):
-    """Nothing is computed until the first round, or `is_affordable`, where a time limit can be heard."""
+    """Nothing is computed until the first round, or `is_affordable`, where a time limit can be heard.
+
+    All ranks make it, and call it, together.
+    """
 
     name = "interior-point"
     _goal = Goal.OPTIMUM
@@ -54,103 +51,99 @@ class InteriorPoint(Subsolver):
         self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
         self._start = self._x = x.copy()
         self._multipliers: dict[str, Multipliers] = {}
+        self._stored: dict[str, Any] = {}  # a checkpoint's arrays
         self._outcome, self._is_prepared = records.RUNNING, False
 
     @lazy
-    def _program(self) -> Program:
-        return Program(self._model, self._scaling, self._goal)
-
-    @lazy
     def _analysis(self) -> Analysis:
-        """A `Solver` keeps a finished one for as long as presolve leaves the same pattern."""
-        record, pool = self._program.record, self._model.pool
-        kept = self._model.kept if self._model.kept is not None and self._goal is Goal.OPTIMUM else {}
-        earlier = kept.get(self.name)
-        if earlier is None or earlier.factor is None or not earlier.serves(record):
-            kept[self.name] = Analysis(record, pool)
-        else:
-            earlier.factor.pool = pool
-        return kept[self.name]
+        kept = self._model.kept if self._goal is Goal.OPTIMUM else None
+        return Analysis(Statement(self._model, self._scaling, self._goal), {} if kept is None else kept)
 
     @property
-    def _factor(self) -> SparseLDL:
-        assert self._analysis.factor is not None
-        return self._analysis.factor
+    def _program(self) -> Program:
+        return self._analysis.route.program
 
     @property
-    def _solve_work(self) -> float:
-        own = solve_work(self._program.entries, self._program.size)
-        return own + SETTINGS.interior_factor_entry_work * self._factor.entries
+    def has_blocks(self) -> bool:
+        return self._analysis.structure is not None
 
     def is_affordable(self, flop_limit: float) -> bool:
         """Whether a factorisation fits this limit, and the memory."""
-        return not self._program.size or self._analysis.fits(flop_limit, self._poll)
+        return self._analysis.fits(flop_limit, self._poll)
 
     @property
     def polish_target(self) -> float:
         return SETTINGS.polish_share * self._tol
 
     def _prepare(self) -> None:
-        if not self.is_affordable(math.inf):
-            raise BadValue(f'the subsolver "{self.name}" needs a factorisation that does not fit in memory')
-        record, factor, scaling = self._program.record, self._factor, self._scaling
-        factor.attach(record["values"], record["signs"])
-        work = factor.work + self._solve_work
-        record.set(
+        program, factor, scaling = self._program, self._analysis.route.factor, self._scaling
+        calls = factor.attach([part.record["values"] for part in program.parts], program.team)
+        for part, own in zip(program.parts, calls, strict=True):
+            part.record.set(**own)
+        others = solve_work(program.entries, program.size) + SETTINGS.interior_factor_entry_work * factor.entries
+        work = (factor.work + others) / self._model.comm.size
+        numbers = self._model.comm.agreed(scaling.scaled_length, scaling.penalty, scaling.objective)
+        program.set(
             settings=_settings().address,
-            factor=factor.record.address,
-            factorise=numeric.factorise.address,
-            solve=triangular.solve.address,
             iteration_work=int(work),
-            correctors=sum(factor.work >= ratio * self._solve_work for ratio in SETTINGS.interior_correctors),
+            correctors=sum(factor.work >= ratio * others for ratio in SETTINGS.interior_correctors),
             tol=max(self._tol, SETTINGS.least_residual_target),
-            length=scaling.scaled_length,
-            penalty=scaling.penalty,
-            objective_floor=SETTINGS.size_floor * min(1.0, scaling.objective),
+            length=numbers[0],
+            penalty=numbers[1],
+            objective_floor=SETTINGS.size_floor * min(1.0, numbers[2]),
             polish_error=SETTINGS.interior_polish_error,
             merit=math.inf,
             least_error=math.inf,
+            primal_regularisation=SETTINGS.interior_regularisation,
+            dual_regularisation=SETTINGS.interior_regularisation,
+            free_regularisation=SETTINGS.interior_free_regularisation,
         )
-        if record["phase"] == records.STARTING:
-            first = SETTINGS.interior_regularisation
-            record.set(primal_regularisation=first, dual_regularisation=first)
-            record.set(free_regularisation=SETTINGS.interior_free_regularisation)
+        if self._stored:
+            restore_iterate(program, self._stored)
         fewest, most = SETTINGS.interior_round_steps
         self._round_steps = int(min(max(SETTINGS.interior_round_work / work, fewest), most))
         self._is_prepared = True
 
     def _iterate(self) -> int:
-        if not self._program.size:  # presolve has found the answer
-            return records.STUCK if self._multipliers else records.POLISHED
+        if not self._is_prepared and not self.is_affordable(math.inf):
+            raise BadValue(f'the subsolver "{self.name}" needs a factorisation that does not fit in memory')
+        if not (program := self._program).size:  # presolve has found the answer
+            return records.STUCK if self._has_point else records.POLISHED
         if not self._is_prepared:
             self._prepare()
-        record = self._program.record
-        record.set(last_iteration=record["iterations"] + self._round_steps)
-        some_steps = functools.partial(iterate, record.address, WORK_BETWEEN_POLLS)
-        iterate.load()  # or the other threads would spin while it compiles
-        while (outcome := self._factor.with_helpers(some_steps)) == records.PAUSED:
+        program.set(last_iteration=program.first["iterations"] + self._round_steps)
+        addresses, run = [part.record.address for part in program.parts], self._analysis.route.factor.run
+        iterate.load()  # or the other workers would spin while it compiles
+        while (outcome := run(lambda thread: iterate(addresses[thread], WORK_BETWEEN_POLLS))) == records.PAUSED:
             self._poll()
         return outcome
 
+    @property
+    def _has_point(self) -> bool:
+        return self._x is not self._start
+
     def solve_round(self, last: Residuals | None) -> Round:
-        conflict = None if self._multipliers else self._program.conflict()
+        conflict = None if self._has_point else self._program.conflict()
         try:
             self._outcome = self._iterate() if conflict is None else records.DIVERGING
         except Stop:
             self._outcome = records.PAUSED
         earlier, program = self._x, self._program
-        if not np.isfinite(program.record["point"]).all():
-            program.record["point"][:], self._outcome = 0.0, records.STUCK
-            program.record.set(error=math.inf)
-        self._x, self._multipliers = program.stated_point("polished" if self._outcome == records.POLISHED else "point")
+        if not program.is_finite():
+            for part in program.parts:
+                part.record["point"][:] = 0.0
+            program.set(error=math.inf)
+            self._outcome = records.STUCK
+        point = program.stated_point("polished" if self._outcome == records.POLISHED else "point")
+        self._x, self._multipliers = point[: self._model.dim], program.statement.multipliers(point)
         # Diverging iterates are their own direction.
-        changes = conflict or {name: own.y for name, own in self._multipliers.items()}
+        changes = program.statement.by_term(point if conflict is None else conflict)
         steps = {name: MultiplierStep(changes[name], rows) for name, rows in self._scaling.rows.items()}
         return Round(self._x, self._multipliers, self._x - earlier, steps, is_diverging=self._is_diverging)
 
     @property
     def _is_near(self) -> bool:
-        return self._program.record["error"] <= SETTINGS.interior_hand_over_error
+        return self._program.first["error"] <= SETTINGS.interior_hand_over_error
 
     @property
     def _is_diverging(self) -> bool:
@@ -168,34 +161,36 @@ class InteriorPoint(Subsolver):
 
     def snapshot(self) -> dict[str, Any]:
         """As Newton rounds write one, since they take the warm starts."""
-        if self._x is self._start:
+        if not self._has_point:
             return {}
         penalty, name = SETTINGS.interior_warm_penalty * self._scaling.penalty, self._model.coordinates.name
         arrays = {
             BY_DUAL_ROUNDS: np.array(False),
-            f"{name}.multipliers": self._program.coordinate_multipliers,
+            f"{name}.multipliers": self._coordinate_multipliers(),
             f"{name}.penalties": penalty * self._scaling.columns**2,
         }
         for name, rows in self._scaling.rows.items():
             arrays |= {f"{name}.multipliers": self._multipliers[name].y.copy(), f"{name}.penalties": penalty * rows**2}
         return arrays
 
+    def _coordinate_multipliers(self) -> Floats:
+        """Of the bounds and l1 terms together: what cancels the other terms' gradient."""
+        model, gradient = self._model, np.zeros(self._model.dim)
+        for term in model.terms:
+            if isinstance(term, QuadraticTerm):
+                gradient += self._multipliers[term.name].y
+            elif term.rows is not None:
+                term.rows.add_transposed(self._multipliers[term.name].y, gradient)
+        return -(model.space.sum(gradient) + model.coordinates.linear + model.coordinates.quadratic * self._x)
+
     def checkpoint(self) -> dict[str, Any]:
-        record = self._program.record
-        if record["phase"] == records.STARTING:
-            return {}
-        arrays = {f"interior.{name}": record[name].copy() for name in _STORED_VECTORS}
-        return self.snapshot() | arrays | {"interior.numbers": np.array([record[name] for name in _STORED_NUMBERS])}
+        if not self._is_prepared:
+            return self._stored
+        return (
+            {} if self._program.first["phase"] == records.STARTING else self.snapshot() | stored_iterate(self._program)
+        )
 
     def restore(self, arrays: dict[str, Any]) -> None:
         """Only a checkpoint's iterate. An answer lies on the boundary, where these steps cannot start."""
-        if ITERATE not in arrays:
-            return
-        record = self._program.record
-        vectors = [stored_vector(arrays, f"interior.{name}", len(record[name])) for name in _STORED_VECTORS]
-        numbers = stored_vector(arrays, "interior.numbers", len(_STORED_NUMBERS))
-        if numbers is None or any(vector is None for vector in vectors):
-            return
-        for name, vector in zip(_STORED_VECTORS, vectors, strict=True):
-            record[name][:] = vector
-        record.set(phase=records.RESUMING, **dict(zip(_STORED_NUMBERS, numbers, strict=True)))
+        if not self._model.comm.largest(ITERATE not in arrays)[0]:
+            self._stored = arrays

@@ -11,8 +11,8 @@ from ...settings import SETTINGS
 from ...termination.kkt import Residuals
 from ..base import Stop, Subsolver
 from ..least_distances import LeastDistances
-from .program import Goal
 from .rounds import InteriorPoint
+from .statement import Goal
 
 
 class LeastViolation(InteriorPoint):

@@ -1,0 +1,129 @@
+"""A rank's model as one table of items, which is the form that the interior-point kernels read."""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from .....checks import Floats
+from .....kernels.interior_point import records
+from .....kernels.runtime.structs import Instance
+from .....readonly import lazy
+from ...model.model import Model
+from ...model.scaling import Scaling
+from ...terms.base import UNKNOWN, Multipliers, Term
+from ...terms.slabs import SlabTerm
+from ...terms.smooth import LossTerm, QuadraticTerm
+
+TABLE_ROWS = "lower", "upper", "weight", "curvature"
+
+
+class Goal(enum.Enum):
+    OPTIMUM = enum.auto()
+    # Each constraint's violation is a cost, of 1 for a unit of the equilibrated row.
+    LEAST_VIOLATION = enum.auto()
+    # The recession direction, within a box, along which the objective falls fastest.
+    DIRECTION = enum.auto()
+
+
+_OBSTACLES = None, "it needs matrices, not linear operators", "it takes only pieces that are quadratic or polyhedral"
+
+
+def obstacle(model: Model) -> str | None:
+    """What keeps the interior-point method from this model, if anything. All ranks ask together."""
+    is_known = all(isinstance(term, QuadraticTerm | SlabTerm | LossTerm) for term in model.terms)
+    lacks_entries = not all(term.rows is not None and term.rows.has_entries for term in model.terms)
+    return _OBSTACLES[int(model.comm.largest(lacks_entries if is_known and model.is_piecewise_quadratic else 2)[0])]
+
+
+def _stacked(blocks: list[Any], empty_rows: int) -> dict[str, Any]:
+    """The blocks' rows in CSR form, after some empty ones."""
+    starts, columns, values, end = [np.zeros(empty_rows + 1, dtype=np.int64)], [np.zeros(0, np.int32)], [np.zeros(0)], 0
+    for block in blocks:
+        if isinstance(block, np.ndarray):
+            count, width = block.shape
+            starts.append(end + width * np.arange(1, count + 1))
+            columns.append(np.tile(np.arange(width, dtype=np.int32), count))
+            values.append(block.reshape(-1))
+        else:
+            starts.append(block.indptr[1:] + np.int64(end))
+            columns.append(block.indices)
+            values.append(block.data)
+        end += len(values[-1])
+    joined = (parts[1] if len(parts) == 2 else np.concatenate(parts) for parts in (columns, values))
+    return {"starts": np.concatenate(starts), **dict(zip(("columns", "values"), joined, strict=True))}
+
+
+class Statement:
+    """`table` has the `TABLE_ROWS` of the items, and `row_terms` each term's rows among them."""
+
+    def __init__(self, model: Model, scaling: Scaling, goal: Goal) -> None:
+        self.model, self.quadratic = model, None if goal is Goal.DIRECTION else model.find(QuadraticTerm)
+        self.row_terms: list[tuple[Any, slice]] = []
+        own, n = model.coordinates, model.dim
+        self._scaling, self.size = scaling, n
+        self._blocks = [] if self.quadratic is None else [self.quadratic.matrix]
+        for term in model.terms:
+            if term is not self.quadratic and term.rows is not None:
+                self.row_terms.append((term, slice(self.size, self.size + term.rows.count)))
+                self._blocks, self.size = self._blocks + term.rows.blocks, self.size + term.rows.count
+        self.table = table = np.zeros((len(TABLE_ROWS), self.size))
+        _, _, weight, curvature = table
+        table[0, :n], table[1, :n], weight[:n], curvature[:n] = own.lower, own.upper, own.l1, own.quadratic
+        for term, rows in self.row_terms:
+            if isinstance(term, SlabTerm):
+                weights = scaling.rows[term.name] if goal is Goal.LEAST_VIOLATION else term.weights
+                table[:2, rows], weight[rows] = term.limits, weights
+            elif isinstance(term, LossTerm):
+                table[:2, rows], weight[rows], curvature[rows] = term.targets, term.deltas, 1.0
+            else:  # P d = 0
+                weight[rows] = np.inf
+        if goal is Goal.DIRECTION:
+            table[:2][np.isfinite(table[:2])] = 0.0
+            reach = (own.quadratic == 0.0) * scaling.scaled_length / scaling.columns
+            table[:2, :n], curvature[:] = np.clip(table[:2, :n], -reach, reach), 0.0
+
+    @lazy
+    def matrix(self) -> dict[str, Any]:
+        return _stacked(self._blocks, self.model.dim if self.quadratic is None else 0)
+
+    def append_rows(self, matrix: Any, table: Floats) -> None:
+        """They belong to no term."""
+        self._blocks, self.size = [*self._blocks, matrix], self.size + matrix.shape[0]
+        self.table = np.concatenate([self.table, table], axis=1)
+        vars(self).pop("matrix", None)
+
+    def record(self, table: Floats) -> Instance:
+        """A STATED record without blocks. Presolve will change the table that it is given."""
+        model, scaling = self.model, self._scaling
+        stated = Instance(records.STATED, variables=model.dim, size=self.size, length=min(scaling.length, 1.0))
+        stated.set(linear=model.coordinates.linear, column_scales=scaling.columns, **self.matrix)
+        stated.set(**dict(zip(TABLE_ROWS, table, strict=True)))
+        return stated
+
+    def holders(self) -> Any:
+        """For each item, the agent that holds it as a row."""
+        holders = np.full(self.size, UNKNOWN, np.int32)
+        for term, rows in self.row_terms:
+            first = rows.start
+            for count, agents in term.holders:
+                holders[first : first + count], first = agents, first + count
+        return holders
+
+    def by_term(self, point: Floats) -> dict[str, Floats]:
+        return {term.name: point[rows] for term, rows in self.row_terms}
+
+    def multipliers(self, point: Floats) -> dict[str, Multipliers]:
+        x = point[: self.model.dim]
+        multipliers = {term.name: _multipliers(term, x, point[rows]) for term, rows in self.row_terms}
+        if self.quadratic is not None:
+            multipliers[self.quadratic.name] = Multipliers(self.quadratic.rows.multiply(x), x)
+        return multipliers
+
+
+def _multipliers(term: Term, x: Floats, y: Floats) -> Multipliers:
+    if not isinstance(term, LossTerm):
+        return Multipliers(y)
+    # Huber's slope is y at the residual y, or if y is delta, at any beyond it.
+    y, residuals = np.clip(y, -term.deltas, term.deltas), term.arguments(x)
+    return Multipliers(y, np.where((np.abs(y) == term.deltas) & (residuals * y > y * y), residuals, y))

@@ -1,0 +1,163 @@
+"""The agents' blocks in a statement, and the links that join them.
+
+Where agents have variables of their own, each agent is a block, and the links are x and the totals' rows. In a program
+written with supports, the blocks are found from who holds which rows. Either way the statement is unchanged, so a poor
+choice costs only time.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .....checks import Floats, Indices
+from .....kernels.interior_point import partition, records
+from .....kernels.interior_point.records import LINK
+from .....kernels.runtime.structs import Instance
+from .....linalg.segments import offsets, ranges
+from ...settings import SETTINGS
+from ...terms.base import CONTRIBUTORS
+from .statement import TABLE_ROWS, Statement
+
+_ELSEWHERE = LINK - 1  # the block of an item that another rank has, or that a copy stands for
+
+
+class Structure:
+    """`stated` is the STATED record with the items' blocks and slots. All ranks make it together.
+
+    Ranks that all hold every variable share them out, and send each other the rows that are links.
+    """
+
+    def __init__(self, statement: Statement) -> None:
+        self.statement, self._model = statement, statement.model
+        model, holders = statement.model, statement.holders()
+        self._block = np.where(holders == CONTRIBUTORS, LINK, 0).astype(np.int32)
+        self.stated = statement.record(statement.table)
+        self.stated.set(holder=holders, block=self._block)
+        self.shares_out_x = model.comm.size > 1 and not model.space.is_spread
+        self._own_links: tuple[Indices, slice] | None = None  # this rank's rows that are links, and their copies
+        if model.space.total_dim > model.space.shared:
+            self._place_own_variables()
+        else:
+            self._place_by_supports(holders)
+        if self.shares_out_x:
+            self._share_out()
+        counts = np.zeros((4, int(self._block.max(initial=0)) + 1), np.int64)
+        self.stated.allocate({"slot": statement.size})
+        partition.measure_blocks(self.stated.address, *counts)
+        variables, items, entries, self._touches = counts
+        self.shapes, self._work = variables << 32 | items, entries + SETTINGS.interior_item_entries * items
+        self._blocks, self._links = int(np.count_nonzero(items)), int(np.count_nonzero(self._block == LINK))
+
+    def _place_own_variables(self) -> None:
+        shared, private = self._model.space.shared, self._model.assembly.private
+        self._block[:shared] = LINK
+        if private is not None:
+            self._block[shared : self._model.dim] = np.arange(len(private)).repeat(private)
+        partition.place_rows(self.stated.address, 0)
+
+    def _place_by_supports(self, holders: Any) -> None:
+        """A variable lies with the agent that has the most rows for each variable that it reads. That agent's rows
+        would be the dearest as links. A variable that many more agents read than is usual is a link."""
+        model, comm, n, address = self._model, self._model.comm, self._model.dim, self.stated.address
+        firsts = offsets(np.array(comm.gather(max(model.assembly.count, 1))))
+        rows = np.bincount(holders[holders >= 0], minlength=model.assembly.count)
+        readers, seen = np.zeros(n, np.int64), np.zeros(len(rows), np.int64)
+        partition.count_readers(address, readers, np.full(n, -1), seen)
+        claims = rows / np.maximum(seen, 1)
+        claims[(2 * seen > n) & (claims <= SETTINGS.interior_link_share)] = 0.0  # a few rows across most variables
+        best, homes = np.zeros(n), np.full(n, np.inf)
+        partition.choose_homes(address, claims, best, homes)
+        homes = model.space.min(np.where(best == comm.max(best.copy()), homes + firsts[comm.rank], np.inf))
+        if (is_homeless := np.isinf(homes)).any():
+            homes[is_homeless] = firsts[-1] + self._quadratic_sets(is_homeless)
+        counts = comm.sum(readers.astype(float))
+        usual = np.searchsorted(np.bincount(counts.astype(np.int64))[1:].cumsum(), 0.5 * np.count_nonzero(counts)) + 1
+        is_link = counts > SETTINGS.interior_link_readers * usual
+        if (quadratic := self.statement.quadratic) is not None:
+            first, second = quadratic.matrix.nonzero()
+            is_link[first[(homes[first] > homes[second]) & ~is_link[second]]] = True
+        self._block[:n] = np.where(comm.max(is_link.astype(float)) > 0.0, LINK, homes)
+        partition.place_rows(address, firsts[comm.rank])
+        links, size = comm.total(int(np.count_nonzero(self._block[n:] == LINK)), len(self._block) - n)
+        if comm.size > 1 and links > SETTINGS.interior_link_share * (size + n):
+            self._block[:] = 0  # then the variables that two ranks read are the links
+
+    def _quadratic_sets(self, chosen: Any) -> Indices:
+        """Numbers from 0 for these variables, equal for those that a quadratic cost joins."""
+        quadratic, n = self.statement.quadratic, self._model.dim
+        if not self._model.comm.largest(quadratic is not None)[0]:
+            return np.arange(np.count_nonzero(chosen))
+        from scipy.sparse.csgraph import connected_components
+
+        firsts = np.arange(n)
+        if quadratic is not None:
+            labels = connected_components(sp.csr_array(quadratic.matrix), directed=False)[1]
+            firsts = np.unique(labels, return_index=True)[1][labels]
+        return np.unique(self._model.space.min(firsts.astype(float))[chosen], return_inverse=True)[1]
+
+    def _share_out(self) -> None:
+        comm, n, block, statement = self._model.comm, self._model.dim, self._block, self.statement
+        marks = np.zeros(n)
+        partition.mark_read(self.stated.address, marks)
+        ranks = comm.sum(marks.copy())
+        is_own = np.where(ranks > 0.0, marks > 0.0, np.arange(n) * comm.size // max(n, 1) == comm.rank)
+        block[:n] = np.where((ranks > 1.0) | (block[:n] == LINK), LINK, np.where(is_own, block[:n], _ELSEWHERE))
+        own, matrix = n + np.flatnonzero(block[n:] == LINK), statement.matrix
+        lengths = np.diff(matrix["starts"])[own]
+        places = ranges(matrix["starts"][own], lengths)
+        rows = sp.csr_array((matrix["values"][places], matrix["columns"][places], offsets(lengths)), (len(own), n))
+        matrices, tables = zip(*comm.gather((rows, statement.table[:, own])), strict=True)
+        first = statement.size + sum(rows.shape[0] for rows in matrices[: comm.rank])
+        self._own_links, block[own] = (own, slice(first, first + len(own))), _ELSEWHERE
+        links = sp.vstack(matrices, format="csr")
+        if comm.rank:
+            links.data[block[links.indices] == LINK] = 0.0
+        statement.append_rows(links, np.concatenate(tables, axis=1))
+        self._block = np.concatenate([block, np.full(links.shape[0], LINK, np.int32)])
+        self.stated = statement.record(statement.table)
+        self.stated.set(block=self._block)
+
+    @property
+    def is_worthwhile(self) -> bool:
+        """In one process, where the whole can be factorised instead."""
+        return self._blocks > 1 and self._links <= SETTINGS.interior_link_share * len(self._block)
+
+    @property
+    def dense_entries(self) -> float:
+        """Those that the blocks add to the Schur complement, if each joins all the links that it touches."""
+        return 0.5 * float(np.sum(np.minimum(self._touches, self._links).astype(float) ** 2))
+
+    @property
+    def work(self) -> float:
+        return float(self._work.sum())
+
+    def shares(self) -> list[tuple[int, int]]:
+        """A range of blocks for each thread. If one block is most of the work, the threads share its factorisation."""
+        threads = self._model.pool.worth(self.work, SETTINGS.interior_thread_entries, self._blocks)
+        if self._work.max() > SETTINGS.interior_largest_block * self.work:
+            threads = 1
+        middles = self._work.cumsum() - 0.5 * self._work
+        ends = np.searchsorted(middles, np.linspace(0.0, self.work, threads + 1)).tolist()
+        return list(itertools.pairwise([0, *ends[1:-1], len(middles)]))
+
+    def joined(self, point: Floats) -> Floats:
+        """A value for each item, from a vector that has this rank's and zeros for the others."""
+        if self._own_links is not None:
+            comm, x, (own, copies) = self._model.comm, point[: self._model.dim], self._own_links
+            if comm.rank:
+                x[self._block[: len(x)] == LINK] = 0.0
+            comm.sum(x)
+            point[own] = point[copies]
+        return point
+
+    def part(self, blocks: tuple[int, int], *, with_links: bool) -> tuple[Instance, Indices]:
+        """The STATED record of these blocks and the links, and their items' numbers in the whole."""
+        whole, items = self.stated, np.empty(len(self._block), np.int64)
+        variables, size, entries = partition.list_part(whole.address, *blocks, items)
+        part = Instance(records.STATED, variables=variables, size=size, length=whole["length"])
+        part.allocate({"starts": size + 1, "linear column_scales": variables, "block slot": size})
+        part.allocate({" ".join(TABLE_ROWS): size, "columns values": entries}, zeroed=False)
+        partition.copy_part(whole.address, part.address, items, np.full(self._model.dim, -1), with_links)
+        return part, items[:size]
