@@ -212,31 +212,37 @@ def test_newton_takes_over_from_stuck_steps(monkeypatch, least_cost):
     assert result.objective == pytest.approx(least_cost, rel=1e-6)
 
 
+@pytest.fixture
+def factors(monkeypatch):
+    """Those that interior-point solves have used."""
+    used, prepare = [], rounds.InteriorPoint._prepare
+    monkeypatch.setattr(
+        rounds.InteriorPoint, "_prepare", lambda own: used.append(own._analysis.route.factor) or prepare(own)
+    )
+    return used
+
+
 @pytest.mark.parametrize("tall", [False, True])
-def test_the_smaller_normal_equations_are_factorised(tall):
+def test_the_smaller_normal_equations_are_factorised(tall, factors):
     """Eliminating the 20 first would leave a dense matrix of order 600, with 7e7 flops."""
-    rng, factors = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
     A = sp.random_array((600, 20), density=0.05, rng=rng, format="csr") + sp.eye_array(600, 20)
     rows = mf.LinearConstraints(A, -1.0, 1.0) if tall else mf.Affine(A.T, A.T @ np.ones(600))
     problem = mf.Problem([mf.Agent(mf.Linear(1.0), constraint=[rows, mf.Box(-9.0, 9.0)])])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rounds.InteriorPoint, "_solve_work", property(lambda own: factors.append(own._factor) or 1e5))
-        assert mf.solve(problem, INTERIOR).status == "optimal"
+    assert mf.solve(problem, INTERIOR).status == "optimal"
     assert factors[0].flops < 1e6
 
 
-def test_a_solver_keeps_the_analysis_until_presolve_leaves_another_pattern(monkeypatch):
-    analyses, analysis = [], rounds.Analysis
-    monkeypatch.setattr(rounds, "Analysis", lambda *arguments: analyses.append(None) or analysis(*arguments))
+def test_a_solver_keeps_the_analysis_until_presolve_leaves_another_pattern(factors):
     problem = day()
     solver, balance = mf.Solver(problem, INTERIOR, threads=2), problem.agents[-1].constraint
     solver.solve()
     solver.update(balance, lower=1.1 * balance.lower, upper=1.1 * balance.upper)
     assert solver.solve().objective == pytest.approx(solve_with_clarabel(day(scale=1.1))[2], rel=1e-8)
-    assert len(analyses) == 1
+    assert len(set(factors)) == 1
     solver.update(problem.agents[0].constraints[0], upper=0.0)
     assert solver.solve().objective == pytest.approx(solve_with_clarabel(solver.problem)[2], rel=1e-8)
-    assert len(analyses) == 2
+    assert len(set(factors)) == 2
 
 
 @pytest.fixture
