@@ -11,6 +11,7 @@ All workers run the same loop, and branch only on numbers that they have agreed 
 partition     finds the blocks and links, and cuts out a worker's part
 presolve      removes variables and rows, and `postsolve` finds their multipliers
 assembly      the scaled program that remains, and its sides
+weights       the weights of the central path
 start         the first iterate
 sides         the loops over runs of sides
 directions    the Newton system

@@ -3,9 +3,11 @@
 import math
 
 from ..linalg.team import agree, team_at
+from ..linalg.vectors import fill
 from ..runtime.compiler import entry, exact, inline, kernel
 from ..runtime.pointers import Record, bits_of, float_from_bits
 from .records import REMOVED, program_at, stated_at
+from .weights import weigh_links, weigh_rows_of_links
 
 _EXPONENT_BITS = 0x7FF << 52
 # A run of consecutive columns at least this long is multiplied as a dense vector.
@@ -107,8 +109,14 @@ def _list_sides(s: Record) -> None:
 def assemble(stated: int, program: int) -> None:
     """All workers call it together."""
     p, s = stated_at(stated), program_at(program)
+    has_links = s.stop_link > s.first_link
     for i in range(s.variables):
-        s.scales[i] = _power_of_two(1.0 / p.column_scales[p.origin[i]])
+        s.scales[i] = 1.0 / p.column_scales[p.origin[i]]
+    fill(s.importance, 1.0, s.size)
+    if has_links:
+        weigh_links(p, s)
+    for i in range(s.variables):
+        s.scales[i] = _power_of_two(s.scales[i])
     end = s.starts[0] = s.size
     of_links = s.krylov  # two sums for each
     for i in range(s.size):
@@ -124,7 +132,12 @@ def assemble(stated: int, program: int) -> None:
         if not team_at(s.team).is_leader:
             reach, s.linear[i], s.curvature[i] = math.inf if i < s.variables else 0.0, 0.0, 0.0
             s.lower[i], s.upper[i], s.weight[i] = -reach, reach, 0.0 if i < s.variables else math.inf
+    if has_links:
+        weigh_rows_of_links(s)
     _list_sides(s)
-    s.reduced[0], s.reduced[1] = s.pairs, s.is_quadratic
+    s.reduced[0], s.reduced[1] = 0.0, s.is_quadratic
+    for k in range(s.pairs):
+        s.pair_weight[k] = s.importance[s.item[k if k < s.sides else k - s.sides]]
+        s.reduced[0] += s.pair_weight[k]
     agree(s.team, s.reduced, 1, 1)
-    s.all_pairs, s.is_quadratic = int(s.reduced[0]), int(s.reduced[1])
+    s.all_pairs, s.is_quadratic = s.reduced[0], int(s.reduced[1])

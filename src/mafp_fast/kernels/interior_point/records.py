@@ -37,14 +37,15 @@ REMOVED = LINK = -1
 PROGRAM = Struct(
     integers="variables size sides capped pairs is_quadratic settings factor factorise solve "
     "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts inexact_solves "
-    "has_diverged correctors polish_passes changes team first_link stop_link all_pairs run_count",
+    "has_diverged correctors polish_passes changes team first_link stop_link run_count",
     reals="tol length penalty objective_floor primal_regularisation free_regularisation dual_regularisation "
     "mu primal_residual dual_residual primal_size dual_size error least_error polish_error merit "
-    "first_mu first_primal first_dual primal_step dual_step primal_norm dual_norm",
+    "first_mu first_primal first_dual primal_step dual_step primal_norm dual_norm all_pairs blocks",
     longs="starts",
     ints="rows columns item is_pinned runs dense_start",
     doubles="values signs scales linear curvature lower upper weight sign limit cap point slack dual "
     "product value residual side_residual stiffness wanted pulls target remainder tolerances krylov reduced "
+    "importance pair_weight "
     "move slack_move dual_move other_move other_slack_move other_dual_move polished level sizes",
 )
 program_at = PROGRAM.at

@@ -46,11 +46,14 @@ def _estimate(s: Record) -> None:
 
 @kernel
 def find_start(s: Record) -> None:
-    settings, slack, dual, sides = settings_at(s.settings), s.slack, s.dual, s.sides
+    """A pair's shifts are the root of its weight times the common ones."""
+    settings, slack, dual, sides, roots = settings_at(s.settings), s.slack, s.dual, s.sides, s.wanted
     _estimate(s)
+    for k in range(sides):
+        roots[k] = math.sqrt(s.pair_weight[k])
     slack_shift = dual_shift = 0.0
     for k in range(s.capped, sides):
-        slack_shift, dual_shift = max(slack_shift, -slack[k]), max(dual_shift, -dual[k])
+        slack_shift, dual_shift = max(slack_shift, -slack[k] / roots[k]), max(dual_shift, -dual[k] / roots[k])
     slack_shift, dual_shift = maxima(s, slack_shift, dual_shift)
     slack_shift = settings.start_shift * slack_shift + settings.least_shift * s.length
     dual_shift = settings.start_shift * dual_shift + settings.least_shift * s.length * s.penalty
@@ -58,21 +61,22 @@ def find_start(s: Record) -> None:
     far = settings.start_spread * max(slack_shift, s.length)
     gap = slack_sum = dual_sum = 0.0
     for k in range(sides):
-        if abs(slack[k]) < far:
-            t, z = (abs(slack[k]), s.cap[k] / 2) if k < s.capped else (slack[k], dual[k] + dual_shift)
-            gap, slack_sum, dual_sum = gap + (t + slack_shift) * z, slack_sum + t + slack_shift, dual_sum + z
+        if abs(slack[k]) < far * roots[k]:
+            t, z = (abs(slack[k]), s.cap[k] / 2) if k < s.capped else (slack[k], dual[k] + dual_shift * roots[k])
+            t += slack_shift * roots[k]
+            gap, slack_sum, dual_sum = gap + t * z, slack_sum + t * roots[k], dual_sum + z * roots[k]
     gap, slack_sum, dual_sum = sums(s, gap, slack_sum, dual_sum)
     if gap > 0.0:
         slack_shift, dual_shift = slack_shift + 0.5 * gap / dual_sum, dual_shift + 0.5 * gap / slack_sum
     for k in range(s.capped):
         room = slack[k]
-        dual[k] = min(0.5 * s.cap[k], max(dual[k], 0.0) + dual_shift)
+        dual[k] = min(0.5 * s.cap[k], max(dual[k], 0.0) + dual_shift * roots[k])
         dual[sides + k] = s.cap[k] - dual[k]
-        slack[k] = max(room, 0.0) + slack_shift
-        slack[sides + k] = max(-room, 0.0) + slack_shift * dual[k] / dual[sides + k]
+        slack[k] = max(room, 0.0) + slack_shift * roots[k]
+        slack[sides + k] = max(-room, 0.0) + slack_shift * roots[k] * dual[k] / dual[sides + k]
     for k in range(s.capped, sides):
-        dual[k] = (dual[k] + dual_shift) * (far / slack[k] if slack[k] > far else 1.0)
-        slack[k] += slack_shift
+        dual[k] = (dual[k] + dual_shift * roots[k]) * (far * roots[k] / slack[k] if slack[k] > far * roots[k] else 1.0)
+        slack[k] += slack_shift * roots[k]
         width = s.upper[s.item[k]] - s.lower[s.item[k]]
         if slack[k] > width:  # the answer's slack is no larger
             slack[k], dual[k] = width, dual[k] * slack[k] / width

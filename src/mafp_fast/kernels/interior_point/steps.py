@@ -36,9 +36,9 @@ def _gap_after(s: Record, primal_step: float, dual_step: float) -> float:
 
 @kernel
 def _aim_corrector(s: Record, aim: float, trust: float) -> None:
-    wanted, slack_move, dual_move = s.wanted, s.slack_move, s.dual_move
+    wanted, slack_move, dual_move, weight = s.wanted, s.slack_move, s.dual_move, s.pair_weight
     for k in range(s.pairs):
-        wanted[k] += aim - trust * slack_move[k] * dual_move[k]
+        wanted[k] += aim * weight[k] - trust * slack_move[k] * dual_move[k]
     find_pulls(s)
 
 
@@ -57,9 +57,10 @@ def _predict(s: Record) -> float:
 @kernel
 def _aim_at_band(s: Record, primal_step: float, dual_step: float, low: float, high: float) -> None:
     slack, dual, wanted, slack_move, dual_move = s.slack, s.dual, s.wanted, s.slack_move, s.dual_move
+    weight = s.pair_weight
     for k in range(s.pairs):
         product = (slack[k] + primal_step * slack_move[k]) * (dual[k] + dual_step * dual_move[k])
-        wanted[k] += max(clip(product, low, high) - product, -high)
+        wanted[k] += max(clip(product, low * weight[k], high * weight[k]) - product, -high * weight[k])
     find_pulls(s)
 
 
@@ -125,12 +126,12 @@ def _restart(s: Record) -> None:
     """Steps stay short if the start was small beside the answer. So move far inside."""
     settings, slack_shift, dual_shift = settings_at(s.settings), 0.0, 0.0
     for k in range(s.pairs):
-        slack_shift = max(slack_shift, -s.slack_move[k] - s.slack[k])
-        dual_shift = max(dual_shift, -s.dual_move[k] - s.dual[k])
+        slack_shift = max(slack_shift, -(s.slack_move[k] + s.slack[k]) / math.sqrt(s.pair_weight[k]))
+        dual_shift = max(dual_shift, -(s.dual_move[k] + s.dual[k]) / math.sqrt(s.pair_weight[k]))
     slack_shift, dual_shift = maxima(s, slack_shift, dual_shift)
     for k in range(s.capped, s.sides):
-        s.slack[k] += settings.restart_shift * slack_shift
-        s.dual[k] += settings.restart_shift * dual_shift
+        s.slack[k] += settings.restart_shift * slack_shift * math.sqrt(s.pair_weight[k])
+        s.dual[k] += settings.restart_shift * dual_shift * math.sqrt(s.pair_weight[k])
     s.restarts, s.short_steps, s.idle, s.merit = s.restarts + 1, -int(settings.restart_grace), 0, math.inf
 
 

@@ -17,8 +17,8 @@ from .statement import Statement
 from .structure import Structure
 
 _ITEM_ARRAYS = "signs scales linear curvature lower upper weight product value residual stiffness pulls dense_start"
-_SOLVE_ARRAYS = "point target remainder tolerances move other_move polished level sizes is_pinned"
-_PAIR_ARRAYS = "slack dual wanted slack_move dual_move other_slack_move other_dual_move"
+_SOLVE_ARRAYS = "importance point target remainder tolerances move other_move polished level sizes is_pinned"
+_PAIR_ARRAYS = "slack dual pair_weight wanted slack_move dual_move other_slack_move other_dual_move"
 _NO_SHAPES = np.zeros(0, dtype=np.int64)
 
 
@@ -96,6 +96,7 @@ class Program:
 
         self.parts = parts = team.each(part)
         self.first = parts[0].record  # its numbers are those of all parts
+        self.set(blocks=1 if structure is None else model.comm.total(structure.blocks)[0])
         assemble.load()
         team.together(lambda thread: assemble(parts[thread].stated.address, parts[thread].record.address))
         self.size, self.entries = model.comm.total(sum(p.record["size"] for p in parts), sum(p.entries for p in parts))

@@ -48,7 +48,7 @@ class Structure:
         partition.measure_blocks(self.stated.address, *counts)
         variables, items, entries, self._touches = counts
         self.shapes, self._work = variables << 32 | items, entries + SETTINGS.interior_item_entries * items
-        self._blocks, self._links = int(np.count_nonzero(items)), int(np.count_nonzero(self._block == LINK))
+        self.blocks, self._links = int(np.count_nonzero(items)), int(np.count_nonzero(self._block == LINK))
 
     def _place_own_variables(self) -> None:
         shared, private = self._model.space.shared, self._model.assembly.private
@@ -122,7 +122,7 @@ class Structure:
     @property
     def is_worthwhile(self) -> bool:
         """In one process, where the whole can be factorised instead."""
-        return self._blocks > 1 and self._links <= SETTINGS.interior_link_share * len(self._block)
+        return self.blocks > 1 and self._links <= SETTINGS.interior_link_share * len(self._block)
 
     @property
     def dense_entries(self) -> float:
@@ -135,7 +135,7 @@ class Structure:
 
     def shares(self) -> list[tuple[int, int]]:
         """A range of blocks for each thread. If one block is most of the work, the threads share its factorisation."""
-        threads = self._model.pool.worth(self.work, SETTINGS.interior_thread_entries, self._blocks)
+        threads = self._model.pool.worth(self.work, SETTINGS.interior_thread_entries, self.blocks)
         if self._work.max() > SETTINGS.interior_largest_block * self.work:
             threads = 1
         middles = self._work.cumsum() - 0.5 * self._work
