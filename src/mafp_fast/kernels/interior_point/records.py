@@ -66,6 +66,7 @@ SETTINGS = Struct(
     "least_margin least_centring trusted_step cautious_after corrector_reach corrector_gain centrality "
     "short_step short_steps restart_error restarts restart_shift restart_grace "
     "progress error_progress patience least_error divergence "
+    "long_step overshoot kept_share overshoot_error "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

@@ -3,12 +3,15 @@
 The predictor aims every product t z at 0. The corrector aims at sigma mu, less the predictor's dt dz, where mu is the
 products' mean and sigma is the cube of the share of it that the predictor would leave. Each further corrector moves
 the products of a longer step into a band about sigma mu, and is kept if it lengthens the step.
+
+Among many blocks, a few pairs always cut the step short. So a short step is stretched, and those pairs stop short of 0.
+The next step removes the residuals that this leaves.
 """
 
 import math
 
 from ..linalg.team import agree
-from ..linalg.vectors import add_scaled, clip
+from ..linalg.vectors import add_scaled, clip, larger
 from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Record, bits_of, float_from_bits, shift
 from .directions import find_direction
@@ -47,7 +50,8 @@ def _predict(s: Record) -> float:
     """Leaves the corrector's changes in `wanted`, and returns sigma."""
     _, primal_step, dual_step = find_direction(s, s.move, s.slack_move, s.dual_move, False)
     primal_step, dual_step = _step_lengths(s, primal_step, dual_step, 1.0)
-    settings, left = settings_at(s.settings), _gap_after(s, primal_step, dual_step) / (s.mu * s.all_pairs)
+    settings = settings_at(s.settings)
+    left = _gap_after(s, primal_step, dual_step) / (s.mu * s.all_pairs)
     sigma = clip(left * left * left, settings.least_centring, 1.0)
     trust = min(1.0, min(primal_step, dual_step) / settings.trusted_step)
     _aim_corrector(s, sigma * s.mu, primal_step * dual_step if s.idle >= settings.cautious_after else trust)
@@ -136,12 +140,36 @@ def _restart(s: Record) -> None:
 
 
 @kernel
-def _advance(s: Record) -> None:
-    n = s.variables
-    add_scaled(s.point, s.primal_step, s.move, n)
-    add_scaled(shift(s.point, n), s.dual_step, shift(s.move, n), s.size - n)
-    add_scaled(s.slack, s.primal_step, s.slack_move, s.pairs)
-    add_scaled(s.dual, s.dual_step, s.dual_move, s.pairs)
+def _advance(s: Record, kept: float) -> None:
+    """Slacks and multipliers keep at least this share of their values."""
+    n, slack, dual, slack_move, dual_move = s.variables, s.slack, s.dual, s.slack_move, s.dual_move
+    primal_step, dual_step, sides = s.primal_step, s.dual_step, s.sides
+    add_scaled(s.point, primal_step, s.move, n)
+    add_scaled(shift(s.point, n), dual_step, shift(s.move, n), s.size - n)
+    for k in range(s.capped):  # the two multipliers must still add up to the cap
+        dual_move[k] = clip(
+            dual_move[k], (kept - 1.0) * dual[k] / dual_step, (1.0 - kept) * dual[sides + k] / dual_step
+        )
+        dual_move[sides + k] = -dual_move[k]
+    for k in range(s.pairs):
+        slack[k] = larger(slack[k] + primal_step * slack_move[k], kept * slack[k])
+    for k in range(s.pairs):
+        dual[k] = larger(dual[k] + dual_step * dual_move[k], kept * dual[k])
+
+
+@exact
+def _stretch_step(s: Record) -> bool:
+    settings = settings_at(s.settings)
+    long = settings.long_step
+    if (
+        min(s.primal_step, s.dual_step) >= long
+        or s.error <= settings.overshoot_error
+        or s.idle >= settings.cautious_after
+    ):
+        return False
+    s.primal_step = max(s.primal_step, min(settings.overshoot * s.primal_step, long))
+    s.dual_step = max(s.dual_step, min(settings.overshoot * s.dual_step, long))
+    return True
 
 
 @exact
@@ -170,5 +198,5 @@ def take_step(s: Record) -> bool:
     if s.short_steps >= settings.short_steps and may_restart:
         _restart(s)
     else:
-        _advance(s)
+        _advance(s, settings.kept_share if _stretch_step(s) else 0.0)
     return True
