@@ -1,14 +1,31 @@
 """One list of eliminations, run over several blocks side by side in the lanes of vector instructions."""
 
 from ..ldl.numeric import LEAST_PIVOT, LOST_PIVOT, REPAIRED_PIVOT
+from ..linalg.lapack import add_column_gram
 from ..runtime.compiler import inline, kernel
-from ..runtime.lanes import LANES, gather, if_above, load, magnitude, minus, over, plus, repeated, scatter, store, times
+from ..runtime.lanes import (
+    LANES,
+    Lanes,
+    gather,
+    if_above,
+    load,
+    magnitude,
+    minus,
+    over,
+    plus,
+    repeated,
+    root,
+    scatter,
+    store,
+    times,
+)
 from ..runtime.pointers import Pointer, Record, shift
+from .records import BUNDLE
 
 
 @inline
-def _is_last_of_stride(g: Record, pack: int) -> bool:
-    return (pack + 1) % g.stride == 0
+def _ends_sums(g: Record, pack: int) -> bool:
+    return g.has_own_links != 0 or pack == g.packs - 1
 
 
 @inline
@@ -19,30 +36,108 @@ def _hand_in(sums: Pointer, count: int, places: Pointer, out: Pointer) -> None:
         sums[k] = 0.0
 
 
+@kernel
+def _hand_in_shared(g: Record, schur: Pointer) -> None:
+    """Where all blocks have the same links."""
+    stored = g.starts[g.inner]
+    for j in range(g.border):
+        for i in range(g.starts[g.inner + j], g.starts[g.inner + j + 1]):
+            total, place = 0.0, j * g.border + g.rows[i] - g.inner
+            for lane in range(LANES):
+                total += g.work[i * LANES + lane]
+            store(g.work, i, repeated(0.0))
+            if g.long:
+                total, g.gram[place] = total + g.gram[place], 0.0
+            schur[g.places[i - stored]] += total
+
+
+@inline
+def _invert_pivot(g: Record, factor: Pointer, j: int) -> Lanes:
+    first, sign, size = g.starts[j], repeated(g.signs[j]), load(g.sizes, j)
+    pivot = times(load(g.work, first), sign)
+    least = plus(times(size, repeated(REPAIRED_PIVOT)), repeated(LEAST_PIVOT))
+    pivot = if_above(pivot, times(size, repeated(LOST_PIVOT)), pivot, plus(magnitude(pivot), least))
+    inverse = over(sign, pivot)
+    store(factor, first, inverse)
+    store(g.work, first, repeated(0.0))
+    store(g.sizes, j, repeated(0.0))
+    return inverse
+
+
+@inline
+def _scale_entry(work: Pointer, factor: Pointer, sizes: Pointer, i: int, row: int, inverse: Lanes) -> Lanes:
+    """Returns it unscaled."""
+    entry = load(work, i)
+    store(factor, i, times(entry, inverse))
+    store(sizes, row, plus(load(sizes, row), magnitude(times(entry, times(entry, inverse)))))
+    return entry
+
+
+@inline
+def _copy_to_panel(g: Record, factor: Pointer, j: int) -> None:
+    """A long column's part in the border, times the root of its pivot."""
+    scale = over(repeated(1.0), root(magnitude(load(factor, g.starts[j]))))
+    for i in range(g.starts[j] + 1 + g.reach[j], g.starts[j + 1]):
+        store(g.panel, (g.rows[i] - g.inner) * g.long + g.panel_places[j], times(load(factor, i), scale))
+
+
+@inline
+def _eliminate_column(g: Record, factor: Pointer, j: int, destinations: Pointer) -> Pointer:
+    """Returns the next destinations."""
+    rows, work, sizes, first, reach = g.rows, g.work, g.sizes, g.starts[j], g.reach[j]
+    inverse = _invert_pivot(g, factor, j)
+    for i in range(first + 1, g.starts[j + 1]):
+        entry, count = _scale_entry(work, factor, sizes, i, rows[i], inverse), min(i - first, reach)
+        store(work, i, repeated(0.0))
+        for k in range(count):
+            place = destinations[k]
+            store(work, place, minus(load(work, place), times(entry, load(factor, first + 1 + k))))
+        destinations = shift(destinations, count)
+    return destinations
+
+
+@kernel
+def _eliminate_bundle(g: Record, factor: Pointer, j: int, destinations: Pointer) -> Pointer:
+    """An entry below the bundle is loaded and stored once for all of its columns."""
+    starts, rows, work, sizes = g.starts, g.rows, g.work, g.sizes
+    for c in range(j, j + BUNDLE):
+        inverse = _invert_pivot(g, factor, c)
+        for i in range(starts[c] + 1, starts[c + 1]):
+            _scale_entry(work, factor, sizes, i, rows[i], inverse)
+        for later in range(c + 1, j + BUNDLE):
+            multiplier, back = load(factor, starts[c] + later - c), starts[c + 1] - starts[later + 1]
+            for i in range(starts[later], starts[later + 1]):
+                store(work, i, minus(load(work, i), times(load(work, i + back), multiplier)))
+    a, b, c, d = starts[j] + 4, starts[j + 1] + 3, starts[j + 2] + 2, starts[j + 3] + 1
+    for i in range(starts[j + BUNDLE] - d):
+        first, second, third, fourth = load(work, a + i), load(work, b + i), load(work, c + i), load(work, d + i)
+        count = min(i + 1, g.reach[j + BUNDLE - 1])
+        for k in range(count):
+            value = minus(load(work, destinations[k]), times(first, load(factor, a + k)))
+            value = minus(minus(value, times(second, load(factor, b + k))), times(third, load(factor, c + k)))
+            store(work, destinations[k], minus(value, times(fourth, load(factor, d + k))))
+        destinations = shift(destinations, count)
+    for i in range(starts[j], starts[j + BUNDLE]):
+        store(work, i, repeated(0.0))
+    return destinations
+
+
 @inline
 def _eliminate(g: Record, factor: Pointer) -> None:
     """The columns go from `work` to the factor, with inverse pivots, and leave zeros behind for the next pack."""
-    starts, rows, destinations, work, sizes, signs = g.starts, g.rows, g.destinations, g.work, g.sizes, g.signs
-    zero = repeated(0.0)
-    for j in range(g.inner):
-        first, stop, sign, size = starts[j], starts[j + 1], repeated(signs[j]), load(sizes, j)
-        pivot = times(load(work, first), sign)
-        least = plus(times(size, repeated(REPAIRED_PIVOT)), repeated(LEAST_PIVOT))
-        pivot = if_above(pivot, times(size, repeated(LOST_PIVOT)), pivot, plus(magnitude(pivot), least))
-        inverse = over(sign, pivot)
-        store(factor, first, inverse)
-        store(work, first, zero)
-        store(sizes, j, zero)
-        for i in range(first + 1, stop):
-            entry = load(work, i)
-            scaled = times(entry, inverse)
-            store(factor, i, scaled)
-            store(work, i, zero)
-            store(sizes, rows[i], plus(load(sizes, rows[i]), magnitude(times(entry, scaled))))
-            for k in range(i - first):
-                place = destinations[k]
-                store(work, place, minus(load(work, place), times(entry, load(factor, first + 1 + k))))
-            destinations = shift(destinations, i - first)
+    destinations, j = g.destinations, 0
+    while j < g.inner:
+        if g.widths[j] == BUNDLE:
+            destinations, j = _eliminate_bundle(g, factor, j, destinations), j + BUNDLE
+        else:
+            destinations, j = _eliminate_column(g, factor, j, destinations), j + 1
+    if g.long:
+        for j in range(g.inner):
+            if g.panel_places[j] >= 0:
+                _copy_to_panel(g, factor, j)
+        height, positive = g.long * LANES, g.long_positive * LANES
+        add_column_gram(g.routines, g.words, g.gram, -1.0, g.panel, height, g.border, positive)
+        add_column_gram(g.routines, g.words, g.gram, 1.0, shift(g.panel, positive), height, g.border, height - positive)
 
 
 @kernel
@@ -55,8 +150,10 @@ def factorise_group(g: Record, values: Pointer, schur: Pointer) -> None:
         for e in range(g.entries):
             store(work, positions[e], gather(values, sources, e))
         _eliminate(g, shift(g.factors, pack * stored * LANES))
-        if _is_last_of_stride(g, pack):
-            _hand_in(shift(work, stored * LANES), pairs, shift(g.places, pack // g.stride * pairs * LANES), schur)
+        if g.has_own_links:
+            _hand_in(shift(work, stored * LANES), pairs, shift(g.places, pack * pairs * LANES), schur)
+    if not g.has_own_links:
+        _hand_in_shared(g, schur)
 
 
 @kernel
@@ -75,8 +172,10 @@ def forward_group(g: Record, target: Pointer, link_vector: Pointer) -> None:
             store(solution, j, times(value, load(factor, starts[j])))
             for k in range(starts[j] + 1, starts[j + 1]):
                 store(x, rows[k], minus(load(x, rows[k]), times(value, load(factor, k))))
-        if _is_last_of_stride(g, pack):
-            _hand_in(shift(x, inner * LANES), border, shift(g.links, pack // g.stride * border * LANES), link_vector)
+        if _ends_sums(g, pack):
+            _hand_in(
+                shift(x, inner * LANES), border, shift(g.links, pack * g.has_own_links * border * LANES), link_vector
+            )
 
 
 @kernel
@@ -86,8 +185,8 @@ def backward_group(g: Record, link_vector: Pointer, out: Pointer) -> None:
     for pack in range(g.packs - 1, -1, -1):
         factor, nodes = shift(g.factors, pack * starts[inner] * LANES), shift(g.nodes, pack * inner * LANES)
         solution = shift(g.solutions, pack * inner * LANES)
-        for j in range(border if _is_last_of_stride(g, pack) else 0):
-            store(x, inner + j, gather(link_vector, g.links, pack // g.stride * border + j))
+        for j in range(border if _ends_sums(g, pack) else 0):
+            store(x, inner + j, gather(link_vector, g.links, pack * g.has_own_links * border + j))
         for j in range(inner - 1, -1, -1):
             value = load(solution, j)
             for k in range(starts[j + 1] - 1, starts[j], -1):  # the first rows were solved last

@@ -88,6 +88,19 @@ def add_gram(routines: Pointer, words: Pointer, out: Pointer, kept: float, a: Po
 
 
 @inline
+def add_column_gram(
+    routines: Pointer, words: Pointer, out: Pointer, factor: float, a: Pointer, stride: int, n: int, k: int
+) -> None:
+    """The lower half of out += factor * a' a, for an a of k by n."""
+    half, turned, order = _integer(words, 0, _L), _integer(words, 1, _T), _integer(words, 2, n)
+    rank, step = _integer(words, 3, k), _integer(words, 4, stride)
+    call_address(
+        routines[_DSYRK],
+        (half, turned, order, rank, _real(words, 5, factor), a, step, _real(words, 6, 1.0), out, order),
+    )
+
+
+@inline
 def set_product(
     routines: Pointer, words: Pointer, out: Pointer, a: Pointer, b: Pointer, m: int, n: int, k: int, b_rows: int
 ) -> None:

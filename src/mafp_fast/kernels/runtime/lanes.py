@@ -4,14 +4,17 @@ The compiler's own vectoriser cannot prove that such loops' indexed stores leave
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from .pointers import call_by_name
+
 # One cache line. It is two registers with AVX2, which also hides the latency of a chain of eliminations.
 LANES = 8
+Lanes: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 _FLAGS = ("contract",)
@@ -107,6 +110,14 @@ def if_above(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", given[0], given[1]), given[2], given[3])
 
     return _LANES(_LANES, _LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, _s: Any, given: Any) -> Any:
+        return call_by_name(builder, f"llvm.sqrt.v{LANES}f64", _VECTOR, given)
+
+    return _LANES(_LANES), emit
 
 
 @intrinsic

@@ -22,7 +22,7 @@ _I64 = ir.IntType(64)
 _F64 = ir.DoubleType()
 
 
-def _call_by_name(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+def call_by_name(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), arguments)
 
@@ -119,7 +119,7 @@ def yield_core(_: Any) -> Any:
 
     def emit(_: Any, builder: Any, _s: Any, _a: Any) -> Any:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
-        return _call_by_name(builder, name, ir.IntType(32), [])
+        return call_by_name(builder, name, ir.IntType(32), [])
 
     return types.int32(), emit
 
@@ -131,6 +131,6 @@ def prefetch(_: Any, pointer: Any, index: Any) -> Any:
     def emit(_: Any, builder: Any, _s: Any, arguments: Any) -> None:
         place = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), ir.IntType(8).as_pointer())
         for_reading, keep_in_every_cache, is_data = map(ir.IntType(32), (0, 3, 1))
-        _call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), [place, for_reading, keep_in_every_cache, is_data])
+        call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), [place, for_reading, keep_in_every_cache, is_data])
 
     return types.void(pointer, types.int64), emit

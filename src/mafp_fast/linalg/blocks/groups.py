@@ -8,18 +8,24 @@ import numpy as np
 
 from ...checks import Indices
 from ...kernels.blocks import records, templates
+from ...kernels.linalg.lapack import WORDS
 from ...kernels.runtime.lanes import LANES
 from ...kernels.runtime.structs import Instance
+from .. import lapack
 from ..orders import Orders
 from ..segments import offsets, ranges
 from .pattern import BlockPattern, pair_keys
 
 # Fewer blocks leave most lanes empty, and fewer entries do not repay an analysis of their own.
 _LEAST_BLOCKS, _LEAST_ENTRIES = 4, 400
-# A template may have this many times the entries of its average block. Lanes are about three times as fast.
-_MOST_PADDING = 2.5
+# A template may have this many times the entries of its average block, as lanes are about three times as fast; and the
+# second figure times those of its largest, as the union of unlike patterns fills in far more than they do.
+_MOST_PADDING, _MOST_UNION = 2.5, 1.5
+# BLAS is over ten times as fast, so it takes a column with this share of the border, if that has this many entries.
+_LONG_SHARE, _LEAST_LONG_COLUMN = 0.3, 12
+_LEAST_BUNDLE_HEIGHT = 4  # with fewer entries below it, a bundle saves nothing
 # Longer columns, as a mean over their entries, are faster in supernodes by BLAS.
-_LONGEST_COLUMNS = 120.0
+_LONGEST_COLUMNS = 400.0
 # The work of a product and of a stored entry, for one lane, in flops of BLAS.
 _PRODUCT_WORK, _ENTRY_WORK = 4.0, 25.0
 
@@ -52,7 +58,8 @@ class Survey:
                     yield group
 
     def _has_template(self, members: Indices) -> bool:
-        record, room = self.record, int(_MOST_PADDING * self.counts[members].mean())
+        record, counts = self.record, self.counts[members]
+        room = int(min(_MOST_PADDING * counts.mean(), _MOST_UNION * counts.max()))
         record.set(members=members, count=len(members), inner=self._slots, room=room)
         for has_own_links in (False, True):
             table_size = 1 << (2 * room).bit_length()
@@ -77,7 +84,7 @@ class Group:
         ends, border = ends.reshape(2, -1), found["border"]
         inner, packs = len(slots) - border, -(-len(members) // LANES)
         self.record = record = Instance(records.GROUP, inner=inner, border=border, entries=found["found"], packs=packs)
-        record.set(stride=1 if found["has_own_links"] else packs)
+        record.set(has_own_links=found["has_own_links"])
         self.is_worthwhile = False
         places = np.zeros(slots[inner - 1] + 1, dtype=np.int64)
         places[slots[:inner]] = np.arange(inner)
@@ -115,19 +122,32 @@ class Group:
         pattern.allocate({"parent mark count": size})
         templates.trace_rows(pattern.address, record.address, False)
         counts = pattern["count"].astype(np.int64)
-        starts, below = offsets(counts), counts[: record["inner"]] - 1
-        products, self._stored = int(below @ (below + 1)) // 2, int(starts[record["inner"]])
+        starts, inner = offsets(counts), record["inner"]
+        self._stored, below = int(starts[inner]), counts[:inner] - 1
         record.set(starts=starts)
-        record.allocate({"rows": int(starts[-1]), "destinations": products, "positions": len(rows)}, zeroed=False)
+        record.allocate({"rows": int(starts[-1]), "positions": len(rows), "widths": inner}, zeroed=False)
         templates.trace_rows(pattern.address, record.address, True)
         record["positions"][by_row] = record["positions"].copy()
+        self._choose_long_columns(below)
+        products = templates.find_bundles(record.address, _LEAST_BUNDLE_HEIGHT)
+        record.allocate({"destinations": products}, zeroed=False)
         templates.list_destinations(record.address)
-        lanes = record["packs"] * LANES
-        self.entries, self.flops = lanes * self._stored, 2.0 * products * len(self.members)
-        self.work = lanes * (_PRODUCT_WORK * products + _ENTRY_WORK * self._stored)
+        lanes, by_blas = record["packs"] * LANES, record["long"] * record["border"] ** 2
+        self.entries, self.flops = lanes * self._stored, float(below @ (below + 1)) * len(self.members)
+        self.work = lanes * (_PRODUCT_WORK * products + _ENTRY_WORK * self._stored + by_blas)
+
+    def _choose_long_columns(self, below: Indices) -> None:
+        record, inner = self.record, len(below)
+        in_border = np.add.reduceat(record["rows"][: self._stored] >= inner, record["starts"][:inner], dtype=np.int64)
+        is_long = in_border >= max(_LONG_SHARE * record["border"], _LEAST_LONG_COLUMN)
+        long = np.flatnonzero(is_long & (not record["has_own_links"]))
+        places, is_positive = np.full(inner, -1), record["signs"][long] > 0.0
+        places[np.concatenate([long[is_positive], long[~is_positive]])] = np.arange(len(long))
+        record.set(long=len(long), long_positive=np.count_nonzero(is_positive), panel_places=places)
+        record.set(reach=below - in_border * (places >= 0))
 
     def _list_links(self, found: Instance) -> Any:
-        """By stride, slot of the border and lane. A block with fewer links repeats one, to which it adds zeros."""
+        """By pack, slot of the border and lane. A block with fewer links repeats one, to which it adds zeros."""
         border, starts = self.record["border"], found["met_starts"]
         if not found["has_own_links"]:
             return np.tile(found["met"][:border, None], (1, 1, LANES))
@@ -136,17 +156,22 @@ class Group:
         return found["met"][np.maximum(places, 0)].reshape(-1, LANES, border).transpose(0, 2, 1)
 
     def schur_keys(self) -> Indices:
-        """Of its entries in the Schur complement, by stride, entry and lane. Equal lanes are given once."""
+        """Of its entries in the Schur complement, by pack, entry and lane. Equal lanes are given once."""
         record, inner = self.record, self.record["inner"]
         rows = record["rows"][self._stored :] - inner
         columns = np.arange(record["border"]).repeat(np.diff(record["starts"][inner:]))
-        links = self._links if record["stride"] == 1 else self._links[:, :, :1]
+        links = self._links if record["has_own_links"] else self._links[:, :, :1]
         return pair_keys(links[:, rows], links[:, columns], len(self._pattern.links))
 
     def attach(self, schur_keys: Indices) -> None:
         """Allocate the factor, given the sorted keys of the whole Schur complement."""
         record, places = self.record, np.searchsorted(schur_keys, self.schur_keys())
-        record.set(places=np.broadcast_to(places, (*places.shape[:2], LANES)), links=self._links)
+        record.set(places=places, links=self._links)
         size = record["inner"] + record["border"]
         record.allocate({"work": len(record["rows"]) * LANES, "sizes vector": size * LANES})
+        if record["long"]:
+            record.set(routines=lapack.addresses())
+            record.allocate(
+                {"panel": record["border"] * record["long"] * LANES, "gram": record["border"] ** 2, "words": WORDS}
+            )
         record.allocate({"factors": self.entries, "solutions": record["packs"] * record["inner"] * LANES}, zeroed=False)

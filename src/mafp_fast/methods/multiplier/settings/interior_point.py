@@ -107,9 +107,9 @@ class InteriorPointSettings:
     # A step goes at least this share of the way to the boundary, and leaves at least the second share.
     interior_boundary_share: float = 0.99
     interior_least_margin: float = 1e-4
-    # A step shorter than `long_step` is stretched towards that, by up to `overshoot`, and the few slacks and multipliers
-    # that it would take through 0 keep `kept_share` of their values. That leaves residuals, so it ends at
-    # `overshoot_error`, and after `cautious_after` steps without progress.
+    # A step shorter than `long_step` is stretched towards that, by up to `overshoot`, and the few slacks and
+    # multipliers that it would take through 0 keep `kept_share` of their values. That leaves residuals, so it ends
+    # at `overshoot_error`, and after `cautious_after` steps without progress.
     interior_long_step: float = 0.9
     interior_overshoot: float = 5.0
     interior_kept_share: float = 0.15
