@@ -15,6 +15,8 @@ from mafp_fast.linalg.jacobians import LowRank
 from mafp_fast.linalg.spectral_proxes import nuclear_prox, psd_projection
 from mafp_fast.linalg.total_variation import total_variation_prox
 from mafp_fast.linalg.woodbury import woodbury
+from mafp_fast.parallel.communicator import Communicator
+from mafp_fast.parallel.space import Space
 
 
 def assert_is_the_derivative(jacobian, prox, v, rng):
@@ -82,10 +84,11 @@ def test_gmres_solves_a_system_that_is_not_symmetric(seed):
     rng = np.random.default_rng(seed)
     skew, diagonal, target = rng.standard_normal((30, 30)), rng.uniform(1, 100, 30), rng.standard_normal(30)
     matrix = np.diag(diagonal) + skew - skew.T
-    solution, converged = gmres(matrix.dot, scaling_by(1 / diagonal), target, 1e-10, 30, lambda: None)
+    space = Space(Communicator(), len(target), len(target))
+    solution, converged = gmres(matrix.dot, scaling_by(1 / diagonal), target, 1e-10, 30, lambda: None, space)
     assert converged
     assert_allclose(solution, np.linalg.solve(matrix, target), atol=1e-9)
-    assert not gmres(matrix.dot, scaling_by(1 / diagonal), target, 1e-10, 2, lambda: None)[1]
+    assert not gmres(matrix.dot, scaling_by(1 / diagonal), target, 1e-10, 2, lambda: None, space)[1]
 
 
 def test_woodbury_inverts():

@@ -64,14 +64,19 @@ class Argument(ABC):
             return [ProductPart(add_product, estimate, self._columns(), jacobian.seconds, jacobian.is_symmetric)]
         parts = self.diagonal_hessian(jacobian.diagonal, diagonal)
         if jacobian.low_rank is not None:
-            axes = np.zeros((len(jacobian.low_rank.axes), self.dim))
-            for own, axis in zip(jacobian.low_rank.axes, axes, strict=True):
-                self.add_transposed(own, axis)
-            parts.append(LowRankPart(LowRank(axes, jacobian.low_rank.weights)))
+            parts.append(self._low_rank_hessian(jacobian.low_rank))
         if jacobian.product is not None:
             add_product = self._sandwiched(lambda v: jacobian.multiply(v) - jacobian.approximate(v))
             parts.append(RemainderPart(add_product, jacobian.seconds, jacobian.is_symmetric))
         return parts
+
+    def _low_rank_hessian(self, matrix: LowRank) -> LowRankPart:
+        axes = np.zeros((len(matrix.axes), self.dim))
+        for own, axis in zip(matrix.axes, axes, strict=True):
+            self.add_transposed(own, axis)
+        if len(columns := np.flatnonzero(axes.any(axis=0))) == self.dim:
+            return LowRankPart(LowRank(axes, matrix.weights))
+        return LowRankPart(LowRank(axes[:, columns], matrix.weights), columns)
 
     def _sandwiched(self, product: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], None]:
         return lambda v, out: self.add_transposed(product(self.multiply(v)), out)
@@ -119,6 +124,11 @@ class Selection(Argument):
     def diagonal_hessian(self, weights: Floats, diagonal: Floats) -> list[Part]:
         self.add_transposed(weights, diagonal)
         return []
+
+    def _low_rank_hessian(self, matrix: LowRank) -> LowRankPart:
+        if not self._distinct:
+            return super()._low_rank_hessian(matrix)
+        return LowRankPart(matrix, None if self.is_identity else self.columns)
 
     def _columns(self) -> Indices:
         return self.columns

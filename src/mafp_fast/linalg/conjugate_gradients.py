@@ -25,7 +25,7 @@ def conjugate_gradients(
     solution, residual = np.zeros(len(target)), target.copy()
     direction = precondition(residual)
     square = dot(residual, direction)
-    enough = accuracy**2 * square
+    enough = accuracy * accuracy * square
     for iteration in range(limit):
         if square <= enough:
             return solution, True

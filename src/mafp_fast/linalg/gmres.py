@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..checks import Floats
+from ..parallel.space import Space
 
 
 def gmres(
@@ -18,11 +19,15 @@ def gmres(
     accuracy: float,
     limit: int,
     poll: Callable[[], None],
+    space: Space,
 ) -> tuple[Floats, bool]:
-    """Without restarts, in the norm of a symmetric preconditioner. Returns as `conjugate_gradients` does."""
-    limit = min(limit, len(target))
-    first = precondition(target)
-    if not (length := math.sqrt(max(float(target @ first), 0.0))) > 0.0:
+    """Without restarts, in the norm of a symmetric preconditioner. Returns as `conjugate_gradients` does.
+
+    Of the shared entries, only rank 0's count.
+    """
+    limit, comm, counted = min(limit, space.total_dim), space.comm, space.counted
+    first = space.adopt_first(precondition(target))
+    if not (length := math.sqrt(max(space.dot(target, first), 0.0))) > 0.0:
         return first, True
     # The basis is orthonormal in that norm, and `searches` is its image under the preconditioner.
     basis, searches = np.empty((2, limit + 1, len(target)))
@@ -31,17 +36,17 @@ def gmres(
     for size in range(1, limit + 1):
         rest, column = product(searches[size - 1]), hessenberg[: size + 1, size - 1]
         for _ in range(2):  # the second pass removes the first one's rounding
-            parts = searches[:size] @ rest
+            parts = comm.sum(searches[:size, counted] @ rest[counted])
             rest, column[:size] = rest - parts @ basis[:size], column[:size] + parts
-        search = precondition(rest)
-        column[size] = math.sqrt(max(float(rest @ search), 0.0))
+        search = space.adopt_first(precondition(rest))
+        column[size] = math.sqrt(max(space.dot(rest, search), 0.0))
         # The relative residual is 1 over the norm of the Hessenberg matrix's left null vector.
         left_null[size] = -(left_null[:size] @ column[:size]) / column[size]
-        if converged := not np.linalg.norm(left_null[: size + 1]) * accuracy < 1.0:
+        if converged := not comm.agreed(float(np.linalg.norm(left_null[: size + 1])))[0] * accuracy < 1.0:
             break
         basis[size], searches[size] = rest / column[size], search / column[size]
         poll()
     if not np.isfinite(hessenberg).all():
         return first, False
     weights = np.linalg.lstsq(hessenberg[: size + 1, :size], length * np.eye(size + 1)[0], rcond=0.0)[0]
-    return weights @ searches[:size], converged
+    return space.adopt_first(comm.adopt_first(weights) @ searches[:size]), converged

@@ -125,18 +125,30 @@ class LaggingRowsPart(RowsPart):
 
 
 class LowRankPart(Part):
-    def __init__(self, matrix: LowRank) -> None:
-        self.matrix, self.entries = matrix, 2 * matrix.axes.size
+    """It is 0 off `columns`, which are all the variables if None."""
+
+    def __init__(self, matrix: LowRank, columns: Indices | None = None) -> None:
+        self.matrix, self.columns, self.entries = matrix, columns, 2 * matrix.axes.size
+        self._seen = slice(None) if columns is None else columns
         self.dense_seconds = _DENSE_PRODUCT_SECONDS * matrix.axes.size * matrix.axes.shape[1]
 
+    def widened(self, dim: int) -> LowRank:
+        """With a column for every variable."""
+        if self.columns is None:
+            return self.matrix
+        axes = np.zeros((len(self.matrix.axes), dim))
+        axes[:, self.columns] = self.matrix.axes
+        return LowRank(axes, self.matrix.weights)
+
     def add_product(self, v: Floats, out: Floats) -> None:
-        out += self.matrix.multiply(v)
+        out[self._seen] += self.matrix.multiply(v[self._seen])
 
     def add_diagonal(self, out: Floats) -> None:
-        out += np.einsum("k,kj,kj->j", self.matrix.weights, self.matrix.axes, self.matrix.axes)
+        out[self._seen] += np.einsum("k,kj,kj->j", self.matrix.weights, self.matrix.axes, self.matrix.axes)
 
     def add_dense(self, out: Floats) -> None:
-        out += (self.matrix.axes.T * self.matrix.weights) @ self.matrix.axes
+        axes, weights = self.widened(len(out))
+        out += (axes.T * weights) @ axes
 
 
 class RemainderPart(Part):
@@ -166,25 +178,30 @@ class ProductPart(Part):
         seconds: float,
         is_symmetric: bool,
     ) -> None:
-        self._add_product, self._diagonal, self._columns, self.is_symmetric = (
-            add_product,
-            diagonal,
-            columns,
-            is_symmetric,
-        )
+        self._add_product, self.is_symmetric = add_product, is_symmetric
+        self._diagonal, self.columns, self._dim = diagonal[columns], columns, len(diagonal)
         self.entries, self.dense_seconds = int(seconds / _ENTRY_SECONDS), (_CALL_SECONDS + seconds) * len(columns)
 
     def add_product(self, v: Floats, out: Floats) -> None:
         self._add_product(v, out)
 
     def add_diagonal(self, out: Floats) -> None:
-        out += self._diagonal
+        out[self.columns] += self._diagonal
 
-    def add_dense(self, out: Floats) -> None:
-        unit, images = np.zeros(len(out)), np.zeros((len(self._columns), len(out)))
-        for column, image in zip(self._columns, images, strict=True):
+    def _block(self) -> Floats:
+        """The symmetric part on its columns, by a product for each."""
+        (unit, image), block = np.zeros((2, self._dim)), np.empty((len(self.columns), len(self.columns)))
+        for column, row in zip(self.columns, block, strict=True):
             unit[column] = 1.0
             self._add_product(unit, image)
-            unit[column] = 0.0
-        block = images[:, self._columns]
-        out[np.ix_(self._columns, self._columns)] += 0.5 * (block + block.T)
+            row[:] = image[self.columns]
+            unit[column] = image[self.columns] = 0.0
+        return 0.5 * (block + block.T)
+
+    def add_dense(self, out: Floats) -> None:
+        out[np.ix_(self.columns, self.columns)] += self._block()
+
+    def probed(self) -> LowRankPart:
+        """The symmetric part, without the negative eigenvalues that the noise in differences leaves."""
+        values, vectors = np.linalg.eigh(np.nan_to_num(self._block()))
+        return LowRankPart(LowRank(vectors.T, np.maximum(values, 0.0)), self.columns)

@@ -2,12 +2,14 @@
 
 import contextlib
 import pickle
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..checks import BadType, Floats, Indices
+
+T = TypeVar("T")
 
 
 class Communicator:
@@ -33,6 +35,14 @@ class Communicator:
     def agreed(self, *numbers: float) -> tuple[float, ...]:
         """Rank 0's numbers. Ranks that repeat a computation may round it differently, and must not branch on that."""
         return numbers
+
+    def of_first(self, item: T) -> T:
+        """Rank 0's object."""
+        return item
+
+    def on_first(self, task: Callable[[Callable[[], None]], T], poll: Callable[[], None]) -> T:
+        """Rank 0 alone runs `task(poll)`, which has no other collective. All ranks poll with it, and get its result."""
+        return task(poll)
 
     def union(self, indices: Indices) -> Indices:
         """Of the ranks' sorted and distinct indices."""
@@ -79,7 +89,7 @@ class Communicator:
         """Release what `communicator_of` took."""
 
 
-_COLLECTIVES = _END, _CHECK_IN, _SUM, _MAX, _BROADCAST, _GATHER, _UNION = range(7)
+_COLLECTIVES = _END, _CHECK_IN, _SUM, _MAX, _BROADCAST, _OBJECT, _GATHER, _UNION = range(8)
 
 
 def _request(collective: int, length: int = 0) -> int:
@@ -158,6 +168,20 @@ class _Ranks(Communicator):
 
     def agreed(self, *numbers: float) -> tuple[float, ...]:
         return tuple(self.adopt_first(np.array(numbers, dtype=float)).tolist())
+
+    def of_first(self, item: T) -> T:
+        self._roll_call(_request(_OBJECT))
+        return self._comm.bcast(item, root=0)
+
+    def on_first(self, task: Callable[[Callable[[], None]], T], poll: Callable[[], None]) -> T:
+        def poll_together() -> None:
+            self.agreed(True)
+            poll()
+
+        result: Any = None if self.rank else task(poll_together)
+        while self.agreed(False)[0]:
+            poll()
+        return self.of_first(result)
 
     def union(self, indices: Indices) -> Indices:
         self._roll_call(_request(_UNION))

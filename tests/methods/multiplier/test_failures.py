@@ -10,6 +10,7 @@ from mafp_fast.linalg.hessians import MatrixPart, RowsPart
 from mafp_fast.linalg.row_matrix import RowMatrix
 from mafp_fast.methods.multiplier.subsolvers.newton_systems import NewtonSystems
 from mafp_fast.parallel.communicator import Communicator
+from mafp_fast.parallel.space import Space
 from mafp_fast.parallel.thread_pool import ThreadPool
 
 PULL = mf.Agent(mf.SquaredDistance([30.0, 0.0, 0.0]))
@@ -82,7 +83,7 @@ def test_an_optimal_result_has_no_message():
 
 
 def newton_step(part, target):
-    systems = NewtonSystems(len(target), Communicator(), lambda: None, fixed_pattern=False)
+    systems = NewtonSystems(Space(Communicator(), len(target), len(target)), lambda: None, fixed_pattern=False)
     return systems.solve(np.zeros(len(target)), [part], target, 1e-8), systems.is_accurate
 
 

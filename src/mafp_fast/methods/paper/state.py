@@ -44,7 +44,12 @@ class PaperState(State):
         self._workspace = Workspace(packing, threads, bounds)
         self._arrays: dict[str, Floats] = {}
         self.x = self._add_state("x", context.x0)
-        self._point = self._add_state("point", context.x0)
+        # One rank closes an iteration, and sends the others the point with the outcome and the step's length behind it.
+        self._message = aligned_zeros(len(self.x) + 2)
+        self._point = self._arrays["point"] = self._message[:-2]
+        self._point[:] = context.x0
+        self._set(point=address(self._point))
+        self._outcome, self._iteration, self._step = (self._run[name] for name in ("outcome", "iteration", "step"))
         directions = self._arrays["directions"] = aligned_zeros(packing.direction_size)
         entries.gradients(
             address(packing.agents), len(packing.agents), plan.previous, directions, self._workspace.address
@@ -96,11 +101,7 @@ class PaperState(State):
         if self._comm.size == 1:
             self._iterate(iterations, _BOTH)
         else:
-            outcome = self._run["outcome"]
-            for _ in range(iterations):
-                self._iterate_across_ranks()
-                if outcome[0] != layout.RUNNING:
-                    break
+            self._advance_across_ranks(iterations)
         self._workspace.raise_fault()
         run = self._run[0]
         self.iteration, self.step = int(run["iteration"]), float(run["step"])
@@ -109,6 +110,22 @@ class PaperState(State):
             self.status = Status.NUMERICAL_ERROR
         elif run["outcome"] == layout.SMALL_STEP:
             self.status = Status.STALLED
+
+    def _advance_across_ranks(self, iterations: int) -> None:
+        for _ in range(iterations):
+            self._iterate_across_ranks()
+            if self._outcome[0] != layout.RUNNING:
+                break
+
+    def _write_outcome(self) -> None:
+        self._message[-2], self._message[-1] = self._outcome[0], self._step[0]
+
+    def _read_outcome(self) -> bool:
+        """On the ranks that did not close the iteration. Returns whether it counts."""
+        self._outcome[0] = outcome = int(self._message[-2])
+        self._step[0] = self._message[-1]
+        self._iteration[0] += (is_finite := outcome != layout.NOT_FINITE)
+        return is_finite
 
     def _iterate(self, iterations: int, phases: int) -> None:
         raise NotImplementedError
@@ -170,10 +187,14 @@ class IncrementalState(PaperState):
         advance_incremental(self._address, 0, iterations, phases)
 
     def _iterate_across_ranks(self) -> None:
-        self._comm.receive(self._point)
-        self._iterate(1, layout.SWEEP)
-        self._comm.pass_on(self._point)
-        self._iterate(1, layout.CLOSE)
+        is_last = self._comm.rank == self._comm.size - 1
+        self._comm.receive(self._message)
+        self._iterate(1, _BOTH if is_last else layout.SWEEP)
+        if is_last:
+            self._write_outcome()
+        self._comm.pass_on(self._message)
+        if not is_last and self._read_outcome():
+            self.x[:] = self._point
 
 
 class ParallelState(PaperState):
@@ -217,11 +238,21 @@ class ParallelState(PaperState):
         self._iterate(1, layout.SWEEP)
         if self._threads > 1:
             self._totals[0] = self._totals.sum(axis=0)
-        self._comm.sum_in_step(self._totals[0])
-        # On one thread, so that every rank rounds the step's length alike.
-        self._thread_count[0] = 1
-        advance_parallel(self._address, 0, 1, layout.CLOSE)
-        self._thread_count[0] = self._threads
+        self._comm.collect_in_step(self._totals[0])
+        if self._comm.rank == 0:
+            self._thread_count[0] = 1  # the threads' totals are already summed
+            advance_parallel(self._address, 0, 1, layout.CLOSE)
+            self._thread_count[0] = self._threads
+            self._write_outcome()
+        self._comm.spread_in_step(self._message)
+        if self._comm.rank:
+            self._read_outcome()
+
+    def _advance_across_ranks(self, iterations: int) -> None:
+        """The agents read the point alone, so the iterates are sent only at the end."""
+        super()._advance_across_ranks(iterations)
+        self._comm.spread_in_step(self.x)
+        self._comm.spread_in_step(self._previous)
 
 
 def _work_of_agents(packing: Packing, plan: Plan) -> Floats:

@@ -23,6 +23,9 @@ class NewtonSystemSettings:
     dense_premium: float = 5.0
     # GMRES keeps two vectors for each iteration.
     gmres_iterations: int = 150
+    # Where ranks hold own variables, a user's function of at most this many enters the factor by a call for each.
+    # Conjugate gradients would take about as many calls without it.
+    probed_columns: int = 100
     # Relative shifts of the diagonal, tried in turn: for rounding, and for a Q that is indefinite by rounding.
     cholesky_shifts: tuple[float, ...] = (1e-15, 1e-13, 1e-10, 1e-6, 1e-3)
     # A pivot below this share of its diagonal entry has lost most of its digits.

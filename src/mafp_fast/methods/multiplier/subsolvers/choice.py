@@ -58,6 +58,8 @@ def choose_subsolver(
 
 def _is_linear_model(model: Model) -> bool:
     """Whether it is losses or hinges with a penalty and few constraints, and not so small that any way will do."""
+    if model.space.is_spread:
+        return False
     own, slabs, cones = model.coordinates, model.find(SlabTerm), model.find(ConeTerm)
     costs: list[Any] = [term for term in model.terms if isinstance(term, LossTerm)]
     if slabs is not None and slabs.has_costs:
@@ -95,6 +97,8 @@ def _is_imaging(model: Model) -> bool:
 
 
 def can_take_working_sets(model: Model) -> bool:
+    if model.space.is_spread:
+        return False
     (others,) = model.comm.total(sum(not _has_columns(term) for term in model.terms))
     return not (others or model.coordinates.has_utility) and penalty_of(model) is not None
 

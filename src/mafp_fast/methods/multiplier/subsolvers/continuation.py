@@ -6,17 +6,15 @@ round starts from x extrapolated in 1 / rho.
 
 import math
 
-import numpy as np
-
 from ....checks import Floats
-from ....parallel.communicator import Communicator
+from ....parallel.space import Space
 from ..settings import SETTINGS
 from ..termination.kkt import Residuals
 
 
 class Continuation:
-    def __init__(self, tol: float, comm: Communicator) -> None:
-        self._comm = comm
+    def __init__(self, tol: float, space: Space) -> None:
+        self._space = space
         self._tol = max(tol, SETTINGS.least_residual_target)
         self._growth = 1.0  # of the penalties, before the round just solved
         self._earlier_x: Floats | None = None
@@ -43,8 +41,8 @@ class Continuation:
         in_test = residuals.operator_error / self._tol
         if (bias := self._bias(x)) is None or self._polish_rounds >= SETTINGS.operator_polish_rounds:
             return in_test
-        allowed = SETTINGS.operator_bias * self._tol * float(np.linalg.norm(x))
-        return max(in_test, float(np.linalg.norm(bias)) / (allowed or math.inf))
+        allowed = SETTINGS.operator_bias * self._tol * self._space.norm(x)
+        return max(in_test, self._space.norm(bias) / (allowed or math.inf))
 
     def is_finished(self, x: Floats, residuals: Residuals) -> bool:
         return residuals.operator_error > self._tol or self._shortfall(x, residuals) <= 1.0
@@ -67,6 +65,6 @@ class Continuation:
         needed = shortfall / SETTINGS.operator_target
         self._earlier_x, self._growth = x, min(needed, SETTINGS.operator_penalty_growth)
         self._earlier_objective = residuals.objective
-        (largest,) = self._comm.largest(max(residuals.operator_errors.values(), default=0.0))
+        (largest,) = self._space.comm.largest(max(residuals.operator_errors.values(), default=0.0))
         names = [name for name, error in residuals.operator_errors.items() if error * needed > largest]
         return dict.fromkeys(names, self._growth), x if bias is None else x - (1.0 - 1.0 / self._growth) * bias

@@ -40,6 +40,8 @@ _STORED_MULTIPLIERS = f"{SlabTerm.name}.multipliers"
 
 
 def suits_dual_newton(model: Model) -> bool:
+    if model.space.is_spread:
+        return False
     if _single_prox(model) is not None:
         return True
     coordinates, slabs = model.coordinates, model.find(SlabTerm)
@@ -87,7 +89,7 @@ class DualNewton(Subsolver):
         self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
         self._coordinates, self._comm, term = model.coordinates, model.comm, _single_prox(model)
         own = model.coordinates
-        self._recovery = SeparableRecovery(own, model.pool) if term is None else ProxRecovery(own, term)
+        self._recovery = SeparableRecovery(model) if term is None else ProxRecovery(own, term)
         self._dual_rows = DualRows(model, np.arange(0) if term is None else own.bounded)
         self._slabs, self._own_curvatures = self._dual_rows.slabs, self._dual_rows.curvatures
         self._rows, has_utility = self._slabs.rows, self._coordinates.has_utility
@@ -142,7 +144,7 @@ class DualNewton(Subsolver):
 
     def _accuracy(self, last: Residuals | None) -> float:
         """The factor by which a round cuts the dual function's gradient."""
-        accuracy = max(SETTINGS.dual_inner_accuracy / self._proximal_step**0.5, SETTINGS.dual_best_inner_accuracy)
+        accuracy = max(SETTINGS.dual_inner_accuracy / math.sqrt(self._proximal_step), SETTINGS.dual_best_inner_accuracy)
         if last is None or not self._tol:
             return accuracy
         enough = SETTINGS.dual_last_round_share * self._tol / max(last.optimality, last.absolute_feasibility, self._tol)
@@ -217,7 +219,7 @@ class DualNewton(Subsolver):
             return False
         recovery.set_direction(transposed := self._transposed(change))
         # Where the dearest rows' rounding swamps the slope, a search would only shorten the cheaper rows' steps.
-        is_swamped = -slope <= SETTINGS.multiplier_noise * float(np.abs(transposed) @ np.abs(recovery.x))
+        is_swamped = -slope <= SETTINGS.multiplier_noise * self._model.space.dot(np.abs(transposed), np.abs(recovery.x))
         proximal_second = self._dot(change, (1.0 / self._penalties + self._own_curvatures) * change)
         last_tried = math.nan
 

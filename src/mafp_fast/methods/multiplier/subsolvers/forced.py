@@ -23,6 +23,12 @@ def _unless(suits: Callable[[Model], bool], reason: str) -> Callable[[Model], st
     return lambda model: None if suits(model) else reason
 
 
+def _on_x_alone(suits: Callable[[Model], bool], reason: str) -> Callable[[Model], str | None]:
+    """For a subsolver in which every rank holds all the variables."""
+    spread = 'it would send agents\' own variables between ranks; use "newton", or one process'
+    return lambda model: spread if model.space.is_spread else _unless(suits, reason)(model)
+
+
 # For each, what keeps it from a model, if anything.
 _OBSTACLES: dict[Any, Callable[[Model], str | None]] = {
     PrimalNewton: lambda _: None,
@@ -30,13 +36,13 @@ _OBSTACLES: dict[Any, Callable[[Model], str | None]] = {
     ActiveSet: _unless(
         can_take_active_set, "it needs a quadratic or linear program of at most about 1,000 variables, in one process"
     ),
-    DualNewton: _unless(
+    DualNewton: _on_x_alone(
         suits_dual_newton, "it needs utilities or a large separable, strictly convex cost, under rows and bounds"
     ),
-    PrimalDual: _unless(
+    PrimalDual: _on_x_alone(
         suits_primal_dual, "it needs a large problem with norms of short rows, and no constraint but bounds"
     ),
-    WorkingSets: _unless(
+    WorkingSets: _on_x_alone(
         can_take_working_sets, "it needs losses or hinges on matrices, with l1 terms, disjoint groups, rows and balls"
     ),
     DualAscent: _unless(

@@ -25,8 +25,8 @@ class LeastDistances(PrimalNewton):
 
     def _shortfall(self, errors: Floats, last: Residuals | None) -> float:
         sizes = (np.abs(e.table[GRADIENT]).max(initial=0.0) / e.row_scales.max(initial=_TINY) for e in self._envelopes)
-        (largest,) = self._comm.largest(max(sizes))
-        return float((errors / self._scaling.columns).max() / max(SETTINGS.feasibility_inner_accuracy * largest, _TINY))
+        largest, error = self._comm.largest(max(sizes), (errors / self._scaling.columns).max(initial=0.0))
+        return float(error / max(SETTINGS.feasibility_inner_accuracy * largest, _TINY))
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
         lowered = self._regularisation / SETTINGS.feasibility_regularisation_fall

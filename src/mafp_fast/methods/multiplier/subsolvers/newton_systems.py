@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from ....checks import Floats
+from ....linalg.cholesky import cholesky_solve, shifted_cholesky
 from ....linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from ....linalg.gmres import gmres
-from ....linalg.hessians import LowRankPart, MatrixPart, Part, ProductPart, RemainderPart, RowsPart
+from ....linalg.hessians import LowRankPart, Part, ProductPart, RemainderPart
 from ....linalg.jacobians import LowRank
+from ....linalg.quasi_definite import QuasiDefinite
 from ....linalg.sparse_ldl import SparseLDL
+from ....linalg.spread_factor import SpreadFactor, totals_parts
 from ....linalg.woodbury import woodbury
-from ....parallel.blas import scipy_linalg
-from ....parallel.communicator import Communicator
+from ....parallel.space import Space
 from ..settings import SETTINGS
 
 _KEY = "Newton ordering"
@@ -30,21 +32,27 @@ def iteration_seconds(entries: float, dim: int) -> float:
 
 
 class NewtonSystems:
-    """Solves (diag(shared) + the sum over ranks of the parts) d = target, learning which way is cheapest."""
+    """Solves (diag(shared) + the sum over ranks of the parts) d = target, learning which way is cheapest.
+
+    Every preconditioner gives all ranks the same shared entries, and so does the solution.
+    """
 
     def __init__(
         self,
-        dim: int,
-        comm: Communicator,
+        space: Space,
         poll: Callable[[], None],
         kept: dict[str, Any] | None = None,
         *,
         fixed_pattern: bool,
     ) -> None:
         self._kept = {} if kept is None else kept
-        self._dim, self._comm, self._poll, self._fixed_pattern = dim, comm, poll, fixed_pattern
+        self._dim, self._comm, self._poll, self._fixed_pattern = space.dim, space.comm, poll, fixed_pattern
+        self._space = space
+        self._dot: Callable[[Floats, Floats], float] = np.dot if space.comm.size == 1 else space.dot
+        limits = SETTINGS.sparse_flop_limit, SETTINGS.probed_columns, SETTINGS.cholesky_shifts
+        self._spread = SpreadFactor(space, *limits, fixed_pattern=fixed_pattern) if space.is_spread else None
         self._way: Callable[[Floats, list[Part], Floats, float], Floats] | None = None
-        self._sparse: _QuasiDefinite | None = None
+        self._sparse: tuple[QuasiDefinite, SparseLDL] | None = None
         self._limit = SETTINGS.trial_iterations
         self._may_switch = True
         self.is_accurate = True  # whether the last system was solved as asked
@@ -55,7 +63,7 @@ class NewtonSystems:
 
     def solve(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         if not self._fixed_pattern:
-            parts = _with_one_low_rank(parts)
+            parts = _with_one_low_rank(parts, self._dim) if self._spread is None else parts
             self._is_asymmetric, self._has_remainders, self.has_products = self._comm.largest(
                 any(not part.is_symmetric for part in parts),
                 any(isinstance(part, RemainderPart) for part in parts),
@@ -64,7 +72,7 @@ class NewtonSystems:
         if self._way is None or (not self._fixed_pattern and self._may_switch):
             self._choose(parts)
         assert self._way is not None
-        self.seconds += SETTINGS.step_seconds + SETTINGS.step_variable_seconds * self._dim
+        self.seconds += SETTINGS.step_seconds + SETTINGS.step_variable_seconds * self._space.total_dim
         self.seconds += self._seconds_each if self.is_direct else 0.0
         return self._way(shared, parts, target, accuracy)
 
@@ -77,18 +85,25 @@ class NewtonSystems:
     def is_direct(self) -> bool:
         return self._way != self._by_iteration
 
+    @property
+    def _dense_way(self) -> Callable[[Floats, list[Part], Floats, float], Floats]:
+        return self._by_cholesky if self._spread is None else self._by_schur_complement
+
     def _costs(self, parts: list[Part]) -> tuple[float, float]:
         """Modelled seconds for one iteration of conjugate gradients, and for a dense factorisation."""
         entries, forming = self._comm.total(sum(p.entries for p in parts), sum(p.dense_seconds for p in parts))
-        n = self._dim
+        n = self._space.total_dim
+        iteration = iteration_seconds(entries, n)
+        if self._spread is not None:  # either way each rank factorises its own part, so only the border counts
+            forming, n = 0.0, self._space.shared + sum(part.rows.count for part in totals_parts(parts))
         dense = (
             forming + SETTINGS.cholesky_cube_seconds * n**3 + SETTINGS.cholesky_square_seconds * n**2 * self._comm.size
         )
-        return iteration_seconds(entries, n), dense if n <= SETTINGS.dense_limit else math.inf
+        return iteration, dense if n <= SETTINGS.dense_limit else math.inf
 
     def _choose(self, parts: list[Part]) -> None:
         iteration, dense = self._costs(parts)
-        self._way = self._by_cholesky if dense <= SETTINGS.dense_at_once_iterations * iteration else self._by_iteration
+        self._way = self._dense_way if dense <= SETTINGS.dense_at_once_iterations * iteration else self._by_iteration
         self._limit, self._seconds_each = int(min(SETTINGS.trial_iterations, 2 * dense / iteration)), dense
 
     def _product(self, shared: Floats, parts: list[Part]) -> Callable[[Floats], Floats]:
@@ -96,7 +111,7 @@ class NewtonSystems:
             out = np.zeros(self._dim)
             for part in parts:
                 part.add_product(v, out)
-            return self._comm.sum(out) + shared * v
+            return self._space.sum(out) + shared * v
 
         return product
 
@@ -109,8 +124,8 @@ class NewtonSystems:
         limit: int,
     ) -> tuple[Floats, bool]:
         if not self._is_asymmetric:
-            return conjugate_gradients(product, solve, target, accuracy, limit, self._poll)
-        return gmres(product, solve, target, accuracy, min(limit, SETTINGS.gmres_iterations), self._poll)
+            return conjugate_gradients(product, solve, target, accuracy, limit, self._poll, self._dot)
+        return gmres(product, solve, target, accuracy, min(limit, SETTINGS.gmres_iterations), self._poll, self._space)
 
     def _by_iteration(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
         product, precondition = self._product(shared, parts), self._preconditioner(shared, parts)
@@ -122,7 +137,9 @@ class NewtonSystems:
         return self.solve(shared, parts, target, accuracy)
 
     def _preconditioner(self, shared: Floats, parts: list[Part]) -> Callable[[Floats], Floats]:
-        """The diagonal, with the parts of low rank as they are."""
+        """The diagonal, with the parts of low rank as they are; or each rank's own block."""
+        if self._spread is not None:
+            return self._spread.by_blocks(shared, parts)
         diagonal, low_rank = np.zeros(self._dim), [part.matrix for part in parts if isinstance(part, LowRankPart)]
         for part in parts:
             if not isinstance(part, LowRankPart):
@@ -131,7 +148,8 @@ class NewtonSystems:
         if not self._fixed_pattern and self._comm.size > 1:
             low_rank = [matrix for own in self._comm.gather(low_rank) for matrix in own]
         if low_rank:
-            return woodbury(diagonal, _stacked(low_rank))
+            solve = woodbury(diagonal, _stacked(low_rank))
+            return lambda v: self._comm.adopt_first(solve(v))
         return scaling_by(1.0 / np.where(diagonal > 0.0, diagonal, 1.0))
 
     def _switch(self, parts: list[Part]) -> None:
@@ -139,41 +157,37 @@ class NewtonSystems:
         iteration, dense = self._costs(parts)
         most = SETTINGS.last_resort_iterations
         if dense <= SETTINGS.dense_premium * most * iteration:
-            self._way, best = self._by_cholesky, dense
+            self._way, best = self._dense_way, dense
         else:
             best = SETTINGS.sparse_premium * self._limit * iteration
         # A sparse factor needs all the rows in one place, and rows do not leave their rank.
         entry_limit = min(SETTINGS.sparse_entry_limit, best / SETTINGS.sparse_entry_seconds)
         may_be_sparse = self._comm.size == 1 and self._fixed_pattern
         if may_be_sparse and sum(part.entries for part in parts) <= entry_limit:
-            self._sparse = self._sparse or _QuasiDefinite(self._dim, parts, self._kept)
+            self._sparse = self._sparse or _sparse_factor(self._dim, parts, self._kept)
             flop_limit = min(SETTINGS.sparse_flop_limit, best / SETTINGS.sparse_flop_seconds)
-            if self._sparse.factor.analyse(flop_limit, self._poll):
+            if self._sparse[1].analyse(flop_limit, self._poll):
                 self._way = self._by_sparse_factor
-                self._seconds_each = SETTINGS.sparse_flop_seconds * self._sparse.factor.work
+                self._seconds_each = SETTINGS.sparse_flop_seconds * self._sparse[1].work
         self._may_switch = may_be_sparse and not self.is_direct and self._limit < most
         self._limit = min(SETTINGS.iteration_growth * self._limit, most) if self._may_switch else most
 
     def _by_cholesky(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
-        lapack = scipy_linalg().lapack
         hessian = np.zeros((self._dim, self._dim))
         for part in parts:
             part.add_dense(hessian)
         diagonal = self._comm.sum(hessian).reshape(-1)[:: self._dim + 1]
         diagonal += shared
-        for shift in SETTINGS.cholesky_shifts:
-            diagonal *= 1.0 + shift
-            factor, failed = lapack.dpotrf(hessian.T, lower=False, clean=False)
-            if not failed:
-                break
-        else:
-            self._is_near_singular = True
-            return self._refined(shared, parts, target, scaling_by(1.0 / diagonal))
-        self._is_near_singular = bool((factor.diagonal() ** 2 < SETTINGS.least_pivot * diagonal).any())
+        # Only rank 0 factorises, since the others' factors could differ.
+        factor = None if self._comm.rank else shifted_cholesky(hessian, SETTINGS.cholesky_shifts)
+        has_lost_pivot = factor is None or bool((factor.diagonal() ** 2 < SETTINGS.least_pivot * diagonal).any())
+        failed, self._is_near_singular = map(bool, self._comm.agreed(factor is None, has_lost_pivot))
 
         def solve(v: Floats) -> Floats:
-            return lapack.dpotrs(factor, v, lower=False)[0]
+            return self._comm.adopt_first(v / diagonal if factor is None else cholesky_solve(factor, v))
 
+        if failed:
+            return self._refined(shared, parts, target, solve)
         if self._is_asymmetric or self._has_remainders:
             product = self._product(shared, parts)
             solution, self.is_accurate = self._krylov(product, solve, target, accuracy, SETTINGS.trial_iterations)
@@ -183,8 +197,18 @@ class NewtonSystems:
 
     def _by_sparse_factor(self, shared: Floats, parts: list[Part], target: Floats, _accuracy: float) -> Floats:
         assert self._sparse is not None
-        self._sparse.factorize(shared, parts, self._poll)
-        return self._refined(shared, parts, target, self._sparse.factor.solve)
+        matrix, factor = self._sparse
+        factor.factorize(*matrix.values(shared, parts), self._poll)
+        return self._refined(shared, parts, target, factor.solve)
+
+    def _by_schur_complement(self, shared: Floats, parts: list[Part], target: Floats, accuracy: float) -> Floats:
+        assert self._spread is not None
+        solve = self._spread.by_schur_complement(shared, parts)
+        if not self._comm.largest(not self._spread.is_exact)[0]:
+            return self._refined(shared, parts, target, solve)
+        product, limit = self._product(shared, parts), SETTINGS.last_resort_iterations
+        solution, self.is_accurate = self._krylov(product, solve, target, accuracy, limit)
+        return solution
 
     def _refined(self, shared: Floats, parts: list[Part], target: Floats, solve: Callable[[Floats], Floats]) -> Floats:
         """Conjugate gradients, preconditioned by a factor that shifted or repaired pivots have made inexact.
@@ -202,38 +226,14 @@ def _stacked(matrices: list[LowRank]) -> LowRank:
     return matrices[0] if len(matrices) == 1 else LowRank(*map(np.concatenate, zip(*matrices, strict=True)))
 
 
-def _with_one_low_rank(parts: list[Part]) -> list[Part]:
-    low_rank = [part.matrix for part in parts if isinstance(part, LowRankPart)]
+def _with_one_low_rank(parts: list[Part], dim: int) -> list[Part]:
+    low_rank = [part.widened(dim) for part in parts if isinstance(part, LowRankPart)]
     others = [part for part in parts if not isinstance(part, LowRankPart)]
     return [*others, LowRankPart(_stacked(low_rank))] if low_rank else parts
 
 
-class _QuasiDefinite:
-    """[[P + D, B'], [B, -sign(w)]] with B = sqrt(abs(w)) A: it stays sparse where A'A would not."""
-
-    def __init__(self, dim: int, parts: list[Any], kept: dict[str, Any]) -> None:
-        rows, columns, size = [], [], dim
-        self._entry_rows = []
-        for part in parts:
-            own_rows, own_columns = (
-                (part.lower.row, part.lower.col) if isinstance(part, MatrixPart) else part.rows.triplets()
-            )
-            self._entry_rows.append(own_rows)
-            rows.append(own_rows + np.int64(0 if isinstance(part, MatrixPart) else size))
-            columns.append(own_columns)
-            size += part.rows.count if isinstance(part, RowsPart) else 0
-        diagonal = np.arange(size)
-        pattern = np.concatenate([*rows, diagonal]), np.concatenate([*columns, diagonal])
-        if _KEY not in kept or not all(map(np.array_equal, kept[_KEY][0], pattern)):
-            kept[_KEY] = pattern, SparseLDL(size, *pattern)
-        self.factor: SparseLDL = kept[_KEY][1]
-
-    def factorize(self, shared: Floats, parts: list[Any], poll: Callable[[], None]) -> None:
-        values, signs = [], [np.ones(len(shared))]
-        for part, entry_rows in zip(parts, self._entry_rows, strict=True):
-            if isinstance(part, MatrixPart):
-                values.append(part.lower.data)
-            else:
-                values.append(part.rows.values() * np.sqrt(np.abs(part.weights))[entry_rows])
-                signs.append(np.where(part.weights < 0.0, 1.0, -1.0))
-        self.factor.factorize(np.concatenate([*values, shared, *signs[1:]]), np.concatenate(signs), poll)
+def _sparse_factor(dim: int, parts: list[Part], kept: dict[str, Any]) -> tuple[QuasiDefinite, SparseLDL]:
+    matrix = QuasiDefinite(dim, parts)
+    if _KEY not in kept or not all(map(np.array_equal, kept[_KEY][0], matrix.pattern)):
+        kept[_KEY] = matrix.pattern, SparseLDL(matrix.size, *matrix.pattern)
+    return matrix, kept[_KEY][1]

@@ -28,6 +28,7 @@ class PrimalNewton(Subsolver):
 
     def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None]) -> None:
         self._model, self._scaling, self._tol, self._comm = model, scaling, tol, model.comm
+        self._space = model.space
         self._lagrangian = augmented_lagrangian(model, scaling)
         self._coordinates = self._lagrangian.coordinates
         self._own_envelopes = [term for term in self._lagrangian.terms if isinstance(term, Envelope)]
@@ -42,7 +43,7 @@ class PrimalNewton(Subsolver):
             self._accuracy = SETTINGS.black_box_inner_accuracy
         self._flatness = 1.0  # the least relative curvature seen
         self._condition_limit = SETTINGS.usual_condition
-        self._continuation = Continuation(tol, self._comm)
+        self._continuation = Continuation(tol, self._space)
         self._largest_residual = self._last_step = math.inf
         self._target = max(SETTINGS.residual_target * tol, SETTINGS.least_residual_target)
         for envelope in self._envelopes:
@@ -80,6 +81,8 @@ class PrimalNewton(Subsolver):
     def solve_round(self, last: Residuals | None) -> Round:
         coordinates, centre = self._coordinates, self._centre
         coordinates.regularisation[:] = self._regularisation * self._flatness * self._base * self._scaling.columns**2
+        for envelope in self._envelopes:
+            envelope.agree_on_state()
         self._lagrangian.recentre(centre)
         damping = None
         if last is not None and last.dual is not None:
@@ -94,8 +97,8 @@ class PrimalNewton(Subsolver):
 
         self._outcome = self._newton.minimise(shortfall, damping)
         self._centre = centre + coordinates.offset
-        step = np.abs(coordinates.offset * self._scaling.columns).max()
-        self._step_growth, self._last_step = step / self._last_step, step
+        step = self._space.largest(np.abs(coordinates.offset * self._scaling.columns))
+        self._step_growth, self._last_step = float(np.float64(step) / self._last_step), step
         steps = {envelope.name: envelope.update_multipliers() for envelope in self._envelopes}
         multipliers = {term.name: term.multipliers() for term in self._lagrangian.terms}
         return Round(
@@ -112,15 +115,16 @@ class PrimalNewton(Subsolver):
         It must be too small for the termination check to see, or else small beside the round's step. The second will
         not do in a round that may be the last, as the duality gap needs an exact one.
         """
-        effect = math.inf if last is None else max(self._kkt_effect(errors, last), _gap_effect(errors, last))
+        effect = math.inf if last is None else max(self._kkt_effect(errors, last), self._gap_effect(errors, last))
         unseen = effect / self._target
         if unseen <= 1.0 or (last is not None and last.dual is not None and self._may_be_last(last)):
             return unseen
-        own, scaled = self._coordinates, errors / self._scaling.columns
-        (step,) = self._comm.total(sum(envelope.squared_step() for envelope in self._own_envelopes))
-        step += own.squared_step() + float((own.regularisation * own.offset) @ own.offset)
-        beside_step = float(np.sqrt(scaled @ scaled / (self._base * step))) / self._accuracy
-        return min(unseen, beside_step) if errors.any() else 0.0
+        scaled = (errors / self._scaling.columns)[self._space.counted]
+        step, square, has_errors = self._comm.total(
+            sum(envelope.squared_step() for envelope in self._envelopes), float(scaled @ scaled), bool(scaled.any())
+        )
+        beside_step = float(np.sqrt(np.float64(square) / (self._base * step))) / self._accuracy
+        return min(unseen, beside_step) if has_errors else 0.0
 
     def _may_be_last(self, last: Residuals) -> bool:
         """Whether the primal residuals have fallen enough since the last check to pass the next."""
@@ -133,8 +137,14 @@ class PrimalNewton(Subsolver):
     def _kkt_effect(self, errors: Floats, residuals: Residuals) -> float:
         """What these errors in the gradient do to stationarity, and to the objective over the length of x."""
         errors = np.maximum(errors - 0.5 * SETTINGS.rounding * residuals.gradient_sizes, 0.0)
-        in_objective = float((errors * self._is_flat) @ np.abs(self._centre)) / residuals.gap_unit
-        return max(float((errors / residuals.gradient_units).max()), in_objective)
+        in_objective = self._space.dot(errors * self._is_flat, np.abs(self._centre)) / residuals.gap_unit
+        return max(self._space.largest(errors / residuals.gradient_units), in_objective)
+
+    def _gap_effect(self, errors: Floats, residuals: Residuals) -> float:
+        """What these errors in the gradient add to the duality gap, or 0 where that is not yet measured."""
+        if (dual := residuals.dual) is None:
+            return 0.0
+        return self._space.dot(np.maximum(errors - 0.5 * dual.allowances, 0.0), dual.distances) / residuals.gap_unit
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
         if residuals.operator_error and self._take_back(residuals.escaped):
@@ -179,7 +189,7 @@ class PrimalNewton(Subsolver):
     def _is_step_too_short(self, residuals: Residuals, proximal_gradient: Floats, dual: float) -> bool:
         """The gap needs a far smaller dual residual than stationarity does. But if the steps are shrinking fast, they
         bring that about themselves, and a lower regularisation would only magnify rounding."""
-        in_gap = min(residuals.gap, _gap_effect(proximal_gradient, residuals))
+        in_gap = min(residuals.gap, self._gap_effect(proximal_gradient, residuals))
         return dual > self._target or (in_gap > self._target and self._step_growth > SETTINGS.shrinking_step)
 
     def _raise_penalties(self, *, wanted: bool, urgent: bool) -> None:
@@ -219,7 +229,8 @@ class PrimalNewton(Subsolver):
     def _largest_own_penalty(self) -> float:
         """Over the base. The coordinates' count only where there are no others."""
         largest = max(map(_largest_penalty, self._own_envelopes), default=0.0)
-        return (self._comm.largest(largest)[0] or _largest_penalty(self._coordinates)) / self._base
+        (largest,) = self._comm.largest(largest)
+        return (largest or self._comm.largest(_largest_penalty(self._coordinates))[0]) / self._base
 
     def _cap_penalties(self, cap: float) -> None:
         for envelope in self._envelopes:
@@ -242,7 +253,7 @@ class PrimalNewton(Subsolver):
             envelope.penalties *= SETTINGS.operator_penalty_growth
         for envelope in self._envelopes:
             envelope.y[:] = 0.0
-        self._centre, self._continuation = self._coordinates.centre.copy(), Continuation(self._tol, self._comm)
+        self._centre, self._continuation = self._coordinates.centre.copy(), Continuation(self._tol, self._space)
         return True
 
     def _continue_operators(self, residuals: Residuals, before: list[Floats]) -> None:
@@ -275,15 +286,6 @@ class PrimalNewton(Subsolver):
         self._accuracy, self._is_warm = SETTINGS.warm_inner_accuracy, True
         self._regularisation = SETTINGS.warm_regularisation
         self._cap_penalties(SETTINGS.warm_penalty_limit)
-
-
-def _gap_effect(errors: Floats, residuals: Residuals) -> float:
-    """What these errors in the gradient add to the duality gap, or 0 where that is not yet measured."""
-    if residuals.dual is None:
-        return 0.0
-    return (
-        float(np.maximum(errors - 0.5 * residuals.dual.allowances, 0.0) @ residuals.dual.distances) / residuals.gap_unit
-    )
 
 
 def _largest_penalty(envelope: Envelope) -> float:

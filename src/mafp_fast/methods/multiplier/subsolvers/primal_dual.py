@@ -33,7 +33,7 @@ _STORED_WEIGHT = "primal weight"
 
 def suits_primal_dual(model: Model) -> bool:
     """Norms of short rows, with a diagonal quadratic or a sparse or matrix-free fit, and no constraint but bounds."""
-    if model.dim < SETTINGS.primal_dual_least_dim or model.coordinates.has_utility:
+    if model.space.is_spread or model.dim < SETTINGS.primal_dual_least_dim or model.coordinates.has_utility:
         return False
     norms = [_argument(term) for term in model.terms if isinstance(term, SlabTerm | ConeTerm)]
     unsuited, matrices, losses = model.comm.total(
@@ -118,7 +118,7 @@ class PrimalDual(Subsolver):
             for block in self._blocks:
                 block.argument.add_transposed(block.entry_steps * block.argument.multiply(v), image)
             image = self._model.comm.sum(image) / self._inverse_steps
-            length = float(np.linalg.norm(image))
+            length = self._model.space.norm(image)
             v = image / (length or 1.0)
         return length
 
@@ -145,7 +145,8 @@ class PrimalDual(Subsolver):
     def _balance(self, x_step: Floats, y_steps: list[Floats]) -> None:
         """Half way, in the logarithm, to the weight at which the two steps are equally long."""
         squares = (float(step @ (step / block.entry_steps)) for block, step in zip(self._blocks, y_steps, strict=True))
-        (dual,), primal = self._model.comm.total(sum(squares)), float(x_step @ (self._inverse_steps * x_step))
+        (dual,) = self._model.comm.total(sum(squares))
+        primal = self._model.space.dot(x_step, self._inverse_steps * x_step)
         if 0.0 < dual < math.inf and 0.0 < primal < math.inf:
             self._weight = math.sqrt(self._weight * math.sqrt(dual / primal))
 

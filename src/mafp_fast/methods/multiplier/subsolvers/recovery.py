@@ -8,7 +8,7 @@ from ....checks import Floats
 from ....kernels.multiplier import primal_recovery
 from ....kernels.multiplier.primal_recovery import DIRECTION, INVERSE_CURVATURE, LINEAR, QUADRATIC, X_AT_START, X
 from ....linalg.jacobians import Jacobian
-from ....parallel.thread_pool import ThreadPool
+from ..model.model import Model
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
 from ..terms.black_box import ProxTerm
@@ -42,12 +42,15 @@ class Recovery(ABC):
 
 
 class SeparableRecovery(Recovery):
-    """A formula in each coordinate. A utility gets the proximal term sigma (x - c)^2 / 2, to be strongly convex."""
+    """A formula in each coordinate. A utility gets the proximal term sigma (x - c)^2 / 2, to be strongly convex.
 
-    def __init__(self, coordinates: CoordinateTerm, pool: ThreadPool) -> None:
-        self._coordinates, self._pool, dim = coordinates, pool, len(coordinates.linear)
-        self._threads = pool.worth(dim, SETTINGS.recovery_thread_variables, dim)
-        self._table = np.zeros((len(primal_recovery.TABLE_ROWS), len(coordinates.linear)))
+    Every rank repeats it, and goes on with rank 0's results.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._coordinates, self._pool, self._comm, dim = model.coordinates, model.pool, model.comm, model.dim
+        self._threads = model.pool.worth(dim, SETTINGS.recovery_thread_variables, dim)
+        self._table = np.zeros((len(primal_recovery.TABLE_ROWS), dim))
         self.x = self._table[X]
 
     def start(self, centre: Floats, proximal_step: float, transposed: Floats) -> Floats:
@@ -57,7 +60,12 @@ class SeparableRecovery(Recovery):
         table[QUADRATIC], table[DIRECTION] = coordinates.quadratic + regularisation, 0.0
         table[LINEAR] = coordinates.linear - regularisation * centre + transposed
         self.line_derivatives(0.0)
+        self._agree()
         return coordinates.quadratic + curvature
+
+    def _agree(self) -> None:
+        self._comm.adopt_first(self.x)
+        self._comm.adopt_first(self._table[INVERSE_CURVATURE])
 
     def add_quadratic(self, quadratic: Floats, linear: Floats) -> None:
         """For the rest of the round."""
@@ -75,11 +83,12 @@ class SeparableRecovery(Recovery):
             share = dim * thread // threads, dim * (thread + 1) // threads
             return primal_recovery.recover_primal(own.data, self._table, length, own.all_logs, *share)
 
-        growth, second = map(sum, zip(*self._pool.run(task, threads), strict=True))
+        growth, second = self._comm.agreed(*map(sum, zip(*self._pool.run(task, threads), strict=True)))
         return growth, second
 
     def move(self, length: float) -> None:
         self._table[LINEAR] += length * self._table[DIRECTION]
+        self._agree()
 
     def inverse_hessian(self) -> Jacobian:
         return Jacobian(self._table[INVERSE_CURVATURE])

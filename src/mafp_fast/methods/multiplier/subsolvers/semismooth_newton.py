@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ....checks import Floats
+from ....kernels.multiplier.magnitudes import largest_magnitude
 from ..settings import SETTINGS
 from .base import Stop
 from .lagrangian import AugmentedLagrangian
@@ -29,8 +30,9 @@ class Outcome(enum.Enum):
 class SemismoothNewton:
     def __init__(self, lagrangian: AugmentedLagrangian, columns: Floats, poll: Callable[[], None]) -> None:
         self._lagrangian, self._columns, self._poll = lagrangian, columns, poll
-        fixed_pattern = not lagrangian.comm.largest(not all(term.has_fixed_pattern for term in lagrangian.terms))[0]
-        self._systems = NewtonSystems(len(columns), lagrangian.comm, poll, lagrangian.kept, fixed_pattern=fixed_pattern)
+        self._space = space = lagrangian.space
+        fixed_pattern = not space.comm.largest(not all(term.has_fixed_pattern for term in lagrangian.terms))[0]
+        self._systems = NewtonSystems(space, poll, lagrangian.kept, fixed_pattern=fixed_pattern)
         self.steps_taken = 0
         self._has_calls, self._first_length = not fixed_pattern, 1.0
         self._damping: Floats | None = None
@@ -70,14 +72,14 @@ class SemismoothNewton:
             forcing = SETTINGS.matrix_free_forcing_term if self._systems.has_products else SETTINGS.forcing_term
             accuracy = forcing * (min(forcing, math.sqrt(best / first)) if first else forcing)
             length = self._step(gradient, max(accuracy, forcing / missing) if damping is not None else accuracy)
-            descent = -length * float(gradient @ self._lagrangian.coordinates.direction)
+            descent = -length * self._space.dot(gradient, self._lagrangian.coordinates.direction)
             self._descent += descent
             if damping is not None and abs(length - 1.0) <= SETTINGS.full_step:
                 self._lagrangian.coordinates.move_proximal_centre()
             gradient = self._lagrangian.gradient()
             size = self._norm(gradient)
             idle = 0.0 if size <= SETTINGS.progress * best else idle + self._evidence_of_rounding(length, descent)
-            best = size if math.isnan(size) else min(best, size)
+            best = min(best, size) if math.isfinite(size) else size
             if (missing := shortfall(gradient)) <= 1.0:
                 return Outcome.SOLVED
             if length == 0.0 or idle >= SETTINGS.idle_newton_steps:
@@ -85,7 +87,7 @@ class SemismoothNewton:
         return Outcome.UNFINISHED
 
     def _norm(self, gradient: Floats) -> float:
-        return float(np.abs(gradient / self._columns).max())
+        return self._space.largest(np.abs(gradient / self._columns))
 
     def _evidence_of_rounding(self, length: float, descent: float) -> float:
         """For a step that gained nothing. A short one has met a constraint, but a full or vanishing one has not.
@@ -93,7 +95,9 @@ class SemismoothNewton:
         A step lost in x counts less than one lost in the offset, as it may still move a multiplier.
         """
         own = self._lagrangian.coordinates
-        step, offset, x = (np.abs(vector * self._columns).max() for vector in (own.direction, own.offset, own.centre))
+        step, offset, x = self._space.comm.largest(
+            *(largest_magnitude(vector * self._columns) for vector in (own.direction, own.offset, own.centre))
+        )
         is_lost = (
             2
             if length * step <= SETTINGS.step_lost_in_offset * offset
@@ -109,7 +113,7 @@ class SemismoothNewton:
         """Returns the step length."""
         exact = self._lagrangian
         models = [term.quadratic_model() for term in exact.terms] if self._systems.is_dense else exact.terms
-        if exact.comm.largest(models != exact.terms)[0]:
+        if self._space.comm.largest(models != exact.terms)[0]:
             return self._step_on_model(exact._replace(terms=models), gradient, accuracy)
         return self._newton_step(exact, gradient, accuracy)
 
@@ -130,18 +134,20 @@ class SemismoothNewton:
             shared = exact._replace(terms=[term for term in exact.terms if term in model.terms])
             shared.set_direction(direction)
             shared.move(-1.0)
-        return _search(exact, direction, float(exact.gradient() @ direction), SETTINGS.loose_line_accuracy, 1.0)
+        slope = self._space.dot(exact.gradient(), direction)
+        return _search(exact, direction, slope, SETTINGS.loose_line_accuracy, 1.0)
 
     def _newton_step(self, function: AugmentedLagrangian, gradient: Floats, accuracy: float) -> float:
         diagonal, parts = function.hessian()
         direction = self._systems.solve(
             diagonal if self._damping is None else diagonal + self._damping, parts, -gradient, accuracy
         )
-        if not gradient @ direction < 0.0:
+        if not (slope := self._space.dot(gradient, direction)) < 0.0:
             direction = -gradient / (diagonal + function.coordinates.penalties)
+            slope = self._space.dot(gradient, direction)
         line_accuracy = SETTINGS.loose_line_accuracy if self._systems.has_products else SETTINGS.line_accuracy
         longest = math.inf if self._damping is None else 1.0
-        length = _search(function, direction, float(gradient @ direction), line_accuracy, longest, self._first_length)
+        length = _search(function, direction, slope, line_accuracy, longest, self._first_length)
         if self._has_calls:
             self._first_length = min(SETTINGS.line_restart * length, 1.0) or 1.0
         return length

@@ -22,6 +22,9 @@ class TotalsTerm(SlabTerm):
         super().__init__(rows, 0.0, 0.0, math.inf, TotalsTerm.name)
         self.is_counted = rows.comm.rank == 0
 
+    def row_scales(self, columns: Floats) -> Floats:
+        return self.rows.comm.adopt_first(super().row_scales(columns))
+
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         self.rows.comm.adopt_first(multipliers[self.name].y)
         before = sums.gap, sums.gap_rounding

@@ -59,7 +59,7 @@ class NegatedDual:
         self._transpose, self._linear, self.x = transpose, linear, y
         own = model.coordinates
         self.lasting, self.is_quadratic = {SlabTerm.name}, not (own.has_l1 or len(own.bounded))
-        self.recovery = SeparableRecovery(own, model.pool)
+        self.recovery = SeparableRecovery(model)
         self.recovery.start(np.zeros(model.dim), 1.0, transpose.multiply(y))
 
     def gradient(self) -> Floats:

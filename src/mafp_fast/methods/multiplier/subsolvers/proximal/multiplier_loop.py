@@ -135,8 +135,10 @@ class RestrictedLagrangian:
         for state in self._states:
             own_growth, own_second = state.line_derivatives(length)
             growth, second = growth + own_growth, second + own_second
+        if not self._comm.rank:
+            growth, second = growth + length * self._second, second + self._second
         growth, second = self._comm.total(growth, second)
-        return growth + length * self._second, second + self._second
+        return growth, second
 
     def move(self, length: float, x: Floats) -> None:
         self.x = x
@@ -145,8 +147,11 @@ class RestrictedLagrangian:
 
     def squared_step(self) -> float:
         """Of the multipliers, if they were updated now."""
-        (total,) = self._comm.total(sum(envelope.squared_step() for envelope, _ in self._envelopes))
-        return total + float(self.proximal_gradient() @ (self.x - self._centre))
+        in_x = 0.0 if self._comm.rank else float(self.proximal_gradient() @ (self.x - self._centre))
+        return self._comm.total(sum(envelope.squared_step() for envelope, _ in self._envelopes) + in_x)[0]
+
+    def proximal_error(self, strictness: Floats) -> float:
+        return self._comm.agreed(float((np.abs(self.proximal_gradient()) * strictness).max()))[0]
 
     def update_multipliers(self, allowed: float, allowed_gap: float) -> tuple[float, dict[str, MultiplierStep]]:
         """Returns the factor by which the primal residuals must still fall, and the multipliers' steps."""
@@ -204,7 +209,7 @@ def solve_restricted(
         is_solved = newton.minimise(
             function, penalty, accuracy, lambda: max(goal, SETTINGS.restricted_accuracy**2 * function.squared_step())
         )
-        step, bias = function.squared_step(), float((np.abs(function.proximal_gradient()) * accuracy.strictness).max())
+        step, bias = function.squared_step(), function.proximal_error(accuracy.strictness)
         shortfall, steps = function.update_multipliers(*allowed)
         if max(shortfall, bias) <= 1.0 and (newton.error <= 1.0 or not is_solved):
             return newton.error <= 1.0, steps

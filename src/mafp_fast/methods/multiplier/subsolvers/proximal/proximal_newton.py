@@ -14,12 +14,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .....checks import Floats
+from .....parallel.communicator import Communicator
 from ...model.model import Model
 from ...settings import SETTINGS
 from ..base import Stop
 from ..line_search import step_length
 from .budget import Budget
-from .hessian import HessianForms
+from .hessian import Hessian, HessianForms
 from .penalty import Penalty
 from .subproblem import Experience, Subproblem
 
@@ -62,6 +63,7 @@ class ProximalNewton:
     def __init__(self, model: Model, poll: Callable[[], None], *, is_piecewise_quadratic: bool) -> None:
         self._experience, self._damping, self.budget = Experience(), SETTINGS.least_damping, Budget(model, poll)
         self._pool, self._poll = model.pool, functools.partial(_poll_within, self.budget, self._experience, poll)
+        self._comm = model.comm
         self.forms = HessianForms(model.comm, model.pool, is_piecewise_quadratic=is_piecewise_quadratic)
         self.steps_taken, self.residual, self.error = 0, math.inf, math.inf
 
@@ -81,8 +83,11 @@ class ProximalNewton:
             self._experience.seconds += SETTINGS.newton_step_seconds
             gradient = function.gradient()
             least = penalty.least_subgradients(function.x, gradient)[0]
-            self.residual = residual = float(least @ (least / accuracy.curvatures))
-            self.error = float((np.abs(least) * accuracy.strictness).max(initial=0.0))
+            residual, self.error = self._comm.agreed(
+                float(least @ (least / accuracy.curvatures)),
+                float((np.abs(least) * accuracy.strictness).max(initial=0.0)),
+            )
+            self.residual = residual
             if self.error <= 1.0 or (self.steps_taken and residual <= goal()):
                 return True
             idle = 0 if residual < SETTINGS.progress * best else idle + (length == 1.0)
@@ -95,11 +100,31 @@ class ProximalNewton:
             forcing = (
                 0.0 if function.is_quadratic else min(max(residual / earlier, low), high) if length == 1.0 else high
             )
-            fall = max(forcing**2, SETTINGS.subproblem_error * goal() / residual)
+            fall = max(forcing * forcing, SETTINGS.subproblem_error * goal() / residual)
             if not (length := self._step(function, penalty, accuracy, gradient, fall)):
                 break
             best, earlier = min(best, residual), residual
         return False
+
+    def _minimum(self, hessian: Hessian, arguments: tuple[Any, ...], fall: float) -> tuple[float, Floats]:
+        """The passes that the subproblem took, and its answer. With a dense Hessian it is rank 0's work alone."""
+
+        def solve(own: Hessian, poll: Callable[[], None]) -> tuple[float, Floats]:
+            diagonal, penalty, x, gradient, strictness = arguments
+            subproblem = Subproblem(own, diagonal, penalty, x, gradient, strictness, self._experience, self._pool, poll)
+            subproblem.minimise(fall)
+            return subproblem.passes, subproblem.z.copy()
+
+        def poll() -> None:
+            self._experience.agree(self._comm)
+            self._poll()
+
+        if self._comm.size == 1 or not hessian.is_dense:
+            return solve(hessian, self._poll)
+        alone = Hessian(hessian.dim, hessian.dense, [], Communicator())
+        found = self._comm.on_first(functools.partial(solve, alone), poll)
+        self._experience.agree(self._comm)
+        return found
 
     def _step(
         self, function: SmoothFunction, penalty: Penalty, accuracy: Accuracy, gradient: Floats, fall: float
@@ -107,12 +132,10 @@ class ProximalNewton:
         x, (diagonal, parts) = function.x, function.hessian()
         hessian = self.forms.hessian(len(x), parts, function.lasting)
         diagonal += self._damping * accuracy.curvatures
-        tools = self._experience, self._pool, self._poll
-        subproblem = Subproblem(hessian, diagonal, penalty, x, gradient, accuracy.strictness, *tools)
-        subproblem.minimise(fall)
-        self.forms.passes, z = subproblem.passes, subproblem.z.copy()
+        self.forms.passes, z = self._minimum(hessian, (diagonal, penalty, x, gradient, accuracy.strictness), fall)
         direction = z - x
-        if not (slope := float(gradient @ direction) + penalty.change(x, z)) < 0.0:
+        (slope,) = self._comm.agreed(float(gradient @ direction) + penalty.change(x, z))
+        if not slope < 0.0:
             if self._experience.groups_overshoot or not penalty.has_groups:
                 return 0.0
             self._experience.groups_overshoot = True
@@ -126,6 +149,7 @@ class ProximalNewton:
             self._damping = max(self._damping / SETTINGS.damping_fall, SETTINGS.least_damping)
         elif length < SETTINGS.short_step:
             # The damping that would have added the curvature which the model lacked.
-            lacked = -slope / (length or 1.0) / float(direction @ (accuracy.curvatures * direction))
+            (square,) = self._comm.agreed(float(direction @ (accuracy.curvatures * direction)))
+            lacked = -slope / (length or 1.0) / square
             self._damping = min(max(self._damping, SETTINGS.damping_share * lacked), 1.0)
         return length

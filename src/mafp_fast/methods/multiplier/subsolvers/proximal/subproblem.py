@@ -4,6 +4,8 @@
 
 Sweeps of coordinate descent find where z is 0 or at a bound. When they slow down, a `Subspace` step moves the other
 coordinates together. Work is counted in modelled seconds, so that a solve repeats exactly.
+
+On several ranks every move is rank 0's, so their tables stay equal.
 """
 
 import math
@@ -17,6 +19,7 @@ from .....checks import Floats, Indices
 from .....kernels.multiplier import coordinate_descent as descent
 from .....kernels.multiplier.coordinate_descent import CURVATURE, DIAGONAL, SLOPE, Z
 from .....kernels.runtime.memory import aligned_zeros
+from .....parallel.communicator import Communicator
 from .....parallel.thread_pool import ThreadPool
 from ...settings import SETTINGS
 from .hessian import Hessian, pass_seconds
@@ -35,6 +38,9 @@ class Experience:
     groups_overshoot: bool = False  # if so, their steps are scaled by their sizes, which always descends
     sweeps: int = 0  # so far; it seeds their order
     seconds: float = 0.0  # modelled, of all the work so far
+
+    def agree(self, comm: Communicator) -> None:
+        vars(self).update(comm.of_first(vars(self)))
 
 
 class Sweep(NamedTuple):
@@ -123,7 +129,8 @@ class Subproblem:
             recent.append(sweep.residual)
             if not is_solved and len(recent) > SETTINGS.sweeps_for_rate:
                 self._poll()
-                needed = max(goal / sweep.residual, (SETTINGS.subproblem_error / sweep.error) ** 2)
+                share = SETTINGS.subproblem_error / sweep.error
+                needed = max(goal / sweep.residual, share * share)
                 if self._try_subspace(order, recent, needed, sweep.seconds):
                     recent.clear()
             if is_solved or self._seconds - full_at > SETTINGS.shrunk_work * full_seconds:
@@ -140,18 +147,20 @@ class Subproblem:
 
     def _gradient_step(self, order: Indices) -> Sweep:
         """Across ranks each coordinate's slope would cost a message, so all move at once, by a scaled step."""
-        experience, table = self._experience, self._table
+        experience, table, comm = self._experience, self._table, self._hessian.comm
         slopes, passes = table[:, SLOPE] + self._hessian.from_images(self._images), 1
         while True:
             trial, scale = table.copy(), experience.step_scale
             trial[:, SLOPE], trial[:, CURVATURE] = slopes, scale * table[:, CURVATURE]
             squares, _, error, _, _ = self._sweeps.uncoupled(order, trial)
-            change = trial[:, Z] - self.z
+            z = comm.adopt_first(np.ascontiguousarray(trial[:, Z]))
+            change = z - self.z
+            squares, error, on_diagonal = comm.agreed(squares, error, float(table[:, DIAGONAL] @ change**2))
             (second, images), passes = self._hessian.along(change), passes + 1
-            seen = scale * (second + float(table[:, DIAGONAL] @ change**2)) / squares if squares else scale
+            seen = scale * (second + on_diagonal) / squares if squares else scale
             experience.step_scale = max(seen, scale / SETTINGS.step_scale_fall, 1.0)
             if not seen > SETTINGS.step_scale_excess * scale:
-                self._move(slice(None), trial[:, Z], images)
+                self._move(slice(None), z, images)
                 return Sweep(scale * squares, math.inf, error, len(order), passes * self._pass_seconds)
 
     def _move(self, chosen: Indices | slice, z: Floats, images: list[Floats]) -> None:
@@ -170,6 +179,7 @@ class Subproblem:
         """Take a step if the sweeps, at their recent rate, would take longer to cut their residual by `needed`."""
         rate = (recent[-1] / recent[-1 - SETTINGS.sweeps_for_rate]) ** (1.0 / SETTINGS.sweeps_for_rate)
         sweeps = math.log(needed) / math.log(rate) if rate < 1.0 and needed > 0.0 else math.inf
+        rate, sweeps = self._hessian.comm.agreed(rate, sweeps)
         if sweeps < SETTINGS.few_sweeps or sweeps * sweep_seconds < SETTINGS.subspace_seconds:
             return False
         penalty, table = self._penalty, self._table
@@ -228,7 +238,7 @@ class Subproblem:
             own, z = penalty.take(free), self.z[free]
             lower, upper = own.orthant(z)
             free = free[np.argsort(-np.minimum(z - lower, upper - z) * np.sqrt(self._table[free, CURVATURE]))]
-            hessian = self._hessian.take(free)
+            hessian = self._hessian.take(self._hessian.comm.adopt_first(free))  # processors sort ties differently
             z, steps = self._subspace(free, hessian).minimum(self._poll)
             self._count(steps * SETTINGS.dense_entry_seconds * len(free) ** 2)
             self._move(free, z, [part.image(z - self.z[free]) for part in hessian.parts])

@@ -8,6 +8,7 @@ weight (I - uu') / norm(z_g) for each group, where u = z_g / norm(z_g). A system
     or by conjugate gradients.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -52,7 +53,7 @@ class Subspace:
         self, hessian: Hessian, diagonal: Floats, curvatures: Floats, penalty: Penalty, z: Floats, slopes: Floats
     ) -> None:
         self._hessian, self._diagonal, self._curvatures = hessian, diagonal, curvatures
-        self._penalty, self._z, self._slopes = penalty, z, slopes
+        self._penalty, self._z, self._slopes, self._comm = penalty, z, slopes, hessian.comm
         self._lower, self._upper = penalty.orthant(z)
         self._of_norms = penalty.norm_curvatures(z) if penalty.has_groups else np.zeros(len(z))
         self._gradient = slopes + penalty.l1 * np.sign(z) + self._of_norms * z
@@ -89,8 +90,11 @@ class Subspace:
             count += 1
             return product(v)
 
+        def dot(first: Floats, second: Floats) -> float:
+            return self._comm.agreed(float(first @ second))[0]
+
         solve = conjugate_gradients(
-            counted, lambda v: self._applied(*inverse, v), -self._gradient, accuracy, limit, poll
+            counted, lambda v: self._applied(*inverse, v), -self._gradient, accuracy, limit, poll, dot
         )
         return solve[0], count
 
@@ -116,21 +120,26 @@ class Subspace:
         limits = SETTINGS.refinement_accuracy, SETTINGS.refinement_iterations
         return conjugate_gradients(self._product(extra), solve, -self._gradient, *limits, poll)[0]
 
-    def _factor(self, damping: float) -> Floats | None:
+    def _lower_triangle(self, damping: float) -> Floats:
         lower, penalty = self._hessian.lower_triangle(), self._penalty
         lower.reshape(-1)[:: len(lower) + 1] += self._diagonal + self._of_norms + damping * self._curvatures
         if penalty.has_groups:
             lower -= np.outer(self._axes, self._axes) * (penalty.labels[:, None] == penalty.labels)
-        return _cholesky(lower)
+        return lower
 
     def in_columns(self, damping: float) -> Floats | None:
         """A direction."""
-        return None if (factor := self._factor(damping)) is None else _solved(factor, -self._gradient)
+        lower = self._lower_triangle(damping)
+        factor = None if self._comm.rank else _cholesky(lower)
+        return self._comm.of_first(None if factor is None else _solved(factor, -self._gradient))
 
     def minimum(self, poll: Callable[[], None]) -> tuple[Floats, int]:
         """Without groups: a minimum over the coordinates that do not meet a limit on the way, and the steps taken."""
+        return self._comm.on_first(functools.partial(self._minimum, self._lower_triangle(0.0)), poll)
+
+    def _minimum(self, lower: Floats, poll: Callable[[], None]) -> tuple[Floats, int]:
         z, total, is_whole = self._z.copy(), 0, False
-        if (factor := self._factor(0.0)) is None:
+        if (factor := _cholesky(lower)) is None:
             return z, total
         target = scipy_linalg().blas.dtrsv(factor.T, -self._gradient, lower=True)
         limit = max(SETTINGS.entries_between_polls // len(z) ** 2, 1)
@@ -143,7 +152,7 @@ class Subspace:
     def search(self, direction: Floats) -> tuple[Floats, list[Floats], float] | None:
         """Along the direction's projection: the first point that lowers the model, its images, and the step length."""
         z, penalty, length = self._z, self._penalty, 1.0
-        slope = float(self._gradient @ direction)
+        (slope,) = self._comm.agreed(float(self._gradient @ self._comm.adopt_first(direction)))
         for _ in range(SETTINGS.projected_steps if slope < 0.0 else 0):
             trial = np.clip(z + length * direction, self._lower, self._upper)
             if penalty.has_groups:  # a group that passes the origin stops there
@@ -153,7 +162,7 @@ class Subspace:
             fall = (
                 float(change @ (self._slopes + 0.5 * self._diagonal * change)) + 0.5 * second + penalty.change(z, trial)
             )
-            if fall <= SETTINGS.sufficient_decrease * length * slope:
+            if self._comm.agreed(fall)[0] <= SETTINGS.sufficient_decrease * length * slope:
                 return trial, images, length
             length *= SETTINGS.projected_backtracking
         return None

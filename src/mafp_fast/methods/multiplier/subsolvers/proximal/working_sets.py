@@ -59,6 +59,7 @@ class WorkingSets(Subsolver):
         slabs = model.find(SlabTerm)
         self._has_hinges = bool(model.comm.largest(slabs is not None and slabs.has_costs)[0])
         self._residual_at_drop = math.inf  # dropping needs progress since the last time, or columns could cycle
+        self._norm_weights = model.norm_weights  # all ranks must ask together, and rank 0 alone chooses columns
         self._curvatures = _typical_curvatures(model, scaling)
         self._block_curvatures = self._pricing.block_curvatures(self._curvatures)
         self._smooth: dict[str, Multipliers] = {}
@@ -140,11 +141,12 @@ class WorkingSets(Subsolver):
         self._gradient, self._levels = gradient, levels
         used = self._restriction.columns
         shared = self._penalty.take(used).value(x[used]) + 0.5 * float(model.coordinates.quadratic[used] @ x[used] ** 2)
-        self._objective: float = max(model.comm.total(cost)[0] + shared, SETTINGS.size_floor**2)
+        (cost,) = model.comm.total(cost if model.comm.rank else cost + shared)
+        self._objective: float = max(cost, SETTINGS.size_floor**2)
 
     def _strictness(self, columns: Indices) -> Floats:
         """1 over the least subgradient that the termination check allows in each coordinate, roughly."""
-        weights, sizes = self._model.norm_weights, self._size_share * self._sizes[columns]
+        weights, sizes = self._norm_weights, self._size_share * self._sizes[columns]
         gap = self._allowed_gap
         in_gap = np.sqrt(self._model.coordinates.quadratic[columns] * gap / max(len(self._restriction.columns), 1))
         if weights is not None:
@@ -157,12 +159,22 @@ class WorkingSets(Subsolver):
 
     def _change_columns(self) -> tuple[int, float]:
         """Returns how many of those outside broke their condition, and the sum of their squared residuals."""
-        restriction, pricing, dim = self._restriction, self._pricing, self._model.dim
+        restriction, dim = self._restriction, self._model.dim
         if restriction.is_whole or len(restriction.columns) == dim:
             if not restriction.terms and not len(restriction.columns):
                 restriction.change(restriction.columns, np.arange(dim))
             return 0, 0.0
-        old = restriction.columns
+        violators, residual, change = self._model.comm.on_first(lambda _: self._choose_columns(), self._poll)
+        if change is not None:
+            restriction.change(*change)
+            for name, stiffness in self._stiffness.items():
+                np.maximum(stiffness / SETTINGS.stiffness_reset, self._first_stiffness[name], out=stiffness)
+            self._newton.forms.keep(change[0])
+        return violators, residual
+
+    def _choose_columns(self) -> tuple[int, float, tuple[Indices, Indices] | None]:
+        """With the places of the columns that stay and the columns to add, unless the set is to stay as it is."""
+        old, pricing, dim = self._restriction.columns, self._pricing, self._model.dim
         excess, is_near = pricing.excess(self._gradient, self._levels)
         is_needed = pricing.is_needed | pricing.with_groups(self._x != 0.0)
         stays = is_needed[old] | is_near[old]
@@ -174,7 +186,7 @@ class WorkingSets(Subsolver):
         residual = float(np.sum(np.maximum(scores, 0.0) ** 2))
         needed = np.flatnonzero(is_needed)
         if len(old) and not (violators or len(needed)):
-            return 0, residual
+            return 0, residual, None
         least, most = SETTINGS.first_working_set
         count = max(
             least, min(int(SETTINGS.first_working_share * dim), most), int(SETTINGS.working_set_growth * support)
@@ -185,11 +197,7 @@ class WorkingSets(Subsolver):
         drops = np.count_nonzero(~stays) > SETTINGS.idle_columns * len(old) and residual < self._residual_at_drop
         self._residual_at_drop = SETTINGS.progress * residual if drops else self._residual_at_drop
         kept = np.flatnonzero(stays) if drops else np.arange(len(old))
-        restriction.change(kept, added)
-        for name, stiffness in self._stiffness.items():
-            np.maximum(stiffness / SETTINGS.stiffness_reset, self._first_stiffness[name], out=stiffness)
-        self._newton.forms.keep(kept)
-        return violators, residual
+        return violators, residual, (kept, added)
 
     def _solve(self, goal: float) -> None:
         restriction = self._restriction
@@ -274,7 +282,7 @@ def _typical_curvatures(model: Model, scaling: Scaling) -> Floats:
         penalties = np.where(slabs.is_cost_row, slabs.weights, 0.0) / slabs.limit_size
         slabs.rows.fold_columns(products.SQUARES, penalties, curvatures)
     curvatures = model.comm.sum(curvatures) + scaling.hessian_diagonal
-    curvatures[~(curvatures > 0.0)] = curvatures.mean() or 1.0
+    curvatures[~(curvatures > 0.0)] = model.comm.agreed(float(curvatures.mean()))[0] or 1.0
     if model.kept is not None:
         model.kept[_CURVATURES] = scaling, curvatures
     return curvatures

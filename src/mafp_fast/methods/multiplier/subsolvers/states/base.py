@@ -59,6 +59,8 @@ class Envelope(TermState):
     `penalties` (rho), `row_scales` and `residuals` have one entry for each block.
     """
 
+    _counted = slice(None)  # the blocks that this rank adds to a sum over the ranks
+
     def __init__(self, name: str, entries: int, row_scales: Floats) -> None:
         self.name, self.row_scales = name, row_scales
         self.table = np.zeros((SPLIT_ROWS, entries))
@@ -68,6 +70,13 @@ class Envelope(TermState):
     def move(self, length: float) -> None:
         self.table[OFFSET] += length * self.table[DIRECTION]
 
+    def _adopt_first(self, rows: Floats) -> None:
+        """In these rows of the table, take rank 0's values for the entries that every rank holds."""
+
+    def agree_on_state(self) -> None:
+        """Before a round, so that the ranks' copies of multipliers and penalties cannot drift apart."""
+        self._adopt_first(self.table[MULTIPLIER : PENALTY + 1])
+
     def block_norms(self, entries: Floats) -> Floats:
         return np.abs(entries)
 
@@ -76,8 +85,8 @@ class Envelope(TermState):
 
     def squared_step(self) -> float:
         """The squared length of the multipliers' step if the round ended here, weighted by 1 / rho."""
-        change = self.block_norms(self.table[GRADIENT] - self.y)
-        return float((change / self.penalties) @ change)
+        change = self.block_norms(self.table[GRADIENT] - self.y)[self._counted]
+        return float((change / self.penalties[self._counted]) @ change)
 
     def largest_residual(self) -> float:
         """The largest equilibrated primal residual if the round ended here."""
@@ -87,6 +96,7 @@ class Envelope(TermState):
 
     def update_multipliers(self) -> MultiplierStep:
         """y <- the envelope's gradient."""
+        self._adopt_first(self.table[GRADIENT])
         change = self.table[GRADIENT] - self.y
         self._earlier_residuals = self.residuals
         self.residuals = self.block_norms(change) / self.penalties * self.row_scales

@@ -8,6 +8,7 @@ from .....kernels.multiplier.state import CENTRE, CURVATURE, DIRECTION, GRADIENT
 from .....linalg.hessians import Part, RowsPart
 from ...settings import SETTINGS
 from ...terms.slabs import SlabTerm
+from ...terms.totals import TotalsTerm
 from .base import Envelope
 
 
@@ -34,6 +35,21 @@ class SlabEnvelope(Envelope):
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
         return slab_envelope(self._data, self.table, length, False)
+
+
+class TotalsEnvelope(SlabEnvelope):
+    """Every rank holds the same one, and applies its own part of the rows. Sums over the rows count on rank 0."""
+
+    def __init__(self, term: TotalsTerm, row_scales: Floats) -> None:
+        super().__init__(term, row_scales)
+        self._comm, self._is_counted = term.rows.comm, term.is_counted
+        self._counted = slice(None if term.is_counted else 0)
+
+    def _adopt_first(self, rows: Floats) -> None:
+        self._comm.adopt_first(rows)
+
+    def line_derivatives(self, length: float) -> tuple[float, float]:
+        return super().line_derivatives(length) if self._is_counted else (0.0, 0.0)
 
 
 class SecantSlabEnvelope(SlabEnvelope):
