@@ -58,7 +58,7 @@ class SolveContext:
 
     def must_stop(self) -> bool:
         """All ranks ask together, and get one answer."""
-        return bool(self.comm.largest(self.wants_to_stop())[0])
+        return bool(self.comm.total(self.wants_to_stop())[0])
 
     def measure(self, x: Floats) -> tuple[float, float]:
         """The objective as reported, and the violation, over all ranks."""

@@ -89,11 +89,16 @@ class Communicator:
         """Release what `communicator_of` took."""
 
 
-_COLLECTIVES = _END, _CHECK_IN, _SUM, _MAX, _BROADCAST, _OBJECT, _GATHER, _UNION = range(8)
+_COLLECTIVES = _END, _CHECK_IN, _SUM, _MAX, _BROADCAST, _OBJECT, _GATHER, _UNION, _TOTAL, _AGREED = range(10)
+# A prime whose square, summed over a million ranks, is still exact in a float.
+_REQUEST_MODULUS = 65_521
+# The numbers that a roll call can sum on its way. With its own three, they fill a cache line.
+_CARRIED = 5
+_PADDING = (0.0,) * _CARRIED
 
 
 def _request(collective: int, length: int = 0) -> int:
-    return collective + len(_COLLECTIVES) * length
+    return (collective + len(_COLLECTIVES) * length) % _REQUEST_MODULUS
 
 
 class _Ranks(Communicator):
@@ -108,20 +113,27 @@ class _Ranks(Communicator):
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._failed = False
 
-    def _roll_call(self, request: int = _END, error: BaseException | None = None) -> None:
-        """`request` stands for the collective that follows. Ranks that differ in it would hang, or abort the job."""
-        least = np.array([self.size if error is None else self.rank, request, -request])
-        self._comm.Allreduce(self._mpi.IN_PLACE, least, self._mpi.MIN)
-        culprit, lowest, negated_highest = least.tolist()
-        if culprit < self.size:
+    def _roll_call(
+        self, request: int = _END, numbers: tuple[float, ...] = (), error: BaseException | None = None
+    ) -> tuple[float, ...]:
+        """`request` stands for the collective that follows. Ranks that differ in it would hang, or abort the job.
+
+        Returns the sums of a few `numbers`, which so need no collective of their own.
+        """
+        sums = np.array((error is not None, request, request * request, *numbers, *_PADDING[len(numbers) :]), float)
+        self._comm.Allreduce(self._mpi.IN_PLACE, sums, self._mpi.SUM)
+        failures, requests, squares, *totals = sums.tolist()
+        if failures:
             self._failed = True
+            culprit = self._comm.allreduce(self.size if error is None else self.rank, self._mpi.MIN)
             shared = self._comm.bcast(_portable(error) if self.rank == culprit else None, root=culprit)
             if error is None:
                 shared.add_note(f"raised on rank {culprit}")
                 raise shared
-        elif lowest != -negated_highest:
+        elif self.size * int(squares) != int(requests) ** 2:  # their variance is not 0
             self._failed = True
             raise RuntimeError("the ranks are out of step; each must make the same calls, with the same release")
+        return tuple(totals[: len(numbers)])
 
     def check_in(self) -> None:
         self._roll_call(_request(_CHECK_IN))
@@ -167,6 +179,8 @@ class _Ranks(Communicator):
         self._comm.Bcast(values, root=0)
 
     def agreed(self, *numbers: float) -> tuple[float, ...]:
+        if len(numbers) <= _CARRIED:
+            return self._roll_call(_request(_AGREED, len(numbers)), _PADDING[: len(numbers)] if self.rank else numbers)
         return tuple(self.adopt_first(np.array(numbers, dtype=float)).tolist())
 
     def of_first(self, item: T) -> T:
@@ -188,6 +202,8 @@ class _Ranks(Communicator):
         return self._comm.allreduce(indices, op=np.union1d)
 
     def total(self, *numbers: float) -> tuple[float, ...]:
+        if len(numbers) <= _CARRIED:
+            return self._roll_call(_request(_TOTAL, len(numbers)), numbers)
         return tuple(self.sum(np.array(numbers, dtype=float)).tolist())
 
     def largest(self, *numbers: float) -> tuple[float, ...]:

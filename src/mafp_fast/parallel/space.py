@@ -59,7 +59,7 @@ class Space:
         return self.comm.largest(float(values.max(initial=0.0)))[0]
 
     def any(self, flags: Any) -> bool:
-        return bool(self.comm.largest(int(np.count_nonzero(flags)))[0])
+        return bool(self.comm.total(int(np.count_nonzero(flags)))[0])
 
     def all(self, flags: Any) -> bool:
-        return not self.comm.largest(len(flags) - int(np.count_nonzero(flags)))[0]
+        return not self.comm.total(len(flags) - int(np.count_nonzero(flags)))[0]

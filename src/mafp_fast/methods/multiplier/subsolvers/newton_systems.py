@@ -56,7 +56,7 @@ class NewtonSystems:
         self._limit = SETTINGS.trial_iterations
         self._may_switch = True
         self.is_accurate = True  # whether the last system was solved as asked
-        self.seconds = 0.0  # modelled, of the steps so far without their conjugate gradients
+        self.seconds = 0.0  # modelled, of this rank's steps so far without their conjugate gradients
         self._seconds_each = 0.0
         self._is_near_singular = False
         self._is_asymmetric = self._has_remainders = self.has_products = 0.0  # on any rank, in the last system
@@ -72,7 +72,9 @@ class NewtonSystems:
         if self._way is None or (not self._fixed_pattern and self._may_switch):
             self._choose(parts)
         assert self._way is not None
-        self.seconds += SETTINGS.step_seconds + SETTINGS.step_variable_seconds * self._space.total_dim
+        self.seconds += SETTINGS.step_seconds + SETTINGS.step_variable_seconds * self._dim
+        if self._spread is not None:
+            self.seconds += SETTINGS.sparse_entry_seconds * sum(part.entries for part in parts)
         self.seconds += self._seconds_each if self.is_direct else 0.0
         return self._way(shared, parts, target, accuracy)
 

@@ -204,10 +204,11 @@ def solve_restricted(
         newton.minimise(function, penalty, accuracy, lambda: goal)
         return newton.error <= 1.0, {}
     earlier, steps = math.inf, dict[str, MultiplierStep]()
+    share, fall = SETTINGS.restricted_accuracy, SETTINGS.restricted_fall
     for _ in range(SETTINGS.restricted_rounds):
         function.set_penalties(penalty.is_free(function.x, slice(None)))
         is_solved = newton.minimise(
-            function, penalty, accuracy, lambda: max(goal, SETTINGS.restricted_accuracy**2 * function.squared_step())
+            function, penalty, accuracy, lambda: max(goal, share * share * function.squared_step())
         )
         step, bias = function.squared_step(), function.proximal_error(accuracy.strictness)
         shortfall, steps = function.update_multipliers(*allowed)
@@ -215,7 +216,7 @@ def solve_restricted(
             return newton.error <= 1.0, steps
         if max(step, newton.residual) <= goal or not math.isfinite(step):
             break
-        if is_solved and shortfall > 1.0 and step > SETTINGS.restricted_fall**2 * earlier:
+        if is_solved and shortfall > 1.0 and step > fall * fall * earlier:
             function.stiffen()
         if is_solved and bias > shortfall:
             function.weaken_regularisation()

@@ -106,12 +106,11 @@ class ProximalNewton:
             best, earlier = min(best, residual), residual
         return False
 
-    def _minimum(self, hessian: Hessian, arguments: tuple[Any, ...], fall: float) -> tuple[float, Floats]:
+    def _minimum(self, hessian: Hessian, make: Callable[..., Subproblem], fall: float) -> tuple[float, Floats]:
         """The passes that the subproblem took, and its answer. With a dense Hessian it is rank 0's work alone."""
 
         def solve(own: Hessian, poll: Callable[[], None]) -> tuple[float, Floats]:
-            diagonal, penalty, x, gradient, strictness = arguments
-            subproblem = Subproblem(own, diagonal, penalty, x, gradient, strictness, self._experience, self._pool, poll)
+            subproblem = make(own, poll)
             subproblem.minimise(fall)
             return subproblem.passes, subproblem.z.copy()
 
@@ -132,7 +131,8 @@ class ProximalNewton:
         x, (diagonal, parts) = function.x, function.hessian()
         hessian = self.forms.hessian(len(x), parts, function.lasting)
         diagonal += self._damping * accuracy.curvatures
-        self.forms.passes, z = self._minimum(hessian, (diagonal, penalty, x, gradient, accuracy.strictness), fall)
+        data = diagonal, penalty, x, gradient, accuracy.strictness, self._experience, self._pool
+        self.forms.passes, z = self._minimum(hessian, lambda own, poll: Subproblem(own, *data, poll), fall)
         direction = z - x
         (slope,) = self._comm.agreed(float(gradient @ direction) + penalty.change(x, z))
         if not slope < 0.0:

@@ -82,7 +82,7 @@ class WorkingSets(Subsolver):
         return self._newton.seconds
 
     def solve_round(self, last: Residuals | None) -> Round:
-        start, is_cut_short = self._x, False
+        start, is_cut_short, share = self._x, False, SETTINGS.working_set_accuracy
         self._price(exactly=not self._smooth)
         try:
             for count in range(SETTINGS.working_sets_per_round):
@@ -90,7 +90,7 @@ class WorkingSets(Subsolver):
                 if count and not violators and (self._passed or is_cut_short):
                     break
                 is_last = not violators or self._is_nearly_complete(violators)
-                self._solve(0.0 if is_last else SETTINGS.working_set_accuracy**2 * residual)
+                self._solve(0.0 if is_last else share * share * residual)
                 is_cut_short = is_last and not (self._passed or self._needs_columns)
                 self._price(exactly=is_last)
         except Stop:
@@ -142,7 +142,7 @@ class WorkingSets(Subsolver):
         used = self._restriction.columns
         shared = self._penalty.take(used).value(x[used]) + 0.5 * float(model.coordinates.quadratic[used] @ x[used] ** 2)
         (cost,) = model.comm.total(cost if model.comm.rank else cost + shared)
-        self._objective: float = max(cost, SETTINGS.size_floor**2)
+        self._objective: float = max(cost, SETTINGS.size_floor * SETTINGS.size_floor)
 
     def _strictness(self, columns: Indices) -> Floats:
         """1 over the least subgradient that the termination check allows in each coordinate, roughly."""
