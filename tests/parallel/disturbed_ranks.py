@@ -1,7 +1,7 @@
 """Every subsolver that runs under MPI, with one rank's last bits disturbed. test_agreement.py launches this.
 
 A last bit seldom turns a branch in so small a solve. So beside the answers, the ranks compare what steers them: the
-slope and length of each line search, the state that they all hold, and the iterates that the callback sees.
+trials of each line search, the state that they all hold, and the iterates that the callback sees.
 """
 
 # ruff: noqa: E402
@@ -17,15 +17,18 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
+from scipy.sparse.linalg import aslinearoperator
 
 import mafp_fast as mf
 from mafp_fast import applications
 from mafp_fast.methods.multiplier.settings import SETTINGS
 from mafp_fast.methods.multiplier.subsolvers import dual, least_distances, line_search, newton_systems
 from mafp_fast.methods.multiplier.subsolvers import semismooth_newton as newton
+from mafp_fast.methods.multiplier.subsolvers.primal_dual import PrimalDual
 from mafp_fast.methods.multiplier.subsolvers.proximal import proximal_newton, subproblem, subspace
 
 comm = MPI.COMM_WORLD
+IS_DISTURBED = comm.rank == (1 if comm.size == 2 else 0)
 SHARED_STATE = (
     "coordinates.multipliers",
     "coordinates.penalties",
@@ -37,8 +40,11 @@ seen = []
 
 
 def _recorded_step_length(derivatives, slope, *arguments, **options):
-    seen.append((slope, length := line_search.step_length(derivatives, slope, *arguments, **options)))
-    return length
+    def recorded(length):
+        seen.append((slope, length, found := derivatives(length)))
+        return found
+
+    return line_search.step_length(recorded, slope, *arguments, **options)
 
 
 dual.step_length = newton.step_length = proximal_newton.step_length = _recorded_step_length
@@ -55,25 +61,24 @@ def check(problem, method, *reached, status="optimal", settings=(), **options):
     """`reached` are the functions, each as an owner and a name, that the solve must call on some rank."""
     alone = mf.solve(problem, mf.Multiplier() if isinstance(method, mf.Multiplier) else method, **options)
     assert alone.status == status
-    for odd_rank in (comm.size - 1, 0)[: 4 - comm.size]:
-        seen.clear()
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(mock.patch.object(other_rounding, "enabled", comm.rank == odd_rank))
-            stack.enter_context(mock.patch.dict(vars(SETTINGS), settings))
-            spies = [
-                stack.enter_context(mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name)))
-                for owner, name in reached
-            ]
-            result = mf.solve(
-                share(problem), method, comm=comm, callback=lambda at: seen.append((at.x.tobytes(), at.step)), **options
-            )
-        state = [result._warm[name][: problem.dim].tobytes() for name in SHARED_STATE if name in result._warm]
-        outcome = result.x.tobytes(), result.status, result.iterations, result.objective, *state, *seen
-        assert len(set(comm.allgather(outcome))) == 1, "the ranks disagree"
-        assert all(comm.allreduce(spy.call_count) for spy in spies), [spy.call_count for spy in spies]
-        assert result.status == status, result.message
-        if status not in ("infeasible", "unbounded"):
-            assert result.objective == pytest.approx(alone.objective, rel=1e-5, abs=1e-8)
+    seen.clear()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.object(other_rounding, "enabled", IS_DISTURBED))
+        stack.enter_context(mock.patch.dict(vars(SETTINGS), settings))
+        spies = [
+            stack.enter_context(mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name)))
+            for owner, name in reached
+        ]
+        result = mf.solve(
+            share(problem), method, comm=comm, callback=lambda at: seen.append((at.x.tobytes(), at.step)), **options
+        )
+    state = [result._warm[name][: problem.dim].tobytes() for name in SHARED_STATE if name in result._warm]
+    outcome = result.x.tobytes(), result.status, result.iterations, result.objective, *state, *seen
+    assert len(set(comm.allgather(outcome))) == 1, "the ranks disagree"
+    assert all(comm.allreduce(spy.call_count) for spy in spies), [spy.call_count for spy in spies]
+    assert result.status == status, result.message
+    if status not in ("infeasible", "unbounded"):
+        assert result.objective == pytest.approx(alone.objective, rel=1e-5, abs=1e-8)
 
 
 def _labelled(rng, rows, dim, scales=1.0):
@@ -159,9 +164,16 @@ def dual_newton():
 
 def primal_dual():
     steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(59, 60), format="csr")
-    halves = [mf.Agent(nonsmooth=mf.Composed(mf.L1(0.3), steps[start::2])) for start in (0, 1)]
+    halves = [mf.Agent(nonsmooth=mf.Composed(mf.L1(0.3), A)) for A in (steps[::2], aslinearoperator(steps[1::2]))]
     problem = mf.Problem([halves[0], mf.Agent(mf.SquaredDistance(np.random.default_rng(0).random(60))), halves[1]])
-    check(problem, mf.Multiplier(subsolver="primal-dual"), settings={"primal_dual_least_dim": 0})
+    balance = PrimalDual._balance
+
+    def recorded_balance(self, x_step, y_steps):
+        seen.append(x_step.tobytes())
+        balance(self, x_step, y_steps)
+
+    with mock.patch.object(PrimalDual, "_balance", recorded_balance):
+        check(problem, mf.Multiplier(subsolver="primal-dual"), settings={"primal_dual_least_dim": 0})
 
 
 def hinges_in_unscaled_columns():

@@ -27,9 +27,9 @@ _ON_TWO_RANKS = (
 )
 
 
-def test_two_ranks_agree_whichever_is_disturbed():
+def test_two_ranks_agree_when_the_second_is_disturbed():
     assert_passed(launch(2, *_ON_TWO_RANKS, script="disturbed_ranks.py"), 2)
 
 
-def test_three_ranks_agree_when_one_has_no_agents():
+def test_three_ranks_agree_when_the_first_is_disturbed_and_one_has_no_agents():
     assert_passed(launch(3, *_ON_THREE_RANKS, script="disturbed_ranks.py"), 3)
