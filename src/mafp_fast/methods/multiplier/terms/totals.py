@@ -23,6 +23,9 @@ class TotalsTerm(SlabTerm):
         self.is_counted = rows.comm.rank == 0
         self.holders = [(rows.count, CONTRIBUTORS)]
 
+    def row_scales(self, columns: Floats) -> Floats:
+        return self.rows.comm.adopt_first(super().row_scales(columns))
+
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         self.rows.comm.adopt_first(multipliers[self.name].y)
         before = sums.gap, sums.gap_rounding
