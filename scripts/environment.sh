@@ -1,5 +1,5 @@
-# Sourced by the other scripts. `enter_environment NAME EXTRAS [REQUIREMENT]` makes .venv-NAME in the checkout, installs
-# the package there with those extras, and puts it first on PATH. Set PYTHON to choose the interpreter.
+# Sourced by the other scripts. `enter_environment NAME EXTRAS [REQUIREMENT...]` makes .venv-NAME in the checkout,
+# installs the package there with those extras, and puts it first on PATH. Set PYTHON to choose the interpreter.
 
 root=$(CDPATH='' cd -- "$(dirname -- "$0")/.." && pwd)
 
@@ -16,14 +16,15 @@ find_python() {
 }
 
 enter_environment() {
-    venv="$root/.venv-$1"
+    venv="$root/.venv-$1" extras=$2
+    shift 2
     # Written last, so that a broken install, a moved checkout or new requirements start it afresh.
-    stamp="$root $2 $(cksum <"$root/pyproject.toml")"
+    stamp="$root $extras $(cksum <"$root/pyproject.toml")"
     if [ "$(cat "$venv/installed" 2>/dev/null)" != "$stamp" ] || [ ! -x "$venv/bin/python" ]; then
         python=$(find_python)
         echo "Installing into $venv" >&2
         "$python" -m venv --clear "$venv"
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$2]" ${3:+"$3"} >&2
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$extras]" "$@" >&2
         printf '%s\n' "$stamp" >"$venv/installed"
     fi
     PATH="$venv/bin:$PATH"
