@@ -17,6 +17,7 @@ from .. import rounding
 from ..agents import Agent, Agents
 from ..checks import Floats, Matrix
 from ..linalg.arguments import selection
+from ..linalg.intervals import RowIntervals
 from ..linalg.segments import offsets
 from ..pieces.composed import Composed, ComposedCones
 from ..pieces.quadratics import Linear, Quadratic
@@ -25,6 +26,9 @@ from ..pieces.sets import Box
 from ..pieces.spectral import PSDCone
 from ..problem import Problem
 from ..result import Duals
+
+# A diagonal entry of a semidefinite cone with a limit below this would lose more than two digits of the test.
+_SMALL_DIAGONAL = 1e-2
 
 
 class ConeProgram:
@@ -51,8 +55,9 @@ class ConeProgram:
         if len(sizes):
             self._add_cone(ComposedCones, sizes, selection(np.arange(starts[0], starts[-1]), len(b)))
         first = int(starts[-1])
+        limits = self._entry_limits(cones.zero, linear_rows, lower, upper) if cones.psd else np.zeros(0)
         for order in cones.psd:
-            self._add_cone(Composed, PSDCone(order), _as_full_matrix(first, order, len(b)))
+            self._add_cone(Composed, PSDCone(order), _as_full_matrix(first, order, limits))
             first += order * (order + 1) // 2
         # Last, so that a row that repeats a bound gets its multiplier. One box would refuse crossed bounds.
         bounds = [Box(**{side: v}) for side, v in (("lower", lower), ("upper", upper)) if v is not None]
@@ -88,16 +93,32 @@ class ConeProgram:
         signs = np.where(rounding.beyond_rounding(misses, positions), -np.sign(upper), 0.0)
         return np.pad(signs, (0, height - count)) if signs.any() else None
 
+    def _entry_limits(self, equations: int, count: int, lower: Any, upper: Any) -> Floats:
+        """An upper limit on each entry of b - Ax, from the bounds and one pass over the linear rows."""
+        bounds, stated = np.empty((2, self._A.shape[1])), self._b[:count]
+        bounds[0], bounds[1] = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        with np.errstate(invalid="ignore"):
+            limits = np.array([np.where(np.arange(count) < equations, stated, -math.inf), stated])
+            RowIntervals(self._A[:count]).tighten(limits, bounds)
+            return self._b - RowIntervals(self._A).of_rows(bounds)[0]
+
     def _add_cone(self, piece_type: type[Composed], cone: Any, M: Matrix) -> None:
         """M (b - Ax) is in the cone."""
         self._add(Agent(constraint=piece_type(cone, -M @ self._A, M @ self._b)), -M)
 
 
-def _as_full_matrix(first: int, order: int, height: int) -> Matrix:
-    """The map from b - Ax to all the entries of the matrix whose triangle starts at row `first`."""
+def _as_full_matrix(first: int, order: int, limits: Floats) -> Matrix:
+    """The map from b - Ax to all the entries of the matrix whose triangle starts at row `first`.
+
+    A row and its column are scaled if their diagonal entry has a small limit, which is then held to its own size.
+    """
     near, far = np.sort(np.indices((order, order)).reshape(2, -1), axis=0)
     scales = np.where(near == far, 1.0, math.sqrt(0.5))
-    return sp.diags_array(scales, format="csr") @ selection(first + far * (far + 1) // 2 + near, height)
+    rows = first + far * (far + 1) // 2 + near
+    diagonal = limits[rows[:: order + 1]]
+    is_small = (diagonal > rounding.rounded_zero(1.0)) & (diagonal < _SMALL_DIAGONAL)
+    factors = np.where(is_small, diagonal, 1.0) ** -0.5
+    return sp.diags_array(scales * np.outer(factors, factors).ravel(), format="csr") @ selection(rows, len(limits))
 
 
 def _cost(P: Any, c: Floats) -> Linear | Quadratic:
