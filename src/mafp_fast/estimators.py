@@ -12,6 +12,7 @@ from . import checks, extras
 from .agents import Agent
 from .applications import classification, regression
 from .checks import NONNEGATIVE, BadType, BadValue, Floats
+from .linalg.dependent_columns import Dependence, find_dependence
 from .problem import Problem
 from .result import Status
 from .solving.driver import solve
@@ -29,6 +30,7 @@ _SPARSE_FORMATS = ("csr", "csc", "coo")
 # `Result.message` advises options of `solve`, which an estimator does not have.
 _CAUSES = {Status.INFEASIBLE: "No coefficients meet all the constraints."}
 _ADVICE = "Try scaling the features, or a larger l2."
+_NOT_LEAST_NORM = "the features may be dependent, and the fit of least norm was not found. " + _ADVICE
 
 
 class _LinearModel(BaseEstimator):
@@ -41,9 +43,18 @@ class _LinearModel(BaseEstimator):
 
     def _solve(self, build: Callable[..., Problem], X: Any, y: Any, **options: Any) -> tuple[Floats, float]:
         """The coefficients and the intercept. Sets `status_`."""
-        features = X.shape[1]
-        problem, centers = self._problem(build, X, y, **options)
-        result = solve(problem, progress=False)
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise BadType(f"fit_intercept must be True or False; got {self.fit_intercept!r}")
+        features, has_intercept = X.shape[1], bool(self.fit_intercept)
+        l1, l2 = (checks.vector(getattr(self, name), name, features, NONNEGATIVE) for name in ("l1", "l2"))
+        free = np.flatnonzero(l1 + l2 == 0.0)
+        dependence = find_dependence(X, free, has_intercept=has_intercept) if len(free) else None
+        A, centers = _with_ones(X) if has_intercept else (X, np.zeros(features))
+        is_constrained = not (
+            self.constraint is None or (isinstance(self.constraint, list | tuple) and not self.constraint)
+        )
+        data = A if dependence is None else _without_rounding(A, dependence, is_constrained)
+        result = solve(self._problem(build, data, y, l1, l2, **options), progress=False)
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt  # or a grid search would go on to its next fit
         self.status_ = result.status
@@ -54,22 +65,25 @@ class _LinearModel(BaseEstimator):
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        coef = result.x[:features]
-        return coef, float(result.x[features] - centers @ coef) if self.fit_intercept else 0.0
+        x = result.x
+        if dependence is not None and not is_constrained:
+            x = x.copy()
+            if (shortest := dependence.least_norm(x[dependence.columns])) is None:
+                warnings.warn(f"{type(self).__name__}: {_NOT_LEAST_NORM}", ConvergenceWarning, stacklevel=3)
+            else:
+                x[dependence.columns] = shortest
+            if has_intercept:  # the columns may have been dependent only up to a constant
+                x[features] += np.mean(data @ result.x - A @ x)
+        return x[:features], float(x[features] - centers @ x[:features]) if has_intercept else 0.0
 
-    def _problem(self, build: Callable[..., Problem], X: Any, y: Any, **options: Any) -> tuple[Problem, Floats]:
-        """The intercept is a last variable with no penalty. Also returns what was subtracted from each feature."""
-        if not isinstance(self.fit_intercept, bool | np.bool_):
-            raise BadType(f"fit_intercept must be True or False; got {self.fit_intercept!r}")
-        features = X.shape[1]
-        l1, l2 = (checks.vector(getattr(self, name), name, features, NONNEGATIVE) for name in ("l1", "l2"))
+    def _problem(self, build: Callable[..., Problem], A: Any, y: Any, l1: Any, l2: Any, **options: Any) -> Problem:
+        """The intercept is a last variable with no penalty."""
         if not self.fit_intercept:
-            return build([(X, y)], l1=l1, l2=l2, constraint=self.constraint, **options), np.zeros(features)
-        A, centers = _with_ones(X)
+            return build([(A, y)], l1=l1, l2=l2, constraint=self.constraint, **options)
         problem = build([(A, y)], l1=np.append(l1, 0.0), l2=np.append(l2, 0.0), **options)
         if self.constraint is not None:
-            problem = Problem([*problem.agents, Agent(constraint=self.constraint, support=np.arange(features))])
-        return problem, centers
+            problem = Problem([*problem.agents, Agent(constraint=self.constraint, support=np.arange(len(l1)))])
+        return problem
 
     def _scores(self, X: Any) -> Floats:
         check_is_fitted(self, "coef_")
@@ -90,12 +104,27 @@ def _with_ones(X: Any) -> tuple[Any, Floats]:
     samples, features = X.shape
     if sp.issparse(X):
         return sp.hstack([X.tocsr(), sp.csr_array(np.ones((samples, 1)))], format="csr"), np.zeros(features)
-    # Clipping makes a constant feature exactly 0, where rounding in its mean would leave a column to fit.
-    centers = np.clip(X.mean(axis=0, dtype=np.float64), X.min(axis=0), X.max(axis=0))
+    # A constant feature becomes exactly 0, where rounding in its mean would leave a column to fit.
+    means = X.mean(axis=0, dtype=np.float64)
+    centers = np.where(np.abs(means - X[0]) <= samples * np.spacing(np.abs(means)), X[0], means)
     A = np.empty((samples, features + 1))
     np.subtract(X, centers, out=A[:, :features])
     A[:, features] = 1.0
     return A, centers
+
+
+def _without_rounding(A: Any, dependence: Dependence, is_constrained: bool) -> Any:
+    """The data with nothing in the redundant columns that a fit could exploit.
+
+    They become 0, unless a constraint may need their coefficients. Dense ones then become exact combinations.
+    """
+    if not len(dependence.redundant) or (is_constrained and sp.issparse(A)):
+        return A
+    if sp.issparse(A):
+        return A @ sp.diags_array(np.isin(np.arange(A.shape[1]), dependence.redundant, invert=True).astype(float))
+    A = A.astype(float)
+    A[:, dependence.redundant] = A[:, dependence.basic] @ dependence.weights if is_constrained else 0.0
+    return A
 
 
 class Regressor(RegressorMixin, _LinearModel):
@@ -105,6 +134,8 @@ class Regressor(RegressorMixin, _LinearModel):
     huber: if given, residuals beyond this size count linearly.
     constraint: a piece or a list of pieces that w must meet.
     fit_intercept: whether to fit an intercept, which is neither penalised nor constrained.
+
+    Where features with no penalty are dependent, and there is no constraint, w is the fit of least norm.
 
     `fit` sets `coef_`, `intercept_` and `status_`, and gives a `ConvergenceWarning` unless that is `optimal`.
     """

@@ -21,6 +21,9 @@ _ROUNDED_ZERO, _LARGEST_REFERENCE = 1e-13, 1e3
 INFINITE_SIZE = 1e19
 # A curvature is 0 down to this share of the largest. It is less than `SHARE`, as curvatures are squares of sizes.
 CURVATURE_SHARE = 1e-12
+# Columns of unit length are dependent if a combination of unit length is this short. Unix times a second apart, beside
+# an intercept, give 3e-10.
+DEPENDENCE = 1e-12
 
 
 def allowance(own: Any, size: float) -> Any:

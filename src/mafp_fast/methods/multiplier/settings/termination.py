@@ -32,6 +32,16 @@ class TerminationSettings:
     # Sizes count as at least this share of a typical one, so that an answer of 0 can pass.
     size_floor: float = 1e-3
 
+    # --- Dependent columns
+
+    # A point is examined if it is this many typical lengths away, or its terms this many times the objective. Nearer,
+    # rounding can gain nothing that the test would see.
+    suspect_cancellation: float = 1e9
+    # The search for the direction gains a few digits in this many steps, which is all that it needs.
+    dependence_steps: int = 30
+    # The point exploits the direction if at least this share of it lies along that.
+    dependent_share: float = 0.5
+
     # --- Farkas certificates and recession directions
 
     # Entries below these shares of the largest are tried as noise, in turn.

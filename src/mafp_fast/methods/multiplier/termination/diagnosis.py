@@ -19,6 +19,10 @@ def diagnosis(model: Model, point: CheckedPoint, tol: float) -> tuple[str, str]:
         return f"the residuals are not finite at {_place(model, residuals.least_feasible)}", "rescale the data"
     if tol == 0.0:
         return "tol is 0, which turns the optimality test off", "raise tol"
+    if residuals.exploits_rounding:
+        place = _largest_terms(model, point)
+        failure = f"x is huge along columns that are dependent to rounding, most of all at {place}"
+        return failure, f"drop one of those columns, add a ridge, or {_CENTRE}"
     if residuals.kkt_error > tol:
         ratio = residuals.kkt_error
         if ratio == residuals.stationarity:
@@ -35,10 +39,14 @@ def diagnosis(model: Model, point: CheckedPoint, tol: float) -> tuple[str, str]:
         advice = f"the objective may still fall along that column, so bound or penalise it, or {_CENTRE}"
     else:
         ratio, failure = residuals.resolution, "the rounding error of the objective"
-        terms = np.append(np.abs(point.x) * residuals.gradient_sizes, 0.0)  # a rank may hold no variable
-        place = _column(model, Largest(terms.max(), block=int(terms.argmax())))
+        place = _largest_terms(model, point)
         advice = f"float64 cannot decide, so move the origin nearer the answer, {_CENTRE}, or raise tol"
     return f"{failure} is {ratio:.1e} against tol {tol:g}, most of all at {place}", advice
+
+
+def _largest_terms(model: Model, point: CheckedPoint) -> str:
+    terms = np.append(np.abs(point.x) * point.residuals.gradient_sizes, 0.0)  # a rank may hold no variable
+    return _column(model, Largest(terms.max(), block=int(terms.argmax())))
 
 
 def _place(model: Model, largest: Largest) -> str:

@@ -21,6 +21,7 @@ from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
 from ..terms.sums import NOWHERE, KKTSums, Largest, unit
+from .dependence import exploits_rounding
 from .gap import DualResidual, dual_residual
 
 
@@ -46,6 +47,7 @@ class Residuals(NamedTuple):
     gap_unit: float
     objective_size: float  # at least `gap_unit`
     dual: DualResidual | None  # only near the answer
+    exploits_rounding: bool  # of dependent columns; `resolution` is then at least 1
     # Where each residual is largest on this rank.
     least_feasible: Largest
     least_stationary: Largest
@@ -113,10 +115,11 @@ def kkt_residuals(
         slope,
     )
     gap = complementarity = max(sums.gap - sums.gap_rounding, 0.0) / gap_unit
-    dual = None
+    dual, is_exploit = None, False
     if max(feasibility, operator_error, stationarity, complementarity) <= SETTINGS.near_answer * tol:
         dual = dual_residual(model, scaling, x, multipliers, sums, (tol - complementarity) * gap_unit)
         gap = max(sums.gap + dual.gap - sums.gap_rounding, 0.0) / gap_unit
+        is_exploit = exploits_rounding(model, scaling, x, sums.sizes, scale)
     rounding = sums.gap_rounding + sums.hidden_descent
     resolution = rounding / (SETTINGS.rounding_allowance * max(objective, scaling.objective))
     return Residuals(
@@ -124,7 +127,7 @@ def kkt_residuals(
         operator_error,
         stationarity,
         gap,
-        resolution,
+        max(resolution, 1.0) if is_exploit else resolution,
         rounding,
         complementarity,
         absolute_feasibility,
@@ -139,6 +142,7 @@ def kkt_residuals(
         gap_unit,
         scale,
         dual,
+        is_exploit,
         max(sums.feasibility, worst),
         Largest(slope, block=column),
         sums.largest_gap,
