@@ -25,6 +25,10 @@ _GRAM_MARGIN = 1e-9
 _SPARE_ROWS, _SPARE_SHARE = 16, 0.125
 # A sparse matrix with at most this many places is examined faster as a dense one.
 _FEW_ENTRIES = 20_000
+# A sample of sparse rows has about this many entries in a column, so that few columns are missed.
+_SAMPLED_ENTRIES = 30
+# Its Gram matrix is cheaper than conjugate gradients up to this many products, and this cube of its order, an entry.
+_GRAM_WORK, _FACTOR_WORK = 5, 500
 # Sparse columns are factorised as dense ones if rows * columns * the lesser of the two is at most this: about 0.1 s.
 _DENSE_WORK = 5e8
 # A random vector, with entries of about 1, has a null part below this size once in 1e5 times if there is a null space.
@@ -50,30 +54,55 @@ class Dependence(ABC):
         """The shortest coefficients of `columns` that give the same fit; or None, if they were not found."""
 
 
+@np.errstate(all="ignore")  # data that overflow are left to the solve, which reports them
 def find_dependence(X: Matrix, columns: Indices, *, has_intercept: bool) -> Dependence | None:
     """Among these columns. None if they are independent, which is usually shown at a fraction of the cost of a fit."""
     if sp.issparse(X):
-        X = sp.csr_array(X if len(columns) == X.shape[1] else X.tocsr()[:, columns], dtype=float)
-        if X.shape[0] * len(columns) > _FEW_ENTRIES:
-            involved = _Sparse(X, columns, has_intercept).involved()
-            X, columns = X[:, involved], columns[involved]
+        X = X.tocsr().astype(float, copy=False)
+    if len(columns) < X.shape[1]:
+        X = X[:, columns]
+    if sp.issparse(X) and X.shape[0] * len(columns) > _FEW_ENTRIES:
+        if _is_sparse_sample_independent(X, has_intercept):
+            return None
+        involved = _Sparse(X, columns, has_intercept).involved()
+        if not len(involved):
+            return None
+        X, columns = X[:, involved], columns[involved]
         if X.shape[0] * len(columns) * min(X.shape) > _DENSE_WORK:
             return _Sparse(X, columns, has_intercept)
-        X = X.toarray()
-    elif len(columns) < X.shape[1]:
-        X = X[:, columns]
-    if not len(columns):
-        return None
-    height = len(columns) + _SPARE_ROWS + int(_SPARE_SHARE * len(columns))
+    return _among_dense(X.toarray() if sp.issparse(X) else X, columns, has_intercept)
+
+
+def _among_dense(X: Floats, columns: Indices, has_intercept: bool) -> Dependence | None:
     if len(X) - has_intercept < len(columns):
         if (wide := _IndependentRows(X, columns, has_intercept)).holds:
             return wide
     else:
-        for step in dict.fromkeys([max(len(X) // height, 1), 1]):
-            if _are_clearly_independent(X[::step][: height if step > 1 else None], len(X), has_intercept):
-                return None
+        step = len(X) // (height := _sample_height(len(columns)))
+        samples = [X[::step][:height], X] if step > 1 else [X]
+        if any(_are_clearly_independent(sample, len(X), has_intercept) for sample in samples):
+            return None
+    if not math.isfinite(np.square(X, dtype=float).sum()):
+        return None
     factored = _Factored(X, columns, has_intercept)
     return factored if len(factored.redundant) else None
+
+
+def _sample_height(columns: int) -> int:
+    return columns + _SPARE_ROWS + int(_SPARE_SHARE * columns)
+
+
+def _is_sparse_sample_independent(X: Matrix, has_intercept: bool) -> bool:
+    """The margin is that of the columns as given, so it covers their rounding and that of centring the Gram matrix."""
+    rows, columns = X.shape
+    if rows < columns or columns**3 > _FACTOR_WORK * X.nnz:
+        return False
+    sample = X[:: max(min(rows // _sample_height(columns), X.nnz // (_SAMPLED_ENTRIES * columns)), 1)]
+    if np.sum(np.diff(sample.indptr).astype(float) ** 2) > _GRAM_WORK * X.nnz:
+        return False
+    gram = (sample.T @ sample).toarray()
+    margin, sums = _GRAM_MARGIN * gram.diagonal(), np.bincount(sample.indices, sample.data, columns)
+    return _is_clearly_definite(gram - has_intercept / sample.shape[0] * np.outer(sums, sums), margin)
 
 
 def _centred(X: Floats) -> tuple[Floats, Floats]:
