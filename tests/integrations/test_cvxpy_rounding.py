@@ -90,6 +90,12 @@ def test_a_tracking_error_and_its_price(limit):
     assert bound.dual_value == pytest.approx(gain / (2 * limit), rel=1e-2)
 
 
+def test_an_exact_fit_of_large_data():
+    x = cp.Variable(2)
+    assert solved(cp.sum_squares(1e4 * np.array([[-7, 6], [3, -3]]) @ x - 1e4 * np.array([1, 7]))).status == "optimal"
+    assert x.value == pytest.approx([-15, -52 / 3])
+
+
 def test_a_large_square():
     x, t = cp.Variable(), cp.Variable()
     assert solved(t, [cp.square(x) <= t, x >= 1000]).value == pytest.approx(1e6)

@@ -196,11 +196,12 @@ class MultiplierState(State):
         return True
 
     def _may_need_no_multipliers(self, residuals: Residuals) -> bool:
-        """Where nothing costs anything, multipliers tend to 0 without cancelling to rounding.
+        """Where the costs vanish, as in an exact fit, multipliers tend to 0 without cancelling to rounding.
 
         Multipliers of 0 put no price on a violation. So if the problem has costs, there must be none.
         """
-        if residuals.objective != self.model.stated_constant or residuals.optimality <= self._tol:
+        cost = abs(residuals.objective - self.model.stated_constant)
+        if cost > self._tol * residuals.gap_unit or residuals.optimality <= self._tol:
             return False
         return residuals.excess <= 0.0 or (
             residuals.absolute_feasibility <= self._tol and self.model.space.all(self.scaling.is_costless)
