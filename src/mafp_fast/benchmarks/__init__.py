@@ -31,6 +31,14 @@ SUITES = {
     "user-pieces": "your own compiled or plain functions against the built-in pieces",
     "operators": "constraints given as plain Python functions, from 10 to 100,000 variables",
     "mpi": "two ranks against one, on this machine",
+    "agents": "agents with variables of their own: the seven suites below (dispatch and scenarios need --data)",
+    "agents-peers": "one thread against the fastest of PIQP, HiGHS and Clarabel",
+    "agents-cores": "two threads and two ranks against one thread",
+    "agents-growth": "time at ten times the agents",
+    "agents-memory": "peak memory of one of two ranks against one process",
+    "agents-projections": "calls of agents' Python projections, and their gain from two ranks",
+    "agents-ranks": "the same answer on 1, 2, 3 and 7 ranks",
+    "agents-messages": "the collectives and bytes of one interior-point step",
 }
 
 _DATA_FOLDERS = {
@@ -46,24 +54,32 @@ _DATA_FOLDERS = {
 _SHARED_MODULES = {"maros_meszaros": "programs", "netlib": "programs", "orlib": "published", "infeasible": "published"}
 
 
-def run(suites: list[str], *, as_json: bool = False, quick: bool = False, data: Path | None = None) -> None:
+def run(
+    suites: list[str], *, as_json: bool = False, quick: bool = False, data: Path | None = None, seed: int = 0
+) -> None:
     """Run suites, by default the first. Tables or JSON go to standard output, and progress to standard error.
 
     `quick` shrinks every problem, which checks the harness and measures nothing. `data` is the folder of public sets.
+    `seed` draws the sizes and the data of the agents' suites.
     """
     names = list(dict.fromkeys(suites)) or [next(iter(SUITES))]
-    options = Options(quick, None if data is None else Path(data))
+    options = Options(quick, None if data is None else Path(data), seed)
     _check(names, options.data)
     host, results = machine(), {}
     try:
         for name in names:
-            function = name.replace("-", "_")
-            module = importlib.import_module(f"{__name__}.{_SHARED_MODULES.get(_DATA_FOLDERS.get(name, ''), function)}")
+            module = importlib.import_module(f"{__name__}.{_module_of(name)}")
             with _ended_by_ctrl_c():
-                results[name] = collect(name, getattr(module, f"{function}_suite")(options))
+                results[name] = collect(name, getattr(module, f"{name.replace('-', '_')}_suite")(options))
     finally:  # a failure or Ctrl-C does not lose the suites that had finished
         if results:
             print((as_json_text if as_json else as_markdown)(host, quick, results))
+
+
+def _module_of(suite: str) -> str:
+    if suite.startswith("agents"):
+        return "agents.suite"
+    return _SHARED_MODULES.get(_DATA_FOLDERS.get(suite, ""), suite.replace("-", "_"))
 
 
 @contextlib.contextmanager

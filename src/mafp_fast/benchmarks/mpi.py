@@ -1,11 +1,7 @@
 """The suite `mpi`: two ranks against one, with one thread each."""
 
 import functools
-import os
-import shutil
-import sys
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +10,7 @@ import mafp_fast as mf
 
 from ..extras import require
 from .learning_problems import Instance, long_cases
-from .processes import in_new_process
+from .processes import on_ranks
 from .report import Options, Row, Table
 from .timing import repeats, timed
 from .workloads import compute_bound_agents, relative_difference, schedule, solved
@@ -24,9 +20,8 @@ _PARALLEL_ITERATIONS = 1_000
 _FIT_SECONDS = 20.0
 
 
-def _on_each_rank(quick: bool) -> dict[str, Any] | None:
-    comm = require("mpi4py.MPI", "mpi").COMM_WORLD
-    measured: dict[str, Any] = {"ranks": comm.size}
+def _on_each_rank(comm: Any, quick: bool) -> dict[str, Any]:
+    measured: dict[str, Any] = {}
     for method in _AGREEMENT:
         agents = compute_bound_agents(method, quick)
         share = agents[len(agents) * comm.rank // comm.size : len(agents) * (comm.rank + 1) // comm.size]
@@ -39,12 +34,11 @@ def _on_each_rank(quick: bool) -> dict[str, Any] | None:
         x = solve().x  # which loads the kernels too
         comm.Barrier()
         measured[method] = {"seconds": min(timed(solve)[0] for _ in range(2 * repeats(quick))), "x": x.tolist()}
-    return measured if comm.rank == 0 else None
+    return measured
 
 
-def _fit_on_each_rank(quick: bool) -> dict[str, Any] | None:
-    comm = require("mpi4py.MPI", "mpi").COMM_WORLD
-    measured: dict[str, Any] = {"ranks": comm.size}
+def _fit_on_each_rank(comm: Any, quick: bool) -> dict[str, Any]:
+    measured: dict[str, Any] = {}
     for case in long_cases(quick):
         *shards, penalty = Instance(case).agents()
         problem = mf.Problem([*shards[comm.rank :: comm.size], *[penalty] * (comm.rank == 0)], case.columns, comm=comm)
@@ -52,22 +46,11 @@ def _fit_on_each_rank(quick: bool) -> dict[str, Any] | None:
         solve(time_limit=0.3)  # loads the kernels
         result = solve()
         measured[str(case)] = {"seconds": result.time, "status": result.status, "objective": result.objective}
-    return measured if comm.rank == 0 else None
-
-
-def _launch(ranks: int, quick: bool, task: Callable[[bool], Any] = _on_each_rank) -> dict[str, Any]:
-    mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
-    if mpiexec is None:
-        raise FileNotFoundError("the suite mpi needs mpiexec; `pip install mpich` provides one")
-    # Naming the host keeps a cluster's host file or allocation from spreading the ranks.
-    measured = in_new_process(task, quick, launcher=[mpiexec, "-host", f"localhost:{ranks}", "-n", str(ranks)])
-    if measured["ranks"] != ranks:
-        raise ChildProcessError(f"{mpiexec} belongs to another MPI than the one that mpi4py loads")
     return measured
 
 
 def _rows(quick: bool) -> Iterator[Row]:
-    turns = [(_launch(1, quick), _launch(2, quick)) for _ in range(repeats(quick))]
+    turns = [(on_ranks(1, _on_each_rank, quick), on_ranks(2, _on_each_rank, quick)) for _ in range(repeats(quick))]
     for method, agreement in _AGREEMENT.items():
         one, two = (min(run[method]["seconds"] for run in runs) for runs in zip(*turns, strict=True))
         difference = relative_difference(*(np.array(run[method]["x"]) for run in turns[0]))
@@ -76,7 +59,7 @@ def _rows(quick: bool) -> Iterator[Row]:
 
 
 def _fit_rows(quick: bool) -> Iterator[Row]:
-    alone, shared = (_launch(ranks, quick, _fit_on_each_rank) for ranks in (1, 2))
+    alone, shared = (on_ranks(ranks, _fit_on_each_rank, quick) for ranks in (1, 2))
     for name in map(str, long_cases(quick)):
         one, two = alone[name], shared[name]
         agrees = one["status"] == two["status"] == "optimal" and abs(two["objective"] / one["objective"] - 1) <= 2e-6

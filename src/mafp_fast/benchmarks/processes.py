@@ -3,11 +3,14 @@
 import importlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+
+from ..extras import require
 
 _PATIENCE_SECONDS = 900
 
@@ -27,6 +30,26 @@ def in_new_process(function: Callable[..., Any], *arguments: Any, launcher: Sequ
     """Arguments and result travel as JSON. Of several ranks, all but one return None."""
     call = json.dumps([function.__module__, function.__name__, arguments])
     return json.loads(python_output("-m", __name__, call, launcher=launcher).splitlines()[-1])
+
+
+def on_ranks(count: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Rank 0's result of `function(comm, *arguments)`, on ranks of this machine."""
+    require("mpi4py", "mpi")
+    mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
+    if mpiexec is None:
+        raise FileNotFoundError("this suite needs mpiexec; `pip install mpich` provides one")
+    # Naming the host keeps a cluster's host file or allocation from spreading the ranks.
+    launcher = [mpiexec, "-host", f"localhost:{count}", "-n", str(count)]
+    size, result = in_new_process(_as_rank, function.__module__, function.__name__, arguments, launcher=launcher)
+    if size != count:
+        raise ChildProcessError(f"{mpiexec} belongs to another MPI than the one that mpi4py loads")
+    return result
+
+
+def _as_rank(module: str, name: str, arguments: list[Any]) -> tuple[int, Any] | None:
+    comm = require("mpi4py.MPI", "mpi").COMM_WORLD
+    result = getattr(importlib.import_module(module), name)(comm, *arguments)
+    return (comm.size, result) if comm.rank == 0 else None
 
 
 def peak_megabytes() -> float:

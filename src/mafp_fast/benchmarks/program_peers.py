@@ -80,7 +80,16 @@ def highs(program: QuadraticProgram, method: str = "choose") -> ProgramSolver:
     return solve
 
 
-def clarabel(program: QuadraticProgram) -> ProgramSolver:
+class Cones(NamedTuple):
+    """b - Ax lies in `exponential` triples, and then in second-order cones of the sizes `second_order`."""
+
+    A: Any
+    b: Floats
+    exponential: int
+    second_order: list[int]
+
+
+def clarabel(program: QuadraticProgram, further: Cones | None = None) -> ProgramSolver:
     """With QDLDL, the faster of its factorisations on these."""
     peer, A, lower, upper = require("clarabel", "peers"), program.A, program.lower, program.upper
     equal = lower == upper
@@ -88,6 +97,11 @@ def clarabel(program: QuadraticProgram) -> ProgramSolver:
     P, A = sp.csc_matrix(sp.triu(program.P)), sp.csc_matrix(sp.vstack([A[equal], A[above], -A[below]]))
     b = np.concatenate([upper[equal], upper[above], -lower[below]])
     cones = [peer.ZeroConeT(int(equal.sum())), peer.NonnegativeConeT(int(above.sum() + below.sum()))]
+    if further is not None:
+        A, b = sp.csc_matrix(sp.vstack([A, further.A])), np.concatenate([b, further.b])
+        cones += [peer.ExponentialConeT()] * further.exponential + list(
+            map(peer.SecondOrderConeT, further.second_order)
+        )
 
     def solve(tol: float | None, seconds: float) -> Answer:
         settings = peer.DefaultSettings()

@@ -26,6 +26,7 @@ _QUICK_WARNING = (
 class Options(NamedTuple):
     quick: bool = False
     data: Path | None = None
+    seed: int = 0
 
 
 @dataclass

@@ -60,7 +60,7 @@ def _run(options: Namespace) -> int:
 
         with contextlib.suppress(OSError):  # so that no measurement includes the compiler, where there is a cache
             compiling.fill_cache()
-        benchmarks.run(options.suites, as_json=options.json, quick=options.quick, data=options.data)
+        benchmarks.run(options.suites, as_json=options.json, quick=options.quick, data=options.data, seed=options.seed)
     return exits.SUCCESS
 
 

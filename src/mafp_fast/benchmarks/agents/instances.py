@@ -1,5 +1,6 @@
 """An instance of the family, and a rank's share of it."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -59,3 +60,7 @@ class Instance(NamedTuple):
         """By default all the agents. Rank 0 has the centre, as its last agent."""
         agents = share_of(self.agents, rank, ranks, uneven=uneven)
         return Share(self.draw(agents) if agents else [], self.centre, rank == 0)
+
+    def with_infeasible_totals(self) -> "Instance":
+        """For agents that must draw something in all: every total is at most 0."""
+        return self._replace(centre=self.centre._replace(lower=-math.inf, upper=0.0))
