@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .readonly import frozen_array, frozen_rows
+from .readonly import frozen, frozen_array, frozen_rows, with_values
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -23,6 +23,9 @@ MAX_DIM = 2**31 - 1  # kernels hold sparse indices in 32 bits
 # Asking the system for its free memory would show in the time of smaller allocations.
 _UNCHECKED_BYTES = 2**28
 _CACHED_ENTRIES = 2**15
+# By sparse format, the arrays that fix the pattern.
+_INDEX_ARRAYS = {"csr": ("indices", "indptr"), "csc": ("indices", "indptr"), "coo": ("row", "col"), "dia": ("offsets",)}
+_UNSIGNED = {np.dtype(np.int32): np.uint32, np.dtype(np.int64): np.uint64}
 
 
 class InputError(Exception):
@@ -116,6 +119,8 @@ def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats 
     result: Floats | float
     if isinstance(value, float) or (type(value) is int and abs(value) <= MAX_DIM):
         result = float(value)
+    elif type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":
+        (result := value.astype(np.float64, order="C")).setflags(write=False)
     else:
         array = real_array(value, name)
         if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
@@ -214,15 +219,15 @@ def sparse_rows(value: Any, name: str) -> Matrix:
 
 
 def _is_canonical(value: Any) -> bool:
-    """Whether a matrix is already in the kernels' form. scipy's own flag may be stale, and its check is slow."""
+    """Whether a matrix is valid, sorted float64 CSR. scipy's own flag may be stale, and its check is slow."""
     if value.format != "csr" or value.ndim != 2 or value.data.dtype != np.float64 or value.shape[1] > MAX_DIM:
         return False
     indices, starts = value.indices, value.indptr
-    if indices.dtype != np.int32 or starts.dtype != np.int32 or starts.shape != (value.shape[0] + 1,):
+    if indices.dtype not in _UNSIGNED or starts.dtype != indices.dtype or starts.shape != (value.shape[0] + 1,):
         return False
-    if starts[0] or not starts[-1] > 0 or not indices.shape == value.data.shape == (starts[-1],):
+    if starts[0] or not 0 < starts[-1] <= MAX_DIM or not indices.shape == value.data.shape == (starts[-1],):
         return False
-    if np.count_nonzero(starts[1:] < starts[:-1]) or indices.view(np.uint32).max() >= value.shape[1]:
+    if np.count_nonzero(starts[1:] < starts[:-1]) or indices.view(_UNSIGNED[indices.dtype]).max() >= value.shape[1]:
         return False
     falls = np.empty(len(indices) + 1, dtype=bool)
     np.less_equal(indices[1:], indices[:-1], out=falls[1:-1])
@@ -236,21 +241,62 @@ class Checked(NamedTuple):
     matrix: Matrix
 
 
-def matrix(value: Any, name: str) -> Matrix:
-    """A finite matrix; a vector is one row."""
+class _Converted(NamedTuple):
+    """A sparse matrix's arrays as they were given, and its checked copy."""
+
+    pattern: list[Any]
+    values: bytes
+    was_canonical: bool
+    matrix: Matrix
+
+
+@functools.lru_cache(maxsize=16)
+def _last_converted(*size_and_type: Any) -> list[_Converted | None]:
+    """The place of the last small matrix of this size and type."""
+    return [None]
+
+
+def _converted_sparse(value: Any, name: str, is_canonical: bool) -> Matrix:
+    if is_canonical:
+        indices, starts = value.indices.astype(np.int32, copy=False), value.indptr.astype(np.int32, copy=False)
+        return frozen_rows(_copied_if_finite(name, value.data), indices, starts, value.shape)
+    result = sparse_rows(value, name)
+    FINITE.enforce(result.data, name)
+    return frozen(result)
+
+
+def _sparse_matrix(value: Any, name: str, may_share: bool) -> Matrix:
+    """Many agents often pass one matrix, or one pattern, and scipy's checks would take most of their time.
+
+    So a small matrix is compared with the last one like it. Its contents count, since the user's may have changed.
+    """
+    names, shape = _INDEX_ARRAYS.get(value.format), value.shape
+    if names is None or len(shape) != 2 or max(value.data.size, *shape) > _CACHED_ENTRIES:
+        return _converted_sparse(value, name, _is_canonical(value))
+    data, place = value.data, _last_converted(value.format, shape, value.data.shape, value.data.dtype)
+    arrays = [getattr(value, own) for own in names]
+    pattern, values, last = [(array.dtype, array.tobytes()) for array in arrays], data.tobytes(), place[0]
+    if last is None or last.pattern != pattern or not (last.was_canonical or last.values == values):
+        is_canonical = _is_canonical(value)
+        last = place[0] = _Converted(pattern, values, is_canonical, _converted_sparse(value, name, is_canonical))
+    elif last.values != values:
+        result = with_values(last.matrix, _copied_if_finite(name, data))
+        if may_share:
+            place[0] = _Converted(pattern, values, True, result)
+        return result
+    return last.matrix if may_share else with_values(last.matrix, last.matrix.data.copy())
+
+
+def matrix(value: Any, name: str, *, may_share: bool = False) -> Matrix:
+    """A finite matrix; a vector is one row. Its values are the caller's alone, unless it `may_share` them."""
     if isinstance(value, Checked):
         return value.matrix
     if type(value) is not np.ndarray and sp.issparse(value):
-        if _is_canonical(value):
-            return frozen_rows(_copied_if_finite(name, value.data), value.indices, value.indptr, value.shape)
-        result = sparse_rows(value, name)
-        FINITE.enforce(result.data, name)
-    else:
-        result = real_array(value, name, functools.partial(_copied_if_finite, name))
-        if result.ndim not in (1, 2):
-            raise BadValue(f"{name} must be a matrix, but has shape {result.shape}")
-        result = frozen_array(result if result.ndim == 2 else result[None])
-    return result
+        return _sparse_matrix(value, name, may_share)
+    result = real_array(value, name, functools.partial(_copied_if_finite, name))
+    if result.ndim not in (1, 2):
+        raise BadValue(f"{name} must be a matrix, but has shape {result.shape}")
+    return frozen_array(result if result.ndim == 2 else result[None])
 
 
 def available_memory() -> float:

@@ -70,9 +70,9 @@ def _freeze_rows(matrix: Any) -> None:
     matrix.__class__ = _ReadOnlyCSR
 
 
-@functools.lru_cache(maxsize=8)
-def _empty_rows(shape: tuple[int, int]) -> dict[str, Any]:
-    return vars(sp.csr_array(shape)) | {"indptr": None}
+@functools.cache
+def _attributes_of_rows() -> dict[str, Any]:
+    return vars(sp.csr_array((1, 1)))
 
 
 def frozen_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> Any:
@@ -81,10 +81,17 @@ def frozen_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) ->
     scipy's constructor would take longer than all else that is done with a small shard.
     """
     matrix = object.__new__(sp.csr_array)
-    vars(matrix).update(_empty_rows(shape), data=data, indices=indices, indptr=indptr)
+    vars(matrix).update(_attributes_of_rows(), _shape=shape, data=data, indices=indices, indptr=indptr)
     matrix.has_canonical_format = True
     _freeze_rows(matrix)
     return matrix
+
+
+def with_values(matrix: Any, data: Any) -> Any:
+    """A read-only CSR array that shares the pattern of another. It keeps `data`."""
+    result: Any = object.__new__(_ReadOnlyCSR)
+    vars(result).update(vars(matrix), data=frozen_array(data))
+    return result
 
 
 class lazy(Generic[T]):
