@@ -1,7 +1,7 @@
 """The suite `dispatch`: real days of economic dispatch, against the fastest of PIQP, HiGHS and Clarabel."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import mafp_fast as mf
 
@@ -26,6 +26,7 @@ def hold_contest(name: str, case: datasets.Dispatch, quick: bool) -> tuple[Table
     """Every solver's time, and our standing."""
     program = case.program()
     contest = Contest(len(program.q), case.problem, None, program.objective, program.violation)
+    prepared: dict[str, Callable[..., program_peers.ProgramSolver]]
     prepared = {"PIQP": program_peers.piqp, "Clarabel": program_peers.clarabel, "HiGHS": program_peers.highs}
     if not program.P.nnz:
         prepared["HiGHS, interior point"] = functools.partial(program_peers.highs, method="ipm")

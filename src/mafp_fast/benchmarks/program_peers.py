@@ -33,7 +33,7 @@ def _bounds(program: QuadraticProgram) -> tuple[Floats, Floats]:
     return program.lower[-len(program.q) :], program.upper[-len(program.q) :]
 
 
-def piqp(program: QuadraticProgram) -> ProgramSolver:
+def piqp(program: QuadraticProgram, *, scales_cost: bool = False) -> ProgramSolver:
     """Its sparse solver. It has no time limit."""
     peer, (A, lower, upper), (x_l, x_u) = require("piqp", "peers"), _rows(program), _bounds(program)
     equal = lower == upper
@@ -43,6 +43,7 @@ def piqp(program: QuadraticProgram) -> ProgramSolver:
 
     def solve(tol: float | None, _seconds: float) -> Answer:
         solver = peer.SparseSolver()
+        solver.settings.preconditioner_scale_cost = scales_cost
         for name in () if tol is None else ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
             setattr(solver.settings, name, tol)
         solver.setup(P, program.q, E, b, G, h_l, h_u, x_l, x_u)

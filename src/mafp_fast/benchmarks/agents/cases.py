@@ -78,12 +78,12 @@ def family(seed: int, data: Path | None, quick: bool) -> dict[str, Case]:
         "tiny agents": case("tiny", size(10_000, 100_000)),
         "large agents": plants(size(10, 16, 3), variables=size(3_000, 5_000, 40)),
         "many links": plants(size(100, 300), variables=size(30, 60), links=size(1_000, 2_000, 60), cost="linear"),
-        "different patterns": plants(size(200, 800), one_pattern=False),
+        "different patterns": plants(size(150, 500), one_pattern=False),
         "one large agent": plants(size(200, 600), largest=size(3_000, 5_000, 60)),
         "l1 costs": plants(size(150, 500), cost="l1"),
         "utilities": plants(size(60, 200), cost="utility"),
         "balls": plants(size(100, 400), balls=True),
-        "both links": plants(size(200, 800), shared=size(5, 40, 2), cost="linear"),
+        "both links": plants(size(150, 500), shared=size(5, 40, 2), cost="linear"),
     }
     folders = {"dispatch": "dispatch", "scenarios": "stochastic"}
 

@@ -44,13 +44,16 @@ class Group(NamedTuple):
         return self.private + (0 if self.support is None else len(self.support))
 
 
-def of_agent(value: Any, agent: int) -> Any:
-    """One agent's part of a field of a `Group`."""
-    if isinstance(value, list):
-        return value[agent]
-    if isinstance(value, np.ndarray) and value.ndim == 2:
-        return value[agent, 0] if value.shape[1] == 1 else value[agent]
-    return value
+def differs(value: Any) -> bool:
+    """Whether a field of a `Group` has an entry for each agent."""
+    return isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim == 2)
+
+
+def by_agent(value: Any, agents: int) -> Any:
+    """A field of a `Group`, as a sequence with each agent's part."""
+    if not differs(value):
+        return [value] * agents
+    return value[:, 0].tolist() if isinstance(value, np.ndarray) and value.shape[1] == 1 else value
 
 
 def uniform(seed: int, agents: range, width: int) -> Floats:

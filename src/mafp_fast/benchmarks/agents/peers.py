@@ -22,6 +22,8 @@ Peer = Callable[[float | None, float], Run]
 _FIRST, _LOOSER, _TIGHTER = 1e-5, (1e-4, 1e-3, 1e-2, 1e-1), (1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 # A peer is stopped at this multiple of the best time so far. A looser tolerance would not make up the difference.
 _PATIENCE = 2.0
+# PIQP with its cost scaled is tried where its default fails, as it does on some problems with many scenarios.
+_SCALED_PIQP, _HIGHS = "PIQP, scaled cost", "HiGHS"
 
 
 class Entry(NamedTuple):
@@ -33,7 +35,7 @@ class Entry(NamedTuple):
 
 
 def peers_of(whole: Whole) -> dict[str, Peer]:
-    """Those that can state the problem. HiGHS comes last, since on a quadratic cost it uses all the time it gets."""
+    """Those that can state the problem."""
     program, parts = whole.program(), whole.parts()
     solvers: dict[str, ProgramSolver]
     if whole.has_cones:
@@ -42,7 +44,7 @@ def peers_of(whole: Whole) -> dict[str, Peer]:
         solvers = {"PIQP": program_peers.piqp(program), "Clarabel": program_peers.clarabel(program)}
         if not program.P.nnz:
             solvers["HiGHS, interior point"] = program_peers.highs(program, "ipm")
-        solvers["HiGHS"] = program_peers.highs(program)
+        solvers |= {_SCALED_PIQP: program_peers.piqp(program, scales_cost=True), _HIGHS: program_peers.highs(program)}
 
     def run(solver: ProgramSolver, tol: float | None, limit: float) -> Run:
         seconds, answer = timed(lambda: solver(tol, limit))
@@ -54,21 +56,31 @@ def peers_of(whole: Whole) -> dict[str, Peer]:
 def fastest(peers: dict[str, Peer], optimum: float, limit: float) -> Entry | None:
     entries: list[Entry] = []
 
-    def verifies(name: str, tol: float | None) -> bool | None:
-        """None if the peer ran out of time."""
-        patience = min([limit, *(_PATIENCE * entry.seconds for entry in entries)])
-        run = peers[name](tol, patience)
-        if is_right := run.is_right(optimum):
-            entries.append(Entry(run.seconds, name, tol))
-        return None if run.seconds >= patience else is_right
+    def patience() -> float:
+        return min([limit, *(_PATIENCE * entry.seconds for entry in entries)])
 
-    for name in peers:
-        if (first := verifies(name, _FIRST)) is not None:
-            for tol in _LOOSER if first else _TIGHTER:
-                if verifies(name, tol) is not first:
-                    break
-        if name == "HiGHS":  # a loose tolerance can slow the simplex method
-            verifies(name, None)
+    def attempt(name: str, tol: float | None) -> Run:
+        run = peers[name](tol, patience())
+        if run.is_right(optimum):
+            entries.append(Entry(run.seconds, name, tol))
+        return run
+
+    def go_on(name: str, first: Run) -> None:
+        run, is_loosening = first, first.is_right(optimum)
+        for tol in _LOOSER if is_loosening else _TIGHTER:
+            if run.seconds >= patience() or run.is_right(optimum) != is_loosening:
+                break
+            run = attempt(name, tol)
+
+    # The quickest go on first, so that the others can be stopped early.
+    firsts = {name: attempt(name, _FIRST) for name in peers if name not in (_SCALED_PIQP, _HIGHS)}
+    for name in sorted(firsts, key=lambda name: firsts[name].seconds):
+        go_on(name, firsts[name])
+    if _SCALED_PIQP in peers and firsts["PIQP"].seconds < patience() and all(own.peer != "PIQP" for own in entries):
+        go_on(_SCALED_PIQP, attempt(_SCALED_PIQP, _FIRST))
+    if _HIGHS in peers:  # last, since on a quadratic cost it uses all the time that it gets
+        go_on(_HIGHS, attempt(_HIGHS, _FIRST))
+        attempt(_HIGHS, None)  # a loose tolerance can slow the simplex method
     return min(entries, key=lambda entry: entry.seconds, default=None)
 
 
