@@ -1,4 +1,4 @@
-"""The objects behind the files in data/, which the release at commit dffb9a6 wrote. Those files are never rewritten."""
+"""The objects behind the files in data/, which are never rewritten. The release at dffb9a6 wrote version 1."""
 
 import dataclasses
 from pathlib import Path
@@ -74,6 +74,20 @@ def untidy_supports():
     return mf.Problem([mf.Agents(mf.SquaredDistance.stack([1.0, 2.0]), support=support) for support in supports], 3)
 
 
+def own_variables():
+    """The problem in data/problem-v2.npz, whose answer is in data/result-v2.npz."""
+    adds = mf.Contribution(sp.csr_array(A), [2, 1])
+    stacked = mf.Contribution(to=[[1], [2]])
+    agents = [
+        mf.Agent(mf.SquaredDistance(V), private=3, contribution=adds),
+        mf.Agent(mf.SquaredDistance(1.0), mf.L1(0.25), support=[0], private=3, contribution=adds),
+        mf.Agents(mf.SquaredDistance.stack([1.0, 2.0]), private=1, contribution=stacked),
+        mf.Agent(mf.SquaredDistance(V), private=3),
+        mf.Agent(constraint=mf.Box(upper=2.0)),
+    ]
+    return mf.Problem(agents, 3)
+
+
 def options():
     """What data/options-v1.pickle holds."""
     schedule = mf.Schedule(step=mf.PowerLaw(0.05, 1.0, 0.49))
@@ -85,8 +99,13 @@ def digest(problem):
     return fingerprint(problem.agents, problem.dim, problem.constant, problem.maximize)
 
 
+def _contents(value):
+    """The prices that a solve leaves on its duals are compared as `Result.prices`."""
+    return vars(value) | {"_prices": None} if isinstance(value, Duals | OwnVariables) else value
+
+
 def assert_same_result(loaded, result):
     for field in dataclasses.fields(mf.Result):
         ours, theirs = getattr(loaded, field.name), getattr(result, field.name)
-        np.testing.assert_equal(*(vars(v) if isinstance(v, Duals | OwnVariables) else v for v in (ours, theirs)))
+        np.testing.assert_equal(_contents(ours), _contents(theirs))
     assert isinstance(loaded.status, mf.Status)

@@ -1,6 +1,6 @@
 """Agents: one at a time, or many from stacked arrays."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -14,22 +14,25 @@ from .stacks import Stack
 
 # Earlier releases pickled agents without these.
 _WITHOUT_OWN_VARIABLES = {"private": 0, "contribution": None}
+_LISTS = (list, tuple)
 
 
-def _flattened(constraint: Any) -> Iterator[Any]:
-    if isinstance(constraint, list | tuple):
-        for part in constraint:
-            yield from _flattened(part)
-    elif constraint is not None:
-        yield constraint
+def _flattened(constraint: Any) -> list[Any]:
+    flat = []
+    for part in constraint if isinstance(constraint, _LISTS) else (constraint,):
+        if isinstance(part, _LISTS):
+            flat += _flattened(part)
+        elif part is not None:
+            flat.append(part)
+    return flat
 
 
 def _own_copy(support: Any) -> Any:
     """A read-only copy. What is no array of indices is kept as it is, for `Problem` to refuse by agent."""
-    if isinstance(support, list | tuple) or hasattr(support, "__array__"):
+    if isinstance(support, _LISTS) or hasattr(support, "__array__"):
         try:
             array = np.array(support, subok=True)
-            return frozen(type(support)(array.tolist())) if type(support) in (list, tuple) else frozen_array(array)
+            return frozen(type(support)(array.tolist())) if type(support) in _LISTS else frozen_array(array)
         except ValueError:  # rows of unequal length
             pass
     return support
@@ -37,6 +40,13 @@ def _own_copy(support: Any) -> Any:
 
 class _Holder:
     __slots__ = ("constraint", "contribution", "nonsmooth", "private", "smooth", "support")
+
+    smooth: Any
+    nonsmooth: Any
+    constraint: Any
+    support: Any
+    private: int
+    contribution: Contribution | None
 
     def __init__(
         self,
@@ -48,11 +58,16 @@ class _Holder:
         private: int = 0,
         contribution: Contribution | None = None,
     ) -> None:
-        self.smooth = smooth
-        self.nonsmooth = nonsmooth
-        self.constraint = ReadOnlyList(_flattened(constraint)) if isinstance(constraint, list | tuple) else constraint
-        self.support = None if support is None else _own_copy(support)
-        self.private, self.contribution = private, contribution
+        # This class's own `__setattr__` would take longer than all else here.
+        store = object.__setattr__
+        store(self, "smooth", smooth)
+        store(self, "nonsmooth", nonsmooth)
+        store(
+            self, "constraint", ReadOnlyList(_flattened(constraint)) if isinstance(constraint, _LISTS) else constraint
+        )
+        store(self, "support", None if support is None else _own_copy(support))
+        store(self, "private", private)
+        store(self, "contribution", contribution)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, name):
@@ -72,10 +87,13 @@ class _Holder:
     @property
     def constraints(self) -> list[Any]:
         """The constraints as a flat list, in the order of the agent's entry in `Result.duals`."""
-        return list(_flattened(self.constraint))
+        return _flattened(self.constraint)
 
     def _pieces(self) -> list[Any]:
-        return [self.smooth, self.nonsmooth, *_flattened(self.constraint)]
+        constraint = self.constraint
+        if isinstance(constraint, list):  # the constructor has flattened it
+            return [self.smooth, self.nonsmooth, *constraint]
+        return [self.smooth, self.nonsmooth] if constraint is None else [self.smooth, self.nonsmooth, constraint]
 
     def _with_pieces(self, replaced: Callable[[Any], Any]) -> Self:
         """A copy in which each piece, and the contribution, is replaced by one of the same shape and sparsity."""
@@ -162,9 +180,9 @@ class Agents(_Holder):
         if isinstance(contribution, Contribution) and contribution.to is not None and contribution.to.ndim == 2:
             counts.add(len(contribution.to))
         if len(counts) != 1:
-            for piece in pieces:
-                if getattr(piece, "_fault", None):  # a wrapper that was refused hides its stack
-                    piece._raise_fault()
+            for piece in (*pieces, contribution):
+                if getattr(piece, "_fault", None):  # what was refused hides its stack, or its rows of `to`
+                    piece._raise_fault()  # type: ignore[union-attr]
             raise BadValue(
                 "Agents: stacks, support and the rows of a contribution's to must fix one number of agents; "
                 f"got {sorted(counts)}"

@@ -3,11 +3,10 @@
 from typing import Any, NoReturn
 
 import numpy as np
-import scipy.sparse as sp
 
 from . import checks
-from .checks import BadValue, Floats, Indices, InputError
-from .readonly import frozen, lazy
+from .checks import BadValue, Indices, InputError
+from .readonly import frozen
 
 
 class Contribution:
@@ -24,7 +23,7 @@ class Contribution:
     def __init__(self, A: Any = None, to: Any = None) -> None:
         vars(self).update(A=None, to=None, _fault=None)
         try:
-            vars(self).update(A=None if A is None else frozen(checks.matrix(A, "A")), to=_coordinates(to))
+            vars(self).update(A=None if A is None else checks.matrix(A, "A", may_share=True), to=_coordinates(to))
         except InputError as error:
             vars(self)["_fault"] = error.within("Contribution").with_traceback(None)
 
@@ -40,12 +39,6 @@ class Contribution:
     def _of_member(self, index: int) -> "Contribution":
         """That of one agent of an `Agents`."""
         return self if self.to is None or self.to.ndim == 1 else Contribution(self.A, self.to[index])
-
-    @lazy
-    def _entries(self) -> tuple[Indices, Indices, Floats]:
-        """The rows, columns and values of A, by rows."""
-        entries = sp.coo_array(self.A)
-        return entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("a Contribution cannot be changed, since a Problem may hold it; make a new one")

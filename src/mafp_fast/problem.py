@@ -112,14 +112,15 @@ class Problem:
     def _variables(self, x: Any, private: Any, name: str = "private") -> Floats:
         if (sizes := self._assembly.private) is None:
             return self._point(x)
-        if isinstance(private, OwnVariables) and np.array_equal(private.sizes(), sizes):
+        # Agents without variables of their own may have come or gone since the result.
+        if isinstance(private, OwnVariables) and np.array_equal((own := private.sizes())[own > 0], sizes[sizes > 0]):
             return np.concatenate([self._point(x), checks.vector(private.flat, name, len(private.flat))])
         if private is None:
             raise BadValue(f"agent {np.argmax(sizes > 0)} has variables of its own; pass private, as in a Result")
         if not isinstance(private, Sized) or len(private) != len(self):
             raise BadValue(f"{name} must have a vector for each of the {len(self):,} agents")
-        own = (checks.vector(private[i], f"{name}[{i}]", sizes[i]) for i in np.flatnonzero(sizes))  # type: ignore[index]
-        return np.concatenate([self._point(x), *own])
+        parts = (checks.vector(private[i], f"{name}[{i}]", sizes[i]) for i in np.flatnonzero(sizes))  # type: ignore[index]
+        return np.concatenate([self._point(x), *parts])
 
     def _flattened(self) -> "Problem":
         """The same problem over one long x, with supports. A last agent holds the rows that balance the totals."""

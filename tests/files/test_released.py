@@ -1,5 +1,6 @@
-"""Pickles and multiplier checkpoints that an earlier release wrote."""
+"""Pickles, multiplier checkpoints and files that an earlier release wrote."""
 
+import json
 import pickle
 import shutil
 
@@ -59,3 +60,20 @@ def test_a_checkpoint_still_knows_its_problem(name, build, pickled, tmp_path):
     path = shutil.copy(samples.DATA / f"checkpoint-{name}-v1.npz", tmp_path)
     problem = pickle.loads(pickle.dumps(build())) if pickled else build()
     assert mf.solve(problem, "parallel", x0=0.3, tol=0, max_iter=0, checkpoint=path).iterations == 2
+
+
+def test_files_of_version_2_load():
+    problem, result = (mf.load(samples.DATA / f"{name}-v2.npz") for name in ("problem", "result"))
+    assert samples.digest(problem) == samples.digest(samples.own_variables())
+    new = mf.solve(problem)
+    assert list(map(len, result.private)) == [3, 3, 1, 1, 3, 0] and result.prices[2] < 0
+    assert_allclose(np.r_[result.private.flat, result.prices], np.r_[new.private.flat, new.prices], atol=1e-5)
+    assert mf.solve(problem, warm_start=result).status == "optimal"
+
+
+@pytest.mark.parametrize(("build", "version"), [(samples.fitting, 1), (samples.own_variables, 2)])
+def test_a_file_has_the_lowest_version_that_holds_it(build, version, tmp_path):
+    for name, value in (("problem.npz", build()), ("result.npz", mf.solve(build()))):
+        mf.save(value, tmp_path / name)
+        with np.load(tmp_path / name) as archive:
+            assert json.loads(archive["header"].tobytes())["version"] == version

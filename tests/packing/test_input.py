@@ -309,3 +309,31 @@ def test_duals_name_a_missing_agent():
     assert list(duals) == [duals[-1]]
     with pytest.raises(IndexError, match="no agent 1 "):
         duals[1]
+
+
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "dia"])
+def test_a_sparse_matrix_that_is_passed_again_is_read_as_it_is_now(form, index_type):
+    arrays = np.array([1.0, 2.0, 3.0]), np.array([0, 1, 1], index_type), np.array([0, 2, 3], index_type)
+    A = sp.csr_array(arrays, shape=(2, 3)).asformat(form)
+    first, shared = mf.LinearConstraints(A), mf.Contribution(A)
+    mf.Hinge(A, [1, -1])  # it changes signs in its own copy
+    assert mf.Contribution(A.copy()).A is shared.A
+    assert mf.LinearConstraints(A).A.toarray().tolist() == shared.A.toarray().tolist() == [[1, 2, 0], [0, 3, 0]]
+    A.data *= 2
+    doubled = mf.LinearConstraints(A)
+    moved = mf.LinearConstraints(sp.csr_array([[2.0, 0.0, 4.0], [0.0, 6.0, 0.0]]).asformat(form))
+    assert first.A.toarray().tolist() == [[1, 2, 0], [0, 3, 0]]
+    assert doubled.A.toarray().tolist() == [[2, 4, 0], [0, 6, 0]]
+    assert moved.A.toarray().tolist() == [[2, 0, 4], [0, 6, 0]]
+    assert not doubled.A.data.flags.writeable and A.data.flags.writeable
+    mf.LinearConstraints(A)
+    A.data[A.data == 4.0] = np.nan
+    with pytest.raises(ValueError, match="must be finite"):
+        mf.Problem(mf.Agent(constraint=mf.LinearConstraints(A)))
+
+
+def test_a_fault_is_found_in_a_later_piece_of_an_accepted_type():
+    agents = [mf.Agent(constraint=mf.LinearConstraints(A), support=np.array([0])) for A in ([1.0], [1.0], [np.nan])]
+    with pytest.raises(ValueError, match=r"^agent 2.*must be finite"):
+        mf.Problem(agents, 1)

@@ -37,9 +37,9 @@ def encode(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
         except InputError as error:
             raise error.within(f"agent {first}") from None
         first += len(group) if isinstance(group, Agents) else 1
-    header = {"dim": problem.dim, "constant": problem.constant, "maximize": problem.maximize}
+    header: dict[str, Any] = {"dim": problem.dim, "constant": problem.constant, "maximize": problem.maximize}
     if problem._assembly.private is not None:
-        header["version"] = OWN_VARIABLES_VERSION
+        header |= {"version": OWN_VARIABLES_VERSION, "contributions": encoder.contributions}
     return header | {"pieces": encoder.pieces, "agents": groups}, encoder.pools.arrays()
 
 
@@ -47,7 +47,8 @@ class _Encoder:
     def __init__(self) -> None:
         self.pools = Pools()
         self.pieces: list[dict[str, Any]] = []
-        self._places: dict[int, int] = {}  # by identity: a piece that agents share is stored once
+        self.contributions: list[dict[str, Any]] = []
+        self._places: dict[int, int] = {}  # by identity: a piece or contribution that agents share is stored once
 
     def group(self, group: Agent | Agents) -> dict[str, Any]:
         support = group.support
@@ -57,10 +58,16 @@ class _Encoder:
             support = checks.index_array(support, "support")
         parts = {role: self._value(getattr(group, role)) for role in ROLES}
         if group.private:
-            contribution = group.contribution
-            stored = None if contribution is None else [self._value(contribution.A), self._value(contribution.to)]
-            parts |= {"private": int(group.private), "contribution": stored}
+            parts |= {"private": int(group.private), "contribution": self._contribution(group.contribution)}
         return {"type": "Agents" if isinstance(group, Agents) else "Agent", **parts, "support": self._value(support)}
+
+    def _contribution(self, contribution: Contribution | None) -> int | None:
+        if contribution is None:
+            return None
+        if id(contribution) not in self._places:
+            self._places[id(contribution)] = len(self.contributions)
+            self.contributions.append({"A": self._value(contribution.A), "to": self._value(contribution.to)})
+        return self._places[id(contribution)]
 
     def _value(self, value: Any) -> Any:
         if value is None:
@@ -115,13 +122,16 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         build = piece_type.stack if "stack" in node else piece_type
         pieces.append(build(**{name: value(node["arguments"][name]) for name in names}))
 
+    stored = _list(header, "contributions") if "contributions" in header else []
+    contributions = [Contribution(value(node["A"]), value(node["to"])) for node in stored]
+
     def own_variables(node: dict[str, Any]) -> dict[str, Any]:
         if "private" not in node and "contribution" not in node:
             return {}
-        contribution = None
-        if node["contribution"] is not None:
-            A, to = value(node["contribution"])
-            contribution = Contribution(A, to)
+        place = node["contribution"]
+        if place is not None and decode_count(place) >= len(contributions):
+            raise BadValue(f"there is no contribution {place}")
+        contribution = None if place is None else contributions[place]
         return {"private": decode_count(node["private"]), "contribution": contribution}
 
     groups = [

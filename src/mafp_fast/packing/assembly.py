@@ -12,12 +12,16 @@ from ..linalg.segments import filled, offsets, ranges
 from ..readonly import lazy
 from ..stacks import Stack
 from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch, DualShape
-from .totals import Contributors, Totals, checked_contributors
+from .totals import Contributors, Totals, add_contributors
 
 # About as many vectors over all the variables as the leanest solve holds.
 _LEAST_VECTORS = 16
 _NO_INDICES = np.zeros(0, dtype=np.int64)
+_GROUPS = (Agent, Agents)
 _WRAPPERS = {SMOOTH: "Smooth", NONSMOOTH: "Nonsmooth", CONSTRAINT: "Operator"}
+
+
+_Members = tuple[list[int], list[int], list[Any]]  # the agents, slots and cores of a batch
 
 
 def _advice(given: Any, role: str) -> str:
@@ -83,7 +87,10 @@ class Assembly:
         self.batches: list[Batch] = []
         self._as_piece = as_piece
         self._names_agents = names_agents
-        self._singles: dict[tuple[Any, str, str, DualShape], tuple[list[int], list[int], list[Any]]] = {}
+        self._singles: dict[tuple[Any, str, str, DualShape], _Members] = {}
+        # The same lists, by a piece's type and role and then by its core's type, so that a type is checked once.
+        self._accepted: dict[tuple[type, str], dict[type, _Members]] = {}
+        self._last_support: tuple[bytes, Indices] = b"", _NO_INDICES  # of a single agent, as given and as checked
         self._supports: list[Indices] = []
         self._owners: list[tuple[int, int, int]] = []  # of each group with own variables: first agent, count, private
         self._contributors: list[Contributors] = []
@@ -112,7 +119,7 @@ class Assembly:
             if not self.has_supports:
                 batch.sees_everything = True
             batch.check()
-        del self._singles, self._supports
+        del self._singles, self._accepted, self._supports, self._last_support
 
     @lazy
     def own_starts(self) -> Indices:
@@ -147,10 +154,10 @@ class Assembly:
             self.dim = self._infer_dim(dim, widths)
             self.sizes = filled(self.count, self.dim)
             return
-        sizes, self.supports = (
-            np.concatenate([_NO_INDICES, *support_sizes]),
-            np.concatenate([_NO_INDICES, *self._supports]),
-        )
+        # A single agent's size is a tuple of one, and numpy joins many of those slowly.
+        are_single = all(type(own) is tuple for own in support_sizes)
+        sizes = np.array([own[0] for own in support_sizes]) if are_single else np.concatenate(support_sizes)
+        self.supports = np.concatenate(self._supports)
         ends = offsets(np.maximum(sizes, 0))
         self.support_starts = np.where(sizes < 0, -1, ends[:-1])
         self.dim = self._infer_dim(dim, widths)
@@ -161,34 +168,49 @@ class Assembly:
             raise BadValue(f"agent {agent}: support index {self.supports[place]} is out of range for dim {self.dim}")
 
     def _add(self, group: Any) -> tuple[int, int, bool, Any, int | None]:
-        if not isinstance(group, Agent | Agents):
+        if not isinstance(group, _GROUPS):
             raise BadType(f"agent {self.count} must be an Agent or Agents; got {type(group).__name__}")
-        pieces, many = group._pieces(), isinstance(group, Agents)
+        pieces = group._pieces()
         count = len(group) if isinstance(group, Agents) else 1
         averaged = isinstance(group.constraint, list) and len(pieces) > 2
         for place, piece in enumerate(pieces):
             if piece is None:
                 continue
-            role = ROLES[min(place, 2)]
-            try:
-                core, label = _core_of(self._as_piece(piece) if role == CONSTRAINT else piece, role)
-                if isinstance(core, Stack) and not many:
-                    raise BadType("a stack of pieces belongs in Agents, not in one Agent")
-            except InputError as error:
-                raise error.within(f"agent {self.count}, {role}" if self._names_agents else "") from None
-            averaged |= not isinstance(core, Stack) and core._is_list
+            role = ROLES[place] if place < 2 else CONSTRAINT
             if isinstance(group, Agents):
+                core, label = self._checked_core(piece, role, may_be_stack=True)
                 self._add_many(group, core, label, self._slot_count + place + len(pieces) * np.arange(count))
             else:
-                agents, slots, cores = self._singles.setdefault((type(core), *label), ([], [], []))
-                agents.append(self.count)
-                slots.append(self._slot_count + place)
-                cores.append(core)
+                core = self._add_single(piece, role, self._slot_count + place)
+            averaged = averaged or (not isinstance(core, Stack) and core._is_list)
         has_own = self._add_own_variables(group, count)
         sizes = self._add_support(group, has_own)
         self.count += count
         self._slot_count += count * len(pieces)
-        return count, len(pieces) - 2, averaged, sizes, getattr(group, "_dim", None)
+        return count, len(pieces) - 2, averaged, sizes, group._dim if isinstance(group, Agents) else None
+
+    def _checked_core(self, piece: Any, role: str, *, may_be_stack: bool) -> tuple[Any, tuple[str, str, DualShape]]:
+        try:
+            core, label = _core_of(self._as_piece(piece) if role == CONSTRAINT else piece, role)
+            if isinstance(core, Stack) and not may_be_stack:
+                raise BadType("a stack of pieces belongs in Agents, not in one Agent")
+        except InputError as error:
+            raise error.within(f"agent {self.count}, {role}" if self._names_agents else "") from None
+        return core, label
+
+    def _add_single(self, piece: Any, role: str, slot: int) -> Any:
+        """Returns its core."""
+        by_core = self._accepted.get((type(piece), role))
+        if by_core is None or piece._fault is not None or not (members := by_core.get(type(core := piece._core()))):
+            core, label = self._checked_core(piece, role, may_be_stack=False)
+            members = self._singles.setdefault((type(core), *label), ([], [], []))
+            # The role and name of a piece that holds another depend on that one.
+            if hasattr(piece, "_roles") and not piece._inner_arguments:
+                self._accepted.setdefault((type(piece), role), {})[type(core)] = members
+        members[0].append(self.count)
+        members[1].append(slot)
+        members[2].append(core)
+        return core
 
     def _add_many(self, group: Agents, core: Any, label: tuple[str, str, DualShape], slots: Indices) -> None:
         if not len(group):
@@ -208,10 +230,13 @@ class Assembly:
         """Returns whether it has any."""
         if type(group.private) is int and not group.private and group.contribution is None:
             return False
-        private = checks.count(group.private, f"agent {self.count}: private", 0)
+        try:
+            private = checks.count(group.private, "private", 0)
+        except InputError as error:
+            raise error.within(f"agent {self.count}") from None
         if group.contribution is not None:
             members = count if isinstance(group, Agents) else None
-            self._contributors.append(checked_contributors(self.count, members, private, group.contribution))
+            add_contributors(self._contributors, self.count, members, private, group.contribution)
         if private:
             self._owners.append((self.count, count, private))
         return private > 0
@@ -227,14 +252,24 @@ class Assembly:
             return np.diff(group._indptr)
         if group.support is None:
             return (-1,)
-        support = checks.index_array(group.support, f"agent {self.count}: support")
+        given = group.support
+        if not (type(given) is np.ndarray and given.ndim == 1 and given.dtype == np.int64):
+            support = self._checked_support(given)
+        elif (entries := given.tobytes()) == self._last_support[0]:  # scenarios all see the same variables
+            support = self._last_support[1]
+        else:
+            self._last_support = entries, (support := self._checked_support(given))
+        self._supports.append(support)
+        return (len(support),)
+
+    def _checked_support(self, given: Any) -> Indices:
+        support = checks.index_array(given, f"agent {self.count}: support")
         if support.ndim > 2 or (support.ndim == 2 and 1 not in support.shape):
             raise BadValue(f"agent {self.count}: support must be a vector of indices, but has shape {support.shape}")
         support = support.reshape(-1)
-        if not (support[1:] > support[:-1]).all() and len(np.unique(support)) < len(support):
+        if np.count_nonzero(support[1:] <= support[:-1]) and len(np.unique(support)) < len(support):
             raise BadValue(f"agent {self.count}: support repeats an index")
-        self._supports.append(support)
-        return (len(support),)
+        return support
 
     def _infer_dim(self, dim: int | None, widths: list[int]) -> int:
         if dim is None:

@@ -1,6 +1,6 @@
 """The contributions of a rank's agents, checked and joined in one matrix."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,49 +9,96 @@ from ..checks import BadType, BadValue, Floats, Indices, InputError, Matrix
 from ..contributions import Contribution
 from ..readonly import lazy
 
-
-class Contributors(NamedTuple):
-    """Consecutive agents with one `Contribution`, and `private` variables each."""
-
-    first: int
-    count: int  # type: ignore[assignment]
-    private: int
-    contribution: Contribution
-    to: Indices | None  # with one row for all of them, or a row for each
-
-    @property
-    def height(self) -> int:
-        """How many coordinates each contributes to."""
-        return self.private if self.contribution.A is None else self.contribution.A.shape[0]
+# The square of a larger entry would come near to overflow.
+_LARGEST_ENTRY = 1e150
 
 
-def checked_contributors(first: int, count: int | None, private: int, contribution: object) -> Contributors:
-    """All but what depends on `dim`. `count` is None for a single `Agent`."""
+class Contributors:
+    """Consecutive agents with one matrix, and `private` variables each. They are checked and joined together."""
+
+    def __init__(self, first: int, count: int, private: int, A: Matrix | None, to: Indices | None) -> None:
+        """`to` has one row for all of them, or a row for each."""
+        self.first, self.count, self.private, self.A = first, count, private, A
+        self._rows_of_to: list[Any] = [to]
+        self.height: int = private if A is None else A.shape[0]  # how many coordinates each contributes to
+
+    def admit(self, agent: int, private: int, A: Matrix | None, to: Indices | None) -> bool:
+        """Add a single agent, if it is the next and is like the others."""
+        last = self._rows_of_to[-1]
+        if agent != self.first + self.count or self.count != len(self._rows_of_to):
+            return False
+        if private != self.private or A is not self.A:
+            return False
+        if to is not last and (to is None or last is None or to.shape != last.shape):
+            return False
+        self.count += 1
+        self._rows_of_to.append(to)
+        return True
+
+    @lazy
+    def to(self) -> Indices | None:
+        first = self._rows_of_to[0]
+        if first is None:
+            return None
+        return np.atleast_2d(first) if all(to is first for to in self._rows_of_to) else np.vstack(self._rows_of_to)
+
+    def check(self, dim: int) -> None:
+        A, to = self.A, self.to
+        height = f"private is {self.height}" if A is None else f"A has {self.height} rows"
+        if A is not None and A.shape[1] != self.private:
+            raise self._refusal(f"A has {A.shape[1]} columns, but private is {self.private}")
+        if A is not None and np.abs(A if isinstance(A, np.ndarray) else A.data).max(initial=0.0) > _LARGEST_ENTRY:
+            raise self._refusal("A is too large to square; scale it")
+        if to is None:
+            if self.height != dim:
+                raise self._refusal(f"{height}, but x has {dim} coordinates; say which it adds to with to")
+            return
+        if to.shape[1] != self.height:
+            raise self._refusal(f"to lists {to.shape[1]} coordinates, but {height}")
+        ordered = np.sort(to, axis=1)
+        if np.count_nonzero(repeats := ordered[:, 1:] == ordered[:, :-1]):
+            raise self._refusal("to repeats an index", int(np.argmax(repeats.any(axis=1))))
+        if np.count_nonzero(beyond := ordered[:, -1:] >= dim):
+            member = int(np.argmax(beyond))
+            raise self._refusal(f"to reaches {ordered[member, -1]}, out of range for dim {dim}", member)
+
+    def _refusal(self, cause: str, member: int = 0) -> BadValue:
+        return BadValue(f"agent {self.first + member}: Contribution: {cause}")
+
+    def entries(self, own_starts: Indices) -> tuple[Indices, Indices, Floats]:
+        """Their rows, columns and values in `Totals.matrix`."""
+        if (A := self.A) is None:
+            rows = columns = np.arange(self.private)
+            values = np.ones(self.private)
+        elif isinstance(A, np.ndarray):
+            rows, columns = np.nonzero(A)
+            values = A[rows, columns]
+        else:
+            rows, columns, values = np.arange(self.height).repeat(A.indptr[1:] - A.indptr[:-1]), A.indices, A.data
+        rows = rows if self.to is None else self.to[:, rows]
+        columns = own_starts[self.first : self.first + self.count, None] + columns
+        if self.count == 1:
+            return rows.reshape(-1), columns[0], values
+        return np.broadcast_to(rows, columns.shape).reshape(-1), columns.reshape(-1), np.tile(values, self.count)
+
+
+def add_contributors(known: list[Contributors], first: int, count: int | None, private: int, given: object) -> None:
+    """`count` is None for a single `Agent`. Sizes are checked by `Totals`."""
     try:
-        if not isinstance(contribution, Contribution):
-            raise BadType(f"contribution must be a Contribution; got {type(contribution).__name__}")
-        contribution._raise_fault()
+        if not isinstance(given, Contribution):
+            raise BadType(f"contribution must be a Contribution; got {type(given).__name__}")
+        given._raise_fault()
         if not private:
             raise BadValue("it has a contribution but no variables of its own; pass private")
-        A, to = contribution.A, contribution.to
-        if A is not None and A.shape[1] != private:
-            raise BadValue(f"Contribution: A has {A.shape[1]} columns, but private is {private}")
-        if to is not None and to.ndim == 2 and count is None and 1 not in to.shape:
-            raise BadValue(f"Contribution: to must be a vector of indices, but has shape {to.shape}")
-        if to is not None and (to.ndim == 1 or count is None):
-            to = to.reshape(1, -1)
-        checked = Contributors(first, 1 if count is None else count, private, contribution, to)
-        if to is not None and to.shape[1] != checked.height:
-            raise BadValue(f"Contribution: to lists {to.shape[1]} coordinates, but {_height_in_words(checked)}")
-        if to is not None and (np.diff(np.sort(to, axis=1), axis=1) == 0).any():
-            raise BadValue("Contribution: to repeats an index")
+        to = given.to
+        if count is None and to is not None and to.ndim == 2:
+            if 1 not in to.shape:
+                raise BadValue(f"Contribution: to must be a vector of indices, but has shape {to.shape}")
+            to = to.reshape(-1)
     except InputError as error:
         raise error.within(f"agent {first}") from None
-    return checked
-
-
-def _height_in_words(own: Contributors) -> str:
-    return f"private is {own.height}" if own.contribution.A is None else f"A has {own.height} rows"
+    if count is not None or not (known and known[-1].admit(first, private, given.A, to)):
+        known.append(Contributors(first, 1 if count is None else count, private, given.A, to))
 
 
 class Totals:
@@ -61,14 +108,7 @@ class Totals:
         self._contributors, self._dim, self._own_starts = contributors, dim, own_starts
         self.is_total = np.zeros(dim, dtype=bool)
         for own in contributors:
-            if own.to is None and own.height != dim:
-                raise BadValue(
-                    f"agent {own.first}: Contribution: {_height_in_words(own)}, but x has {dim} coordinates; "
-                    "say which it adds to with to"
-                )
-            if own.to is not None and own.to.max(initial=-1) >= dim:
-                agent = own.first + int(np.argmax(own.to.max(axis=1) >= dim))
-                raise BadValue(f"agent {agent}: Contribution: to reaches {own.to.max()}, out of range for dim {dim}")
+            own.check(dim)
             if own.count:
                 self.is_total[slice(None) if own.to is None else own.to] = True
 
@@ -76,22 +116,10 @@ class Totals:
     def matrix(self) -> Matrix:
         """It maps all the variables to the sum of this rank's contributions to x."""
         parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-        parts += [self._entries(own) for own in self._contributors]
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        places = rows.astype(np.int32), columns.astype(np.int32)
-        return sp.csr_array((values, places), shape=(self._dim, self._own_starts[-1]))
-
-    def _entries(self, own: Contributors) -> tuple[Indices, Indices, Floats]:
-        if own.contribution.A is None:
-            rows = columns = np.arange(own.private)
-            values = np.ones(own.private)
-        else:
-            rows, columns, values = own.contribution._entries
-        rows = rows if own.to is None else own.to[:, rows]
-        columns = self._own_starts[own.first : own.first + own.count, None] + columns
-        if own.count == 1:
-            return rows.reshape(-1), columns[0], values
-        return np.broadcast_to(rows, columns.shape).reshape(-1), columns.reshape(-1), np.tile(values, own.count)
+        parts += [own.entries(self._own_starts) for own in self._contributors]
+        rows, columns, values = zip(*parts, strict=True)
+        places = np.concatenate(rows, dtype=np.int32), np.concatenate(columns, dtype=np.int32)
+        return sp.csr_array((np.concatenate(values), places), shape=(self._dim, self._own_starts[-1]))
 
     def balance_rows(self, totals: Indices, *, with_x: bool) -> Matrix:
         """For each of these coordinates, the total less the contributions. Of several ranks, one has the part in x."""

@@ -158,8 +158,7 @@ class UpdatedProblem:
             for index in dict.fromkeys(holders)
         }
         if not (len(holders) == 1 and self._moved_limits(old, new, changes)):
-            for group in groups.values():
-                Packing(Assembly([group], self._dim, names_agents=False, may_be_empty=True))
+            Packing(Assembly(groups.values(), self._dim, names_agents=False, may_be_empty=True))
             self._problem = None
         self._versions.update(versions)
         for index, group in groups.items():
