@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mafp_fast as mf
 from mafp_fast import benchmarks
-from mafp_fast.benchmarks.agents import peers, problems, ranks, solves, suite, traffic
-from mafp_fast.benchmarks.agents.cases import Case, family
+from mafp_fast.benchmarks.agents import peers, problems, solves, suite, traffic
+from mafp_fast.benchmarks.agents.cases import family
 from mafp_fast.benchmarks.agents.groups import share_of
 from mafp_fast.benchmarks.agents.projections import BoxWithTotal
 from mafp_fast.benchmarks.agents.solves import Run
-from mafp_fast.benchmarks.processes import on_ranks
+from mafp_fast.benchmarks.report import Table
 
 GENERATED = family(3, None, quick=True)
 
@@ -116,14 +116,37 @@ def test_a_step_runs_from_one_schur_complement_to_the_next():
     assert traffic.per_step(step) == {}
 
 
-def test_a_launched_rank_reports_feasible_and_infeasible_totals():
-    case = Case("tiny", [], 10, {})
-    feasible, infeasible = (Run(*run) for run in on_ranks(1, ranks.in_uneven_shares, [(case, False), (case, True)], 10))
-    assert feasible.outcome(mf.solve(case.instance().share().problem()).objective) == "optimal"
-    assert infeasible.status == "infeasible"
+def rows_of(capsys, name):
+    """Those of the suite's first table."""
+    benchmarks.run([name], as_json=True, quick=True, seed=5)
+    return json.loads(capsys.readouterr().out)["suites"][name][0]["rows"]
 
 
-def test_a_table_runs_alone(capsys):
-    benchmarks.run(["agents-growth"], as_json=True, quick=True, seed=5)
-    (table,) = json.loads(capsys.readouterr().out)["suites"]["agents-growth"]
-    assert [row["figure"] > 0 for row in table["rows"]] == [True]
+@pytest.mark.parametrize("name", ["agents-growth", "agents-cores"])
+def test_a_table_of_times_has_verified_solves(capsys, name):
+    assert [row["figure"] > 0 for row in rows_of(capsys, name)] == [True]
+
+
+def test_memory_is_measured_above_an_idle_process(capsys):
+    (row,) = rows_of(capsys, "agents-memory")
+    assert row["details"]["solved"] and 0 <= row["details"]["a rank MB"] < row["details"]["idle MB"]
+
+
+def test_ranks_agree_on_feasible_and_infeasible_totals(capsys):
+    assert [row["details"]["on 3"] for row in rows_of(capsys, "agents-ranks")] == ["optimal", "infeasible"]
+
+
+def test_the_schur_complement_does_not_grow_with_the_agents(capsys):
+    fewer, more = (row["details"]["Schur complement's bytes"] for row in rows_of(capsys, "agents-messages"))
+    assert fewer == more > 0
+
+
+def test_agents_stands_for_all_its_suites(capsys, monkeypatch):
+    names = [name for name in benchmarks.SUITES if name.startswith("agents-")]
+    for name in names:
+        monkeypatch.setattr(
+            suite, f"{name.replace('-', '_')}_suite", lambda options: [Table(str(options.seed), "", "", [])]
+        )
+    benchmarks.run(["agents", "agents-cores"], as_json=True, seed=7)
+    printed = json.loads(capsys.readouterr().out)["suites"]
+    assert list(printed) == names and {tables[0]["title"] for tables in printed.values()} == {"7"}

@@ -62,7 +62,7 @@ def run(
     `quick` shrinks every problem, which checks the harness and measures nothing. `data` is the folder of public sets.
     `seed` draws the sizes and the data of the agents' suites.
     """
-    names = list(dict.fromkeys(suites)) or [next(iter(SUITES))]
+    names = list(dict.fromkeys(part for name in suites for part in _parts_of(name))) or [next(iter(SUITES))]
     options = Options(quick, None if data is None else Path(data), seed)
     _check(names, options.data)
     host, results = machine(), {}
@@ -76,8 +76,12 @@ def run(
             print((as_json_text if as_json else as_markdown)(host, quick, results))
 
 
+def _parts_of(suite: str) -> list[str]:
+    return [name for name in SUITES if name.startswith("agents-")] if suite == "agents" else [suite]
+
+
 def _module_of(suite: str) -> str:
-    if suite.startswith("agents"):
+    if suite.startswith("agents-"):
         return "agents.suite"
     return _SHARED_MODULES.get(_DATA_FOLDERS.get(suite, ""), suite.replace("-", "_"))
 

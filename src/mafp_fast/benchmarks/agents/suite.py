@@ -1,4 +1,4 @@
-"""The tables of the suite `agents`. Each is also a suite of its own."""
+"""The suites that `agents` stands for, one for each target."""
 
 import functools
 import math
@@ -231,13 +231,3 @@ def agents_messages_suite(options: Options) -> Iterator[Table]:
         "factorisation to the next."
     )
     yield Table("One interior-point step under MPI", "bytes", method, rows)
-
-
-def agents_suite(options: Options) -> Iterator[Table]:
-    yield from agents_peers_suite(options)
-    yield from agents_cores_suite(options)
-    yield from agents_growth_suite(options)
-    yield from agents_memory_suite(options)
-    yield from agents_projections_suite(options)
-    yield from agents_ranks_suite(options)
-    yield from agents_messages_suite(options)
