@@ -121,9 +121,10 @@ def _on_two_ranks(case: Case, one: Run, quick: bool) -> tuple[float | None, dict
 
 
 def on_two_cores(case: Case, quick: bool) -> Row:
-    while not quick and (seconds := _in_one_process(case, quick)[0].verified_seconds()) and seconds < _LONG_SECONDS:
-        case = case.scaled(1.5 * _LONG_SECONDS / seconds)
     one, two = _in_one_process(case, quick, (1, 2))
+    while not quick and one.verified_seconds() and one.seconds < _LONG_SECONDS:
+        case = case.scaled(1.5 * _LONG_SECONDS / one.seconds)
+        one, two = _in_one_process(case, quick, (1, 2))
     speed_up, details = _on_two_ranks(case, one, quick)
     details["two threads"] = _ratio(one.verified_seconds(), two.verified_seconds(one.objective))
     return Row(case.instance().name, speed_up, details, at_least=1.2)
