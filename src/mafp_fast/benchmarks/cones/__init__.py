@@ -1,0 +1,1 @@
+"""Cone programs through cvxpy, against Clarabel: CBLIB, SDPLIB, and models as users write them."""
