@@ -52,5 +52,5 @@ def beyond_rounding(excesses: Any, data: Iterable[Any]) -> Any:
     values = np.abs(np.concatenate([np.zeros(0), *map(np.ravel, data)]))
     doubtful = np.max(excesses, where=excesses <= allowance(0.0, LARGEST_SIZE), initial=0.0)
     values = values[(values > 2.0 * doubtful) & (values < INFINITE_SIZE)]
-    values = values[values > rounded_zero(values.max(initial=0.0))]
+    values = values[values > rounded_zero(values.max(initial=1.0))]
     return excesses > allowance(0.0, float(np.median(values)) if len(values) else UNKNOWN_SIZE)

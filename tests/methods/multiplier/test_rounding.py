@@ -49,6 +49,11 @@ def test_limits_that_miss_by_rounding_agree_with_no_other_data(form):
     assert (result.status, result.x[0]) == ("optimal", pytest.approx(0.0, abs=1e-15))
 
 
+def test_other_rounded_zeros_give_the_problem_no_size():
+    limits = [mf.LinearConstraints([FIRST], ZERO, 0.0), mf.Box(upper=9 * ZERO)]
+    assert mf.solve(mf.Problem(mf.Agent(constraint=limits))).status == "optimal"
+
+
 @pytest.mark.parametrize(("lower", "upper"), [(1e-4, 0.0), (1.0001, 1.0), (1e8 + 1, 1e8)])
 @pytest.mark.parametrize("form", LIMITS)
 def test_limits_that_miss_by_more_conflict(form, lower, upper):
@@ -123,6 +128,11 @@ def test_a_point_that_fits_the_rounding_is_named_as_such():
     result = mf.solve(mf.Problem(mf.Agent(mf.LeastSquares(np.c_[X - X.mean(axis=0), np.ones(4)], [1, 3, 2, 4]))))
     assert result.status == "stalled"
     assert "dependent to rounding" in result.message
+
+
+@pytest.mark.parametrize("seed", [303, 1303])
+def test_a_far_answer_along_repeated_times_is_not_taken_for_rounding(seed):
+    assert planted.outcome(seed) == "solved"
 
 
 def test_a_far_answer_that_bounds_or_rows_call_for_is_not_taken_for_rounding():

@@ -41,6 +41,8 @@ class TerminationSettings:
     dependence_steps: int = 30
     # The point exploits the direction if at least this share of it lies along that.
     dependent_share: float = 0.5
+    # Columns that agree this well are the same. What they could gain is within the objective's rounding error.
+    exact_dependence: float = 1e-15
 
     # --- Farkas certificates and recession directions
 

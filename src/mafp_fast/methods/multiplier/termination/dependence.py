@@ -37,12 +37,16 @@ def exploits_rounding(model: Model, scaling: Scaling, x: Floats, gradient_sizes:
     start = x * rows.column_norms
     size = space.norm(start)
     steps = null_parts(rows.multiply, rows.transposed, start, space.dot, rows.dot)
+    found: tuple[Floats, float] | None = None
     for direction, image in itertools.islice(steps, SETTINGS.dependence_steps):
         if not (length := space.norm(direction)) > SETTINGS.dependent_share * size:
             break
-        if image <= rounding.DEPENDENCE * length:
-            return True
-    return False
+        if found is None and image <= rounding.DEPENDENCE * length:
+            found = direction, image
+        if found is not None and image <= SETTINGS.exact_dependence * length:
+            # Nothing is gained along repeated columns, so only the rest of the direction counts.
+            return found[1] < rounding.DEPENDENCE * space.norm(found[0] - direction)
+    return found is not None
 
 
 def _argument(term: Term) -> Argument | None:
