@@ -4,6 +4,7 @@
 
 where loss_r(u) is the least, over v, of  weight_r dist(v, [lower_r, upper_r]) + (u - v)^2 / (2 curvature_r).
 An infinite weight and no curvature make a constraint, a finite weight a hinge, and a curvature of 1 Huber's loss.
+Further rows may lie in cones, or have smooth losses.
 
 Each worker, a thread of some rank, holds whole blocks of variables and rows, and a copy of the links between blocks.
 All workers run the same loop, and branch only on numbers that they have agreed on.
@@ -14,10 +15,12 @@ assembly      the scaled program that remains, and its sides
 weights       the weights of the central path
 start         the first iterate
 sides         the loops over runs of sides
+cones         the cones, each family behind one interface
 directions    the Newton system
 residuals     the error of an iterate
 steps         a predictor-corrector step
 divergence    signs that there is no solution
+balance       what stands for that with cones
 systems       products, solves and refinement, and the sums over workers
 polish        the exact solution on the face that the iterates approach
 iteration     the loop over those

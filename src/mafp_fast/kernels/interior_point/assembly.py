@@ -7,6 +7,7 @@ from ..linalg.vectors import fill
 from ..runtime.compiler import entry, exact, inline, kernel
 from ..runtime.pointers import Record, bits_of, float_from_bits
 from .records import REMOVED, program_at, stated_at
+from .systems import largest
 from .weights import weigh_links, weigh_rows_of_links
 
 _EXPONENT_BITS = 0x7FF << 52
@@ -77,6 +78,18 @@ def _copy_item(p: Record, s: Record, i: int, fixed: float, own: float) -> None:
 
 
 @inline
+def _copy_cones(p: Record, s: Record) -> None:
+    """A cone's rows share the scale of the longest. `residual` holds their squared norms."""
+    first = s.first_cone
+    while first < s.size:
+        stop = first + p.cone_size[p.origin[first]]
+        square = largest(s.residual, first, stop)
+        for i in range(first, stop):
+            _copy_item(p, s, i, 0.0, square)
+        first = stop
+
+
+@inline
 def _add_side(s: Record, i: int, sign: float, limit: float) -> None:
     k = s.sides
     if k == 0 or k == s.capped or i == s.variables or s.item[k - 1] != i - 1 or s.sign[k - 1] != sign:
@@ -124,8 +137,11 @@ def assemble(stated: int, program: int) -> None:
         s.rows[i], s.columns[i], s.starts[i + 1], s.signs[i] = i, i, end, 1.0 if i < s.variables else -1.0
         if s.first_link <= i < s.stop_link:
             of_links[2 * (i - s.first_link)], of_links[2 * (i - s.first_link) + 1] = fixed, own
-        else:
+        elif i < s.first_cone:
             _copy_item(p, s, i, fixed if i < s.variables else 0.0, own)  # presolve has moved a row's limits
+        else:
+            s.residual[i] = own
+    _copy_cones(p, s)
     agree(s.team, of_links, 2 * (s.stop_link - s.first_link), 0)
     for i in range(s.first_link, s.stop_link):
         _copy_item(p, s, i, of_links[2 * (i - s.first_link)], of_links[2 * (i - s.first_link) + 1])

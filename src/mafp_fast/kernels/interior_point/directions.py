@@ -6,9 +6,11 @@
 An equation has no sides and no 1 / Theta. rho and delta are the weights of proximal terms, centred at the iterate.
 """
 
+from ..linalg.team import agree
 from ..linalg.vectors import copy
 from ..runtime.compiler import disjoint, exact, kernel
 from ..runtime.pointers import Pointer, Record, bits_of, float_from_bits, shift
+from .cones.families import add_shifts, move_cones, scale_cones, subtract_scaled
 from .records import settings_at
 from .sides import add_multipliers, complete_pairs, linearise_sides, move_sides, theta_of
 from .systems import clear_links, maxima, multiply, refine, solve
@@ -32,6 +34,7 @@ def set_diagonal(s: Record) -> None:
 def linearise(s: Record) -> None:
     linearise_sides(s)
     set_diagonal(s)
+    scale_cones(s)
 
 
 @disjoint
@@ -51,14 +54,15 @@ def _refine(s: Record, move: Pointer) -> bool:
     dual_goal = settings.linear_accuracy * max(s.dual_residual, floor * s.dual_size)
     primal_goal = settings.linear_accuracy * max(s.primal_residual, floor * s.primal_size)
     multiply(s, move, s.remainder)
-    of_rows = shift(s.remainder, n), shift(s.target, n), shift(s.values, n), shift(move, n), s.size - n, primal_goal
-    bits = max(_remainders(s.remainder, s.target, s.values, move, n, dual_goal), _remainders(*of_rows))
+    subtract_scaled(s, move, s.remainder)
+    of_rows = shift(s.remainder, n), shift(s.target, n), shift(s.diagonal, n), shift(move, n), s.size - n, primal_goal
+    bits = max(_remainders(s.remainder, s.target, s.diagonal, move, n, dual_goal), _remainders(*of_rows))
     error = maxima(s, float_from_bits(bits), 0.0)[0]
     if not error > 1.0:
         return error <= 1.0
     for i in range(s.size):
         s.tolerances[i] = dual_goal if i < n else primal_goal
-    return refine(s, move, s.values, 1.0, error)
+    return refine(s, move, s.diagonal, 1.0, error)
 
 
 @kernel
@@ -80,6 +84,7 @@ def _solve_for_move(s: Record, move: Pointer) -> None:
         target[i] = -residual[i] - pulls[i]
     for i in range(s.variables, s.size):
         target[i] = -residual[i] - pulls[i] * inverse[i]
+    add_shifts(s, target)
     solve(s, target, move)
 
 
@@ -109,10 +114,14 @@ def find_direction(
     """The moves that remove the residuals, and change each pair's product by `wanted`, given the `pulls` for that.
 
     Returns whether they are as accurate as refinement should make them; and the longest steps, up to 2, that keep the
-    slacks and the multipliers positive.
+    slacks and the multipliers in their cones.
     """
     _solve_for_move(s, move)
     is_accurate = not refined or _refine(s, move)
     is_near = refined and s.error < settings_at(s.settings).near_error
-    primal, dual = maxima(s, *_move_pairs(s, move, slack_move, dual_move, is_near))
-    return is_accurate, 1.0 / max(primal, 0.5), 1.0 / max(dual, 0.5)
+    falls = s.reduced
+    falls[0], falls[1] = _move_pairs(s, move, slack_move, dual_move, is_near)
+    falls[2], falls[3] = move_cones(s, move)
+    agree(s.team, falls, 0, 4)
+    s.cone_step = 1.0 / max(falls[2], falls[3], 0.5)
+    return is_accurate, 1.0 / max(falls[0], falls[2], 0.5), 1.0 / max(falls[1], falls[3], 0.5)

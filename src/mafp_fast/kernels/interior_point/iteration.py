@@ -2,12 +2,15 @@
 
 import math
 
-from ..runtime.compiler import entry, exact
+from ..linalg.vectors import copy
+from ..runtime.compiler import entry, exact, inline
 from ..runtime.pointers import Record, call_address
+from .balance import balance_multipliers
 from .directions import linearise
 from .divergence import is_diverging
 from .polish import choose_face, correct_face, prepare_face, solve_face
 from .records import (
+    BALANCING,
     DIVERGING,
     PAUSED,
     POLISHED,
@@ -43,12 +46,16 @@ def _after_step(s: Record) -> int:
     if s.error < settings.error_progress * s.least_error:
         s.least_error, s.idle = s.error, 0
     is_stuck = s.idle >= settings.patience or s.error <= settings.least_error
+    if s.has_cones and s.error < s.best_error:
+        s.best_error = s.error
+        copy(s.best, s.point, s.size)
     if s.error <= s.polish_error:
         s.polish_error, s.polish_passes, s.changes = settings.polish_fall * s.error, 0, _ANY_COUNT
-        s.phase = POLISHING
+        s.phase = BALANCING if s.has_cones else POLISHING
         if s.error <= settings.least_error:
             s.idle = int(settings.patience)
-        choose_face(s)
+        if not s.has_cones:
+            choose_face(s)
         return RUNNING
     if is_stuck:
         return STUCK
@@ -70,26 +77,35 @@ def _polish(s: Record) -> int:
     return POLISHED if residual <= s.tol and violation <= s.tol else RUNNING
 
 
+@inline
+def _factorise(s: Record, budget: int) -> bool:
+    """Returns whether the factor is complete."""
+    if not s.is_factorising:
+        if s.phase == STARTING:
+            prepare_start(s)
+        else:
+            if s.phase == RESUMING:
+                measure(s)
+                s.phase = STEPPING
+            linearise(s)
+            if s.phase == POLISHING:
+                prepare_face(s)
+    s.is_factorising = 1 - call_address(s.factorise, (s.factor, 0, budget))
+    return not s.is_factorising
+
+
 @entry("i8(i8, i8)")
 def iterate(program: int, budget: int) -> int:
     """Go on for about `budget` of work, or to `last_iteration`. Returns why it stopped."""
     s, outcome = program_at(program), RUNNING
     while outcome == RUNNING:
-        if not s.is_factorising:
-            if s.phase == STARTING:
-                prepare_start(s)
-            else:
-                if s.phase == RESUMING:
-                    measure(s)
-                    s.phase = STEPPING
-                linearise(s)
-                if s.phase == POLISHING:
-                    prepare_face(s)
-        s.is_factorising = 1 - call_address(s.factorise, (s.factor, 0, budget))
-        if s.is_factorising:
+        if not (s.is_factorised or _factorise(s, budget)):
             return PAUSED
+        s.is_factorised = s.phase == BALANCING  # the next step takes the same factor
         if s.phase == POLISHING:
             outcome = _polish(s)
+        elif s.phase == BALANCING:
+            s.phase, outcome = STEPPING, POLISHED if balance_multipliers(s) else RUNNING
         elif s.phase == STARTING:
             find_start(s)
             measure(s)

@@ -99,6 +99,7 @@ def copy_part(stated: int, part: int, items: Array, numbers: Array, with_links: 
         i = items[place]
         p.lower[place], p.upper[place], p.weight[place] = whole.lower[i], whole.upper[i], whole.weight[i]
         p.curvature[place], p.block[place], p.slot[place] = whole.curvature[i], block[i], whole.slot[i]
+        p.cone[place], p.cone_size[place] = whole.cone[i], whole.cone_size[i]
         takes_all = with_links or block[i] != LINK
         for k in range(whole.starts[i], whole.starts[i + 1]):
             j = columns[k]

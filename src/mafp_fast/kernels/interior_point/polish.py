@@ -92,7 +92,7 @@ def prepare_face(s: Record) -> None:
 
 
 @kernel
-def _measure_terms(s: Record) -> None:
+def measure_terms(s: Record) -> None:
     """In `sizes`, the magnitudes of the terms of each item's equation."""
     point, sizes, values, columns, n = s.polished, s.sizes, s.values, s.columns, s.variables
     fill(sizes, 0.0, s.size)
@@ -139,7 +139,7 @@ def solve_face(s: Record) -> float:
     settings, point = settings_at(s.settings), s.polished
     copy(point, s.point, s.size)
     _hold_to_face(s)
-    _measure_terms(s)
+    measure_terms(s)
     error = _face_residuals(s)
     for i in range(s.size):
         s.target[i] = s.signs[i] * s.curvature[i]

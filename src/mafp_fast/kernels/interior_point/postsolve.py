@@ -20,15 +20,15 @@ def _add_row(p: Record, i: int, factor: float) -> None:
 
 
 @kernel
-def _undo_bounds(p: Record, at_point: bool) -> None:
-    """A certificate has no point and no costs, and leans on every bound that it pushes against."""
+def _undo_bounds(p: Record, has_costs: bool, is_on_face: bool) -> None:
+    """A certificate, or a point inside the cones, leans on every bound that it pushes against."""
     point, gradient, k = p.point, p.gradient, p.log_length - 1
     while k >= 0:
         row, multiplier = p.log_row[k], 0.0
         while k >= 0 and p.log_row[k] == row:
-            j, l1 = p.log_variable[k], p.weight[p.log_variable[k]] * at_point
-            slope = gradient[j] + (clip(-gradient[j], -l1, l1) if point[j] == 0.0 else math.copysign(l1, point[j]))
-            is_held = (point[j] == p.log_bound[k] or not at_point) and slope * p.log_side[k] < 0.0
+            j, l1 = p.log_variable[k], p.weight[p.log_variable[k]] * has_costs
+            slope = gradient[j] + (math.copysign(l1, p.log_bound[k]) if p.log_bound[k] else clip(-gradient[j], -l1, l1))
+            is_held = (point[j] == p.log_bound[k] or not is_on_face) and slope * p.log_side[k] < 0.0
             if is_held and abs(slope / p.log_entry[k]) > abs(multiplier):
                 multiplier = -slope / p.log_entry[k]
             k -= 1
@@ -36,8 +36,8 @@ def _undo_bounds(p: Record, at_point: bool) -> None:
         _add_row(p, row, multiplier)
 
 
-@entry("void(i8, V)")
-def postsolve(stated: int, reduced: Array) -> None:
+@entry("void(i8, V, b1)")
+def postsolve(stated: int, reduced: Array, is_on_face: bool) -> None:
     """Fill `point`, from a reduced one in the stated units, and the `gradient` there. x is clipped to its bounds."""
     p = stated_at(stated)
     for j in range(p.variables):
@@ -52,7 +52,7 @@ def postsolve(stated: int, reduced: Array) -> None:
         p.gradient[j] = p.linear[j] + p.curvature[j] * p.point[j]
     for i in range(p.size):
         _add_row(p, i, p.point[i])
-    _undo_bounds(p, True)
+    _undo_bounds(p, True, is_on_face)
 
 
 @entry("void(i8)")
@@ -64,4 +64,4 @@ def explain_conflict(stated: int) -> None:
     if p.conflict:
         p.point[p.conflict] = p.conflict_side
         _add_row(p, p.conflict, p.point[p.conflict])
-        _undo_bounds(p, False)
+        _undo_bounds(p, False, False)

@@ -11,6 +11,7 @@ import math
 
 from ..runtime.compiler import entry, inline, kernel
 from ..runtime.pointers import Record, bits_of
+from .cones.records import CONE_KINDS
 from .records import LINK, REMOVED, stated_at
 
 # Each sweep finds fewer reductions, and costs as much as the first.
@@ -23,13 +24,14 @@ _CLEAR_CONFLICT = 1e-9
 _RISE, _FALL = 1, 2
 # Rows are hashed by this many leading bits of a weighted sum, which rounding seldom reaches.
 _DIGEST_BITS = 40
-# Items are ordered by kind: the variables' eight, the two of links, and the rows' eight. `table` counts them.
-_LINKS, _ROWS, KINDS = 8, 10, 18
+# Items are ordered by kind: the variables' eight, the two of links, the rows' eight, and the cones'.
+_LINKS, _ROWS, _CONES = 8, 10, 18
+KINDS = _CONES + len(CONE_KINDS)
 
 
 @inline
 def is_constraint(p: Record, row: int) -> bool:
-    return p.weight[row] == math.inf and p.curvature[row] == 0.0
+    return p.weight[row] == math.inf and p.curvature[row] == 0.0 and p.cone[row] == 0
 
 
 @inline
@@ -213,6 +215,8 @@ def _kind(p: Record, i: int) -> int:
     p.sides += has_lower + has_upper
     if p.block[i] == LINK:
         return _LINKS + is_row
+    if p.cone[i]:
+        return _CONES + p.cone[i] - 1
     return _ROWS * is_row + 4 * is_capped + (3 - has_lower if has_upper else has_lower + 0)
 
 
@@ -228,7 +232,7 @@ def _number_items(p: Record) -> None:
     for kind in range(KINDS):
         firsts[kind + 1] += firsts[kind]
     p.first_link, p.kept_variables, p.stop_link = firsts[_LINKS], firsts[_LINKS + 1], firsts[_ROWS]
-    p.kept = firsts[KINDS]
+    p.first_cone, p.kept = firsts[_CONES], firsts[KINDS]
     for i in range(p.size):
         if place[i] != REMOVED:
             free = firsts[place[i]]

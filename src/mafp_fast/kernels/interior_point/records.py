@@ -14,12 +14,15 @@ from ..runtime.structs import Struct
 # times that row. The row `conflict`, unless that is 0, cannot meet its limit on `conflict_side` within the bounds.
 # `length` is a typical one, up to 1. `origin` is the inverse of `place`.
 # An item lies in a `block`, at a `slot` there, or is a LINK. `holder` is the agent that stated a row, if known.
+# A row of a cone, or of a smooth term, is stated as an equation with its kind in `cone`. A cone's first row has its
+# `cone_size`.
 STATED = Struct(
     integers="variables size log_length kept_variables kept entries sides capped table_size conflict conflict_side "
-    "first_link stop_link",
+    "first_link stop_link first_cone",
     reals="length",
     longs="starts",
-    ints="columns place locks log_row log_variable log_side lower_source upper_source table origin block slot holder",
+    ints="columns place locks log_row log_variable log_side lower_source upper_source table origin "
+    "block slot holder cone cone_size",
     doubles="values linear curvature lower upper weight column_scales log_entry log_bound ratio digest point gradient",
 )
 stated_at = STATED.at
@@ -34,19 +37,22 @@ REMOVED = LINK = -1
 # columns are consecutive has the first of them in `dense_start`, and any other row has -1.
 # The links are the items from `first_link` to `stop_link`. Their costs and limits are with the team's leader. On other
 # workers they are free variables and equations with nothing on the diagonal, and with a product of 0.
+# The items from `first_cone` on belong to the `families` of cones. Their entries of the Newton system follow the others
+# in `values`, and may use more `nodes` behind the items. `stride` is the length of a vector for a solve.
 PROGRAM = Struct(
-    integers="variables size sides capped pairs is_quadratic settings factor factorise solve "
-    "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts inexact_solves "
-    "has_diverged correctors polish_passes changes team first_link stop_link run_count",
-    reals="tol length penalty objective_floor primal_regularisation free_regularisation dual_regularisation "
-    "mu primal_residual dual_residual primal_size dual_size error least_error polish_error merit "
-    "first_mu first_primal first_dual primal_step dual_step primal_norm dual_norm all_pairs blocks",
-    longs="starts",
+    integers="address variables size sides capped pairs run_count is_quadratic settings factor factorise solve "
+    "team first_link stop_link first_cone family_count nodes stride has_cones "
+    "phase is_factorising is_factorised iterations last_iteration iteration_work idle short_steps restarts "
+    "inexact_solves has_diverged correctors polish_passes changes",
+    reals="tol length penalty objective_floor blocks all_pairs "
+    "primal_regularisation free_regularisation dual_regularisation "
+    "mu primal_residual dual_residual primal_size dual_size primal_norm dual_norm "
+    "error least_error best_error polish_error merit first_mu first_primal first_dual primal_step dual_step cone_step",
+    longs="starts families",
     ints="rows columns item is_pinned runs dense_start",
-    doubles="values signs scales linear curvature lower upper weight sign limit cap point slack dual "
-    "product value residual side_residual stiffness wanted pulls target remainder tolerances krylov reduced "
-    "importance pair_weight "
-    "move slack_move dual_move other_move other_slack_move other_dual_move polished level sizes",
+    doubles="values diagonal signs scales linear curvature lower upper weight importance sign limit cap pair_weight "
+    "point slack dual product value residual side_residual stiffness wanted pulls target remainder tolerances "
+    "krylov reduced move slack_move dual_move other_move other_slack_move other_dual_move best polished level sizes",
 )
 program_at = PROGRAM.at
 
@@ -55,7 +61,7 @@ KRYLOV_STEPS = 8
 # `reduced` has room for this many numbers that the workers add up.
 REDUCED = 16
 # PROGRAM.phase: what the next factorisation is for.
-STARTING, RESUMING, STEPPING, POLISHING = range(4)
+STARTING, RESUMING, STEPPING, POLISHING, BALANCING = range(5)
 # Why `iterate` returned.
 RUNNING, PAUSED, ROUND_ENDED, POLISHED, DIVERGING, STUCK = range(6)
 
@@ -66,7 +72,7 @@ SETTINGS = Struct(
     "least_margin least_centring trusted_step cautious_after corrector_reach corrector_gain centrality "
     "short_step short_steps restart_error restarts restart_shift restart_grace "
     "progress error_progress patience least_error divergence "
-    "long_step overshoot kept_share overshoot_error "
+    "cone_share long_step overshoot kept_share overshoot_error "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

@@ -6,6 +6,7 @@ from ..linalg.team import agree
 from ..linalg.vectors import dot, fill, larger
 from ..runtime.compiler import disjoint, exact, kernel
 from ..runtime.pointers import Pointer, Record, bits_of, float_from_bits, shift
+from .cones.families import measure_cones
 from .sides import add_multipliers, find_side_residuals
 from .systems import largest, multiply, spread_links
 
@@ -59,7 +60,7 @@ def _measure_part(s: Record) -> None:
         residual[i] = 0.0 if (lower[i] < upper[i]) | (weight[i] < math.inf) else value[i] - lower[i]
         objective, norm = objective - 0.5 * point[i] * value[i], norm + abs(point[i])
     out[_OBJECTIVE] += objective + dot(s.cap, shift(s.slack, s.sides), s.capped)
-    out[_GAP], out[_DUAL_NORM] = dot(s.slack, s.dual, s.pairs), norm
+    out[_GAP], out[_DUAL_NORM] = dot(s.slack, s.dual, s.pairs) + measure_cones(s), norm
     out[_PRIMAL] = larger(largest(residual, n, s.size), find_side_residuals(s))
     out[_PRIMAL_SIZE] = larger(out[_PRIMAL_SIZE], largest(value, n, s.size))
     out[_DUAL_SIZE] = larger(out[_DUAL_SIZE], largest(point, n, s.size))

@@ -5,6 +5,7 @@ import math
 from ..linalg.vectors import clip
 from ..runtime.compiler import inline, kernel
 from ..runtime.pointers import Record
+from .cones.families import estimate_cones, start_cones
 from .directions import set_diagonal
 from .records import settings_at
 from .systems import maxima, multiply, solve, sums
@@ -14,7 +15,7 @@ from .systems import maxima, multiply, solve, sums
 def prepare_start(s: Record) -> None:
     """Each item but an equation is drawn to its limits' nearest point to 0, with the typical penalty."""
     for i in range(s.size):
-        is_equation = i >= s.variables and s.lower[i] == s.upper[i] and s.weight[i] == math.inf
+        is_equation = s.variables <= i < s.first_cone and s.lower[i] == s.upper[i] and s.weight[i] == math.inf
         s.stiffness[i] = 0.0 if is_equation else s.penalty
     set_diagonal(s)
 
@@ -51,7 +52,7 @@ def find_start(s: Record) -> None:
     _estimate(s)
     for k in range(sides):
         roots[k] = math.sqrt(s.pair_weight[k])
-    slack_shift = dual_shift = 0.0
+    slack_shift, dual_shift = estimate_cones(s)
     for k in range(s.capped, sides):
         slack_shift, dual_shift = max(slack_shift, -slack[k] / roots[k]), max(dual_shift, -dual[k] / roots[k])
     slack_shift, dual_shift = maxima(s, slack_shift, dual_shift)
@@ -68,6 +69,7 @@ def find_start(s: Record) -> None:
     gap, slack_sum, dual_sum = sums(s, gap, slack_sum, dual_sum)
     if gap > 0.0:
         slack_shift, dual_shift = slack_shift + 0.5 * gap / dual_sum, dual_shift + 0.5 * gap / slack_sum
+    start_cones(s, slack_shift, dual_shift)
     for k in range(s.capped):
         room = slack[k]
         dual[k] = min(0.5 * s.cap[k], max(dual[k], 0.0) + dual_shift * roots[k])

@@ -14,6 +14,7 @@ from ..linalg.team import agree
 from ..linalg.vectors import add_scaled, clip, larger
 from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Record, bits_of, float_from_bits, shift
+from .cones.families import advance_cones, cone_gap_after, correct_cones
 from .directions import find_direction
 from .records import settings_at
 from .sides import find_pulls
@@ -34,7 +35,7 @@ def _gap_after(s: Record, primal_step: float, dual_step: float) -> float:
     slack, dual, slack_move, dual_move, gap = s.slack, s.dual, s.slack_move, s.dual_move, 0.0
     for k in range(s.pairs):
         gap += (slack[k] + primal_step * slack_move[k]) * (dual[k] + dual_step * dual_move[k])
-    return sums(s, gap, 0.0, 0.0)[0]
+    return sums(s, gap + cone_gap_after(s, primal_step, dual_step), 0.0, 0.0)[0]
 
 
 @kernel
@@ -43,6 +44,7 @@ def _aim_corrector(s: Record, aim: float, trust: float) -> None:
     for k in range(s.pairs):
         wanted[k] += aim * weight[k] - trust * slack_move[k] * dual_move[k]
     find_pulls(s)
+    correct_cones(s, aim, trust)
 
 
 @exact
@@ -155,12 +157,13 @@ def _advance(s: Record, kept: float) -> None:
         slack[k] = larger(slack[k] + primal_step * slack_move[k], kept * slack[k])
     for k in range(s.pairs):
         dual[k] = larger(dual[k] + dual_step * dual_move[k], kept * dual[k])
+    advance_cones(s)
 
 
 @exact
 def _stretch_step(s: Record) -> bool:
     settings = settings_at(s.settings)
-    long = settings.long_step
+    long = min(settings.long_step, settings.long_step * s.cone_step)
     if (
         min(s.primal_step, s.dual_step) >= long
         or s.error <= settings.overshoot_error
@@ -188,13 +191,18 @@ def take_step(s: Record) -> bool:
         s.dual_regularisation = min(growth * s.dual_regularisation, settings.most_regularisation)
         return False
     share = max(settings.boundary_share, 1.0 - max(sigma, settings.least_margin))
+    share = settings.cone_share if s.has_cones else share
     s.primal_step, s.dual_step = _step_lengths(s, primal_step, dual_step, share)
     for _ in range(s.correctors):
         if min(s.primal_step, s.dual_step) > 1.0 - settings.corrector_gain or not _recentre(s, sigma * s.mu, share):
             break
     s.short_steps = s.short_steps + 1 if min(s.primal_step, s.dual_step) < settings.short_step else 0
     # Near the answer, short steps after inexact solves are due to rounding, which a restart would only put off.
-    may_restart = s.restarts < settings.restarts and (s.error > settings.restart_error or not s.inexact_solves)
+    may_restart = (
+        not s.has_cones
+        and s.restarts < settings.restarts
+        and (s.error > settings.restart_error or not s.inexact_solves)
+    )
     if s.short_steps >= settings.short_steps and may_restart:
         _restart(s)
     else:

@@ -10,6 +10,7 @@ from ..linalg.team import agree, collect, spread, team_at
 from ..linalg.vectors import add_scaled, dot, fill
 from ..runtime.compiler import exact, inline, kernel, ordered
 from ..runtime.pointers import Pointer, Record, address_of, bits_of, call_address, float_from_bits, shift
+from .cones.families import subtract_scaled
 from .records import KRYLOV_STEPS
 
 # Steps end after this many in a row that leave more than this share of the residual's square.
@@ -76,6 +77,7 @@ def multiply(s: Record, v: Pointer, out: Pointer) -> None:
 
 @inline
 def solve(s: Record, target: Pointer, out: Pointer) -> None:
+    fill(shift(target, s.size), 0.0, s.nodes)
     call_address(s.solve, (s.factor, address_of(target), address_of(out)))
 
 
@@ -96,12 +98,13 @@ def largest_remainder(s: Record) -> float:
 @kernel
 def _new_direction(s: Record, step: int, diagonal: Pointer) -> None:
     """The preconditioned remainder and its image, which is made orthogonal to the earlier ones."""
-    size, remainder, tolerances, stride = s.size, s.remainder, s.tolerances, s.size + 1
+    size, remainder, tolerances, stride = s.size, s.remainder, s.tolerances, s.stride
     direction, image = shift(s.krylov, 2 * step * stride), shift(s.krylov, (2 * step + 1) * stride)
     for i in range(size):
         direction[i] = remainder[i] * tolerances[i]
     solve(s, direction, direction)
     multiply(s, direction, image)
+    subtract_scaled(s, direction, image)
     for i in range(size):
         image[i] = (image[i] + diagonal[i] * direction[i]) / tolerances[i] if tolerances[i] else 0.0
     for earlier in range(step):
@@ -123,13 +126,13 @@ def refine(s: Record, solution: Pointer, diagonal: Pointer, goal: float, error: 
         if not error > goal or idle == _IDLE_STEPS:
             break
         _new_direction(s, step, diagonal)
-        direction, image = shift(s.krylov, 2 * step * (size + 1)), shift(s.krylov, (2 * step + 1) * (size + 1))
+        direction, image = shift(s.krylov, 2 * step * s.stride), shift(s.krylov, (2 * step + 1) * s.stride)
         own = dot(image, image, size), dot(image, remainder, size), dot(remainder, remainder, size)
         square, overlap, left = sums(s, *own)
         scale = 1.0 / math.sqrt(square)
         if not 0.0 < scale < math.inf:
             break
-        for i in range(2 * size + 1):
+        for i in range(s.stride + size):
             direction[i] *= scale
         length = overlap * scale
         idle = idle + 1 if length * length < (1.0 - _IDLE_SHARE) * left else 0

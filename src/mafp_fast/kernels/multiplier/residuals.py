@@ -145,7 +145,17 @@ def _least_subgradient(data: Array, j: int, x: float, gradient: float) -> tuple[
     return (0.0, -gradient) if is_active else (gradient, 0.0)
 
 
-@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, V, V, f8, f8, f8)")
+@inline
+def _interior_subgradient(data: Array, j: int, x: float, gradient: float) -> tuple[float, float]:
+    """The same, with x taken to the kink or the bound that the gradient pushes it towards, if there is one."""
+    slope, _ = _least_subgradient(data, j, x, gradient)
+    bound = row(data, coordinates.UPPER)[j] if slope < 0.0 else row(data, coordinates.LOWER)[j]
+    if slope * x > 0.0 and bound * x <= 0.0 and abs(gradient) <= row(data, coordinates.L1_WEIGHT)[j]:
+        return 0.0, 0.0
+    return _least_subgradient(data, j, bound, gradient) if abs(bound) < math.inf else (slope, 0.0)
+
+
+@entry("Tuple((f8, i8))(f8[:, ::1], V, V, V, V, V, V, V, f8, f8, f8, b1)")
 def stationarity(
     data: Array,
     x: Array,
@@ -158,6 +168,7 @@ def stationarity(
     floor: float,
     rounding: float,
     large_share: float,
+    is_interior: bool,
 ) -> tuple[float, int]:
     """The largest ratio of a least subgradient, less rounding and noise, to its unit; and its place.
 
@@ -166,6 +177,8 @@ def stationarity(
     largest, place = 0.0, 0
     for j in range(len(x)):
         slope, on_bounds[j] = _least_subgradient(data, j, x[j], gradient[j])
+        if is_interior and slope != 0.0:
+            slope, on_bounds[j] = _interior_subgradient(data, j, x[j], gradient[j])
         units[j] = max(min(max(sizes[j], floor * typical[j]), 1.0), large_share * sizes[j])
         excess = abs(slope) - rounding * sizes[j] - noise[j]
         if excess != excess:

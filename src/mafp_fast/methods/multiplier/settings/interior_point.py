@@ -107,6 +107,7 @@ class InteriorPointSettings:
     # A step goes at least this share of the way to the boundary, and leaves at least the second share.
     interior_boundary_share: float = 0.99
     interior_least_margin: float = 1e-4
+    interior_cone_share: float = 0.99
     # A step shorter than `long_step` is stretched towards that, by up to `overshoot`, and the few slacks and
     # multipliers that it would take through 0 keep `kept_share` of their values. That leaves residuals, so it ends
     # at `overshoot_error`, and after `cautious_after` steps without progress.
@@ -140,6 +141,7 @@ class InteriorPointSettings:
 
     # It is tried at this error, where the active set is usually plain, and again after each fall by the second factor.
     interior_polish_error: float = 1e-7
+    interior_balance_error: float = 1e-8
     interior_polish_fall: float = 0.1
     # The factorisations of one try. In a linear program, a larger violation than this shows a face too far to correct.
     interior_polish_passes: int = 3

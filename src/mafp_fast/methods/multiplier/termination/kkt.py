@@ -5,6 +5,9 @@
     gap             the duality gap, from `gap.py`
 
 Each is reduced by its rounding error, and divided by a unit that follows the size of its terms.
+
+A point of the interior-point method for cones lies strictly inside, where no multiplier is exactly a subgradient. Its
+feasibility is then the violation alone, and a bound may have a multiplier at any distance. The gap prices both.
 """
 
 import math
@@ -75,7 +78,7 @@ def kkt_residuals(
 ) -> Residuals:
     """x is within the variables' bounds."""
     comm, floor = model.comm, SETTINGS.size_floor
-    (largest,) = comm.largest(largest_magnitude(x))
+    largest, is_interior = comm.largest(largest_magnitude(x), any(own.is_interior for own in multipliers.values()))
     length = min(1.0, max(largest, floor * min(scaling.length, 1.0)))
     sums = KKTSums(length, model.coordinates.quadratic, tol, model.own_limits, allowance(0.0, scaling.size))
     for term in model.terms:
@@ -90,7 +93,7 @@ def kkt_residuals(
     sizes = sums.sizes, sums.noise, scaling.gradient_scales
     shares = floor, SETTINGS.rounding, SETTINGS.large_size_share
     slope, column = residuals.stationarity(
-        model.coordinates.data, x, sums.gradient, *sizes, gradient_units, on_bounds, *shares
+        model.coordinates.data, x, sums.gradient, *sizes, gradient_units, on_bounds, *shares, bool(is_interior)
     )
 
     # Neither a constant nor rounding may loosen the test.

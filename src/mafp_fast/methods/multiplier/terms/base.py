@@ -23,6 +23,14 @@ class Multipliers(NamedTuple):
     at: Any = None
     rounding: float = 0.0
 
+    @property
+    def is_interior(self) -> bool:
+        return isinstance(self, InteriorMultipliers)
+
+
+class InteriorMultipliers(Multipliers):
+    """They need only lie in the conjugate's domain, and the duality gap measures the rest."""
+
 
 class Term(ABC):
     name = ""

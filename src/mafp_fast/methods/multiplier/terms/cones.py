@@ -12,6 +12,8 @@ from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
 
+_FAR = 1e100  # an infinite residual would end the solve
+
 
 class ConeTerm(SplitTerm):
     """Each group reads its segment of M x - centers. A ball of radius 0 with a finite weight is a norm."""
@@ -79,7 +81,10 @@ class ConeTerm(SplitTerm):
             self.norms(y),
         )
         slopes = np.maximum(y_norms, self._cost_weights)
-        residuals = self._natural_residuals(relative, y, slopes / np.maximum(lengths, sums.length))
+        if multipliers[self.name].is_interior:
+            residuals = self._interior_residuals(relative, y, slopes)
+        else:
+            residuals = self._natural_residuals(relative, y, slopes / np.maximum(lengths, sums.length))
         distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals) * self.is_constraint
         sums.add_residuals(self.name, residuals, distances, lengths, sizes)
         if self.least_radius < sums.length:
@@ -93,6 +98,14 @@ class ConeTerm(SplitTerm):
         sums.violation = max(sums.violation, distances.max(initial=0.0))
         self.argument.add_transposed(y, sums.gradient)
         self.argument.add_magnitudes(y, sums.sizes)
+
+    def _interior_residuals(self, z: Floats, y: Floats, slopes: Floats) -> Floats:
+        """The distances to the sets; or a huge one where y is outside the conjugate's domain by more than rounding."""
+        ones, zeros = np.ones(len(slopes)), np.zeros(len(z))
+        is_ball = (self.kinds == cones.BALL) | (self.kinds == cones.L1_BALL)
+        outside = np.where(is_ball, slopes - self.weights, self._natural_residuals(zeros, y, ones))
+        distances = self._natural_residuals(z, zeros, ones) * self.is_constraint
+        return np.where(outside <= SETTINGS.rounding * slopes, distances, _FAR)
 
     def _natural_residuals(self, z: Floats, y: Floats, penalties: Floats) -> Floats:
         """norm(z - prox(z + y / rho)) for each group, which is 0 exactly if y is a subgradient at z."""

@@ -4,12 +4,43 @@ import numpy as np
 
 from ....checks import Floats
 from ..settings import SETTINGS
+from .base import Multipliers
 from .operators import ProjectionTerm
-from .sums import RecessionSums
+from .sums import FarkasSums, KKTSums, RecessionSums
 
 
 class SemidefiniteTerm(ProjectionTerm):
     """Its `piece` is a `PSDCone`."""
+
+    @property
+    def order(self) -> int:
+        return self._piece.order
+
+    def _into_polar_cone(self, y: Floats) -> Floats:
+        """Only the symmetric part is constrained."""
+        matrix = y.reshape(self.order, -1)
+        values, vectors = np.linalg.eigh(matrix + matrix.T)
+        return y - 0.5 * ((vectors * np.maximum(values, 0.0)) @ vectors.T).reshape(-1) if values[-1] > 0.0 else y
+
+    def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
+        if not (own := multipliers[self.name]).is_interior:
+            super().add_kkt(x, multipliers, sums)
+            return
+        y, values, sizes = own.y, self.values(x), self.argument.magnitudes(x) + np.abs(self.offset)
+        if np.isfinite(y).all():
+            y[:] = self._into_polar_cone(y)
+        distances = np.abs(values - self._piece(values))
+        sums.add_residuals(self.name, distances, distances, values, np.full(len(y), sizes.max()))
+        sums.violation = max(sums.violation, float(np.linalg.norm(distances)))
+        sums.add_gaps(self.name, np.array([abs(y @ values)]), float(np.abs(y) @ sizes))
+        self.argument.add_transposed(y, sums.gradient)
+        self.argument.add_magnitudes(y, sums.sizes)
+
+    def add_farkas(self, candidate: Multipliers, sums: FarkasSums) -> None:
+        if candidate.is_interior:
+            candidate.y[:] = self._into_polar_cone(candidate.y)
+            candidate = candidate._replace(at=np.zeros(len(candidate.y)))
+        super().add_farkas(candidate, sums)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         """The test scales the matrix to a unit diagonal. Unscaled, [[1, e], [e, 0]] would miss by only e^2."""

@@ -54,7 +54,8 @@ class SlabTerm(SplitTerm):
         y, (values, sizes) = multipliers[self.name].y, self.rows.multiply_with_sizes(x)
         out = np.empty((len(residuals.OUTPUT_ROWS), len(y)))
         cost, distance, sensitivity = residuals.slab_residuals(self.data, y, values, sizes, self.norms, out)
-        sums.add_residuals(self.name, out[residuals.RESIDUAL], out[residuals.VIOLATION], values, sizes, self.norms)
+        distances = out[residuals.VIOLATION if multipliers[self.name].is_interior else residuals.RESIDUAL]
+        sums.add_residuals(self.name, distances, out[residuals.VIOLATION], values, sizes, self.norms)
         sums.add_gaps(self.name, out[residuals.GAP], sensitivity)
         sums.objective, sums.violation = sums.objective + cost, max(sums.violation, distance)
         sums.vectors[:2] += self.rows.column_sums(y)  # the gradient and its sizes

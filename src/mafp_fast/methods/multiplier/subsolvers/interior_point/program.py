@@ -13,11 +13,12 @@ from .....kernels.interior_point.presolve import KINDS, presolve
 from .....kernels.runtime.structs import Instance
 from .....linalg.blocks.pattern import BlockPattern
 from .....linalg.team import Team
+from .families import families_of
 from .statement import Statement
 from .structure import Structure
 
-_ITEM_ARRAYS = "signs scales linear curvature lower upper weight product value residual stiffness pulls dense_start"
-_SOLVE_ARRAYS = "importance point target remainder tolerances move other_move polished level sizes is_pinned"
+_ITEM_ARRAYS = "scales linear curvature lower upper weight product value residual stiffness pulls dense_start"
+_SOLVE_ARRAYS = "importance point target remainder tolerances move other_move polished level sizes is_pinned best"
 _PAIR_ARRAYS = "slack dual pair_weight wanted slack_move dual_move other_slack_move other_dual_move"
 _NO_SHAPES = np.zeros(0, dtype=np.int64)
 
@@ -25,29 +26,49 @@ _NO_SHAPES = np.zeros(0, dtype=np.int64)
 class Part:
     """One worker's share. `items` are its stated items' numbers in the whole, and `record` will hold its iterate."""
 
-    def __init__(self, stated: Instance, items: Indices | slice, team: Instance) -> None:
+    def __init__(self, statement: Statement, stated: Instance, items: Indices | slice, team: Instance) -> None:
         self.stated, self.items = stated, items
         n, count = stated["variables"], stated["size"]
         stated.set(table_size=2 * (count - n) + 1)
         lengths = {"place lower_source upper_source origin ratio digest point": count, "locks gradient": n}
         stated.allocate({**lengths, "log_row log_variable log_side log_entry log_bound table": 2 * count + KINDS + 1})
         presolve(stated.address)
-        size, sides, capped, self.entries = stated["kept"], stated["sides"], stated["capped"], stated["entries"]
-        self.record = Instance(records.PROGRAM, variables=stated["kept_variables"], size=size, team=team.address)
-        self.record.set(first_link=stated["first_link"], stop_link=stated["stop_link"])
-        self.record.allocate(
+        self.families = families_of(stated, statement.parameters[items]) if statement.has_cones else []
+        size, sides, capped = stated["kept"], stated["sides"], stated["capped"]
+        nodes = sum(len(family.node_items) for family in self.families)
+        self.entries = stated["entries"] + sum(len(family.rows) for family in self.families)
+        self.record = record = Instance(
+            records.PROGRAM, variables=stated["kept_variables"], size=size, team=team.address
+        )
+        record.set(**{name: stated[name] for name in ("first_link", "stop_link", "first_cone")})
+        record.set(address=record.address, nodes=nodes, stride=size + nodes + 1, has_cones=statement.has_cones)
+        record.allocate(
             {
-                f"starts {_SOLVE_ARRAYS}": size + 1,
+                f"starts diagonal {_SOLVE_ARRAYS}": size + nodes + 1,
+                "signs": size + nodes,
                 "rows columns": size + self.entries,
                 "values": size + self.entries + 1,
                 _ITEM_ARRAYS: size,
                 "item sign limit side_residual runs": sides + 1,
                 "cap": capped,
-                "krylov": 2 * records.KRYLOV_STEPS * (size + 1),
+                "krylov": 2 * records.KRYLOV_STEPS * (size + nodes + 1),
                 _PAIR_ARRAYS: sides + capped,
                 "reduced": records.REDUCED,
             }
         )
+        if self.families:
+            self._attach_families(size + stated["entries"])
+        else:
+            record.set(diagonal=record["values"])
+
+    def _attach_families(self, first: int) -> None:
+        record = self.record
+        record.set(family_count=len(self.families), families=[family.record.address for family in self.families])
+        record["signs"][record["size"] :] = np.concatenate([family.node_signs for family in self.families])
+        for family in self.families:
+            own = slice(first, first := first + len(family.rows))
+            record["rows"][own], record["columns"][own] = family.rows, family.columns
+            family.attach(record["values"][own])
 
     def flat_items(self) -> tuple[Any, Any, Any]:
         """The variables without curvature; and how many of them are free, and how many rows are equations."""
@@ -57,9 +78,9 @@ class Part:
         equations = is_flat[n:] & (lower[n:] == upper[n:]) & (weight[n:] == math.inf)
         is_flat[n:] = False
         return (
-            is_flat,
+            np.pad(is_flat, (0, record["nodes"])) if self.families else is_flat,
             np.count_nonzero(free[: record["first_link"]]),
-            np.count_nonzero(equations[record["stop_link"] - n :]),
+            np.count_nonzero(equations[record["stop_link"] - n : record["first_cone"] - n]),
         )
 
     def pattern(self, waits: Any, shapes: Indices) -> BlockPattern:
@@ -69,10 +90,14 @@ class Part:
             origin = self.stated["origin"][: record["size"]]
             block, slot = self.stated["block"][origin], self.stated["slot"][origin]
             slot[links] = np.arange(len(links))
+            if record["nodes"]:
+                items = np.concatenate([family.node_items for family in self.families])
+                block, slot = np.append(block, block[items]), np.append(slot, slot[items] + (slot.max() + 1))
         return BlockPattern(record["rows"], record["columns"], record["signs"], waits, links, block, slot, shapes)
 
     def stated_point(self, name: str) -> Floats:
-        postsolve(self.stated.address, self.record[name][:-1] * self.record["scales"])
+        reduced = self.record[name][: self.record["size"]] * self.record["scales"]
+        postsolve(self.stated.address, reduced, not self.record["has_cones"])
         return self.stated["point"]
 
 
@@ -86,19 +111,22 @@ class Program:
 
         def part(thread: int) -> Part:
             if structure is not None and (team.threads > 1 or structure.shares_out_x):
-                return Part(*structure.part(shares[thread], with_links=thread == 0), team.records[thread])
+                return Part(statement, *structure.part(shares[thread], with_links=thread == 0), team.records[thread])
             stated = statement.record(statement.table.copy())
             if structure is None:
                 stated.allocate({"block": statement.size})
             else:
                 stated.set(block=structure.stated["block"], slot=structure.stated["slot"])
-            return Part(stated, slice(None), team.records[0])
+            return Part(statement, stated, slice(None), team.records[0])
 
         self.parts = parts = team.each(part)
         self.first = parts[0].record  # its numbers are those of all parts
         self.set(blocks=1 if structure is None else model.comm.total(structure.blocks)[0])
         assemble.load()
         team.together(lambda thread: assemble(parts[thread].stated.address, parts[thread].record.address))
+        if statement.has_cones:
+            (degree,) = model.comm.total(sum(family.degree for part in parts for family in part.families))
+            self.set(all_pairs=self.first["all_pairs"] + degree, is_quadratic=True)
         self.size, self.entries = model.comm.total(sum(p.record["size"] for p in parts), sum(p.entries for p in parts))
 
     def set(self, **numbers: Any) -> None:

@@ -17,7 +17,9 @@ from ...model.scaling import Scaling
 from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
 from ...termination.kkt import Residuals
-from ...terms.base import Multipliers
+from ...terms.base import Multipliers, Term
+from ...terms.cones import ConeTerm
+from ...terms.semidefinite import SemidefiniteTerm
 from ...terms.smooth import QuadraticTerm
 from ..base import BY_DUAL_ROUNDS, Round, Stop, Subsolver
 from ..primal import PrimalNewton
@@ -82,16 +84,18 @@ class InteriorPoint(Subsolver):
             part.record.set(**own)
         others = solve_work(program.entries, program.size) + SETTINGS.interior_factor_entry_work * factor.entries
         work = (factor.work + others) / self._model.comm.size
+        has_cones = program.statement.has_cones
         numbers = self._model.comm.agreed(scaling.scaled_length, scaling.penalty, scaling.objective)
         program.set(
             settings=_settings().address,
             iteration_work=int(work),
-            correctors=sum(factor.work >= ratio * others for ratio in SETTINGS.interior_correctors),
+            correctors=0 if has_cones else sum(factor.work >= ratio * others for ratio in SETTINGS.interior_correctors),
             tol=max(self._tol, SETTINGS.least_residual_target),
             length=numbers[0],
             penalty=numbers[1],
             objective_floor=SETTINGS.size_floor * min(1.0, numbers[2]),
-            polish_error=SETTINGS.interior_polish_error,
+            polish_error=SETTINGS.interior_balance_error if has_cones else SETTINGS.interior_polish_error,
+            best_error=math.inf,
             merit=math.inf,
             least_error=math.inf,
             primal_regularisation=SETTINGS.interior_regularisation,
@@ -129,17 +133,25 @@ class InteriorPoint(Subsolver):
         except Stop:
             self._outcome = records.PAUSED
         earlier, program = self._x, self._program
-        if not program.is_finite():
+        name = "polished" if self._outcome == records.POLISHED else "point"
+        if self._outcome == records.STUCK and program.statement.has_cones:
+            name = "best"
+            program.set(error=program.first["best_error"])
+        elif not program.is_finite():
             for part in program.parts:
                 part.record["point"][:] = 0.0
             program.set(error=math.inf)
             self._outcome = records.STUCK
-        point = program.stated_point("polished" if self._outcome == records.POLISHED else "point")
+        point = program.stated_point(name)
         self._x, self._multipliers = point[: self._model.dim], program.statement.multipliers(point)
         # Diverging iterates are their own direction.
         changes = program.statement.by_term(point if conflict is None else conflict)
-        steps = {name: MultiplierStep(changes[name], rows) for name, rows in self._scaling.rows.items()}
+        steps = {term.name: MultiplierStep(changes[term.name], self._entry_scales(term)) for term in self._model.split}
         return Round(self._x, self._multipliers, self._x - earlier, steps, is_diverging=self._is_diverging)
+
+    def _entry_scales(self, term: Term) -> Floats:
+        scales = self._scaling.rows[term.name]
+        return term.by_entry(scales) if isinstance(term, ConeTerm) else scales
 
     @property
     def _is_near(self) -> bool:
@@ -181,6 +193,8 @@ class InteriorPoint(Subsolver):
                 gradient += self._multipliers[term.name].y
             elif term.rows is not None:
                 term.rows.add_transposed(self._multipliers[term.name].y, gradient)
+            elif isinstance(term, ConeTerm | SemidefiniteTerm):
+                term.argument.add_transposed(self._multipliers[term.name].y, gradient)
         return -(model.space.sum(gradient) + model.coordinates.linear + model.coordinates.quadratic * self._x)
 
     def checkpoint(self) -> dict[str, Any]:

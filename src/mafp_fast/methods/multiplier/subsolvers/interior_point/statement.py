@@ -4,6 +4,7 @@ import enum
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .....checks import Floats
 from .....kernels.interior_point import records
@@ -11,9 +12,12 @@ from .....kernels.runtime.structs import Instance
 from .....readonly import lazy
 from ...model.model import Model
 from ...model.scaling import Scaling
-from ...terms.base import UNKNOWN, Multipliers, Term
+from ...terms.base import UNKNOWN, InteriorMultipliers, Multipliers, Term
+from ...terms.cones import ConeTerm
+from ...terms.semidefinite import SemidefiniteTerm
 from ...terms.slabs import SlabTerm
 from ...terms.smooth import LossTerm, QuadraticTerm
+from .conic_rows import ConicRows, is_conic
 
 TABLE_ROWS = "lower", "upper", "weight", "curvature"
 
@@ -26,14 +30,22 @@ class Goal(enum.Enum):
     DIRECTION = enum.auto()
 
 
-_OBSTACLES = None, "it needs matrices, not linear operators", "it takes only pieces that are quadratic or polyhedral"
+_OBSTACLES = None, "it needs matrices, not linear operators", "it takes no piece that is known only by its calls"
 
 
 def obstacle(model: Model) -> str | None:
     """What keeps the interior-point method from this model, if anything. All ranks ask together."""
-    is_known = all(isinstance(term, QuadraticTerm | SlabTerm | LossTerm) for term in model.terms)
-    lacks_entries = not all(term.rows is not None and term.rows.has_entries for term in model.terms)
-    return _OBSTACLES[int(model.comm.largest(lacks_entries if is_known and model.is_piecewise_quadratic else 2)[0])]
+    others = [term for term in model.terms if not is_conic(term)]
+    is_known = all(
+        isinstance(term, QuadraticTerm | SlabTerm | LossTerm | ConeTerm | SemidefiniteTerm) for term in others
+    )
+    is_known &= all(term.is_piecewise_quadratic for term in others) and not model.coordinates.has_utility
+    lacks_entries = not all(term.rows is not None and term.rows.has_entries for term in others)
+    return _OBSTACLES[int(model.comm.largest(lacks_entries if is_known else 2)[0])]
+
+
+def _empty_rows(count: int) -> list[Any]:
+    return [sp.csr_array((count, 1))] if count else []
 
 
 def _stacked(blocks: list[Any], empty_rows: int) -> dict[str, Any]:
@@ -55,21 +67,38 @@ def _stacked(blocks: list[Any], empty_rows: int) -> dict[str, Any]:
 
 
 class Statement:
-    """`table` has the `TABLE_ROWS` of the items, and `row_terms` each term's rows among them."""
+    """`table` has the `TABLE_ROWS` of the items, and `row_terms` each term's rows among them.
+
+    The `variables` are the model's, and then those that its cones add. The `conic` rows lie at `conic_rows`.
+    """
 
     def __init__(self, model: Model, scaling: Scaling, goal: Goal) -> None:
         self.model, self.quadratic = model, None if goal is Goal.DIRECTION else model.find(QuadraticTerm)
         self.row_terms: list[tuple[Any, slice]] = []
+        self.conic: ConicRows | None = None
         own, n = model.coordinates, model.dim
-        self._scaling, self.size = scaling, n
-        self._blocks = [] if self.quadratic is None else [self.quadratic.matrix]
+        if terms := [term for term in model.terms if is_conic(term)]:
+            self.conic = ConicRows(
+                terms, scaling, n, recedes=goal is Goal.DIRECTION, relaxes=goal is Goal.LEAST_VIOLATION
+            )
+        self.has_cones = bool(model.comm.largest(bool(terms))[0])
+        self.variables = self.size = n + (0 if self.conic is None else self.conic.variables)
+        self._scaling, self._linear, self._columns = scaling, own.linear, scaling.columns
+        self._blocks = [] if self.quadratic is None else [self.quadratic.matrix, *_empty_rows(self.size - n)]
         for term in model.terms:
             if term is not self.quadratic and term.rows is not None:
                 self.row_terms.append((term, slice(self.size, self.size + term.rows.count)))
                 self._blocks, self.size = self._blocks + term.rows.blocks, self.size + term.rows.count
+        self.conic_rows = slice(self.size, self.size + (0 if self.conic is None else self.conic.count))
+        self.size = self.conic_rows.stop
         self.table = table = np.zeros((len(TABLE_ROWS), self.size))
         _, _, weight, curvature = table
         table[0, :n], table[1, :n], weight[:n], curvature[:n] = own.lower, own.upper, own.l1, own.quadratic
+        if (conic := self.conic) is not None:
+            self._blocks, table[:, self.conic_rows] = [*self._blocks, conic.matrix], conic.table
+            table[0, n : self.variables], table[1, n : self.variables] = conic.bounds, np.inf
+            self._linear = np.concatenate([own.linear, conic.costs])
+            self._columns = np.concatenate([scaling.columns, conic.variable_scales])
         for term, rows in self.row_terms:
             if isinstance(term, SlabTerm):
                 weights = scaling.rows[term.name] if goal is Goal.LEAST_VIOLATION else term.weights
@@ -85,7 +114,7 @@ class Statement:
 
     @lazy
     def matrix(self) -> dict[str, Any]:
-        return _stacked(self._blocks, self.model.dim if self.quadratic is None else 0)
+        return _stacked(self._blocks, self.variables if self.quadratic is None else 0)
 
     def append_rows(self, matrix: Any, table: Floats) -> None:
         """They belong to no term."""
@@ -95,11 +124,23 @@ class Statement:
 
     def record(self, table: Floats) -> Instance:
         """A STATED record without blocks. Presolve will change the table that it is given."""
-        model, scaling = self.model, self._scaling
-        stated = Instance(records.STATED, variables=model.dim, size=self.size, length=min(scaling.length, 1.0))
-        stated.set(linear=model.coordinates.linear, column_scales=scaling.columns, **self.matrix)
+        stated = Instance(records.STATED, variables=self.variables, size=self.size)
+        stated.set(
+            length=min(self._scaling.length, 1.0), linear=self._linear, column_scales=self._columns, **self.matrix
+        )
+        stated.allocate({"cone cone_size": self.size})
+        if self.conic is not None:
+            stated["cone"][self.conic_rows], stated["cone_size"][self.conic_rows] = self.conic.kinds, self.conic.sizes
         stated.set(**dict(zip(TABLE_ROWS, table, strict=True)))
         return stated
+
+    @lazy
+    def parameters(self) -> Floats:
+        """For each item, that of its cone."""
+        parameters = np.zeros(self.size)
+        if self.conic is not None:
+            parameters[self.conic_rows] = self.conic.parameters
+        return parameters
 
     def holders(self) -> Any:
         """For each item, the agent that holds it as a row."""
@@ -111,19 +152,25 @@ class Statement:
         return holders
 
     def by_term(self, point: Floats) -> dict[str, Floats]:
-        return {term.name: point[rows] for term, rows in self.row_terms}
+        of_cones = {} if self.conic is None else self.conic.by_term(point[self.conic_rows])
+        return {term.name: point[rows] for term, rows in self.row_terms} | of_cones
 
     def multipliers(self, point: Floats) -> dict[str, Multipliers]:
         x = point[: self.model.dim]
-        multipliers = {term.name: _multipliers(term, x, point[rows]) for term, rows in self.row_terms}
+        y = self.by_term(point)
+        multipliers = {t.name: _multipliers(t, x, y[t.name], self.has_cones) for t in self.model.terms if t.name in y}
         if self.quadratic is not None:
             multipliers[self.quadratic.name] = Multipliers(self.quadratic.rows.multiply(x), x)
         return multipliers
 
 
-def _multipliers(term: Term, x: Floats, y: Floats) -> Multipliers:
+def _multipliers(term: Term, x: Floats, y: Floats, is_interior: bool) -> Multipliers:
+    if is_interior and isinstance(term, SlabTerm):
+        y = np.clip(
+            y, np.where(term.lower > -np.inf, -term.weights, 0.0), np.where(term.upper < np.inf, term.weights, 0.0)
+        )
     if not isinstance(term, LossTerm):
-        return Multipliers(y)
+        return (InteriorMultipliers if is_interior else Multipliers)(y)
     # Huber's slope is y at the residual y, or if y is delta, at any beyond it.
     y, residuals = np.clip(y, -term.deltas, term.deltas), term.arguments(x)
     return Multipliers(y, np.where((np.abs(y) == term.deltas) & (residuals * y > y * y), residuals, y))

@@ -55,7 +55,27 @@ class Structure:
         self._block[:shared] = LINK
         if private is not None:
             self._block[shared : self._model.dim] = np.arange(len(private)).repeat(private)
-        partition.place_rows(self.stated.address, 0)
+        self._place_rows(0)
+
+    def _group_ranges(self, homes: Any) -> tuple[Any, Indices, Floats, Floats]:
+        """Of the conic rows' entries, the columns and groups; and each group's least and greatest of these homes."""
+        conic = self.statement.conic
+        assert conic is not None
+        columns, groups = conic.reads.indices, conic.groups.repeat(np.diff(conic.reads.indptr))
+        least, greatest = np.full((2, conic.groups.max(initial=0) + 1), [[np.inf], [LINK]])
+        np.maximum.at(greatest, groups, homes[columns])
+        np.minimum.at(least, groups, np.where(homes[columns] == LINK, np.inf, homes[columns]))
+        return columns, groups, least, greatest
+
+    def _place_rows(self, first_agent: int) -> None:
+        """A cone lies in one block, with all its rows and the variables that it adds."""
+        statement, conic = self.statement, self.statement.conic
+        partition.place_rows(self.stated.address, first_agent)
+        if conic is not None:
+            homes = self._group_ranges(self._block)[3]
+            homes[homes == LINK] = first_agent
+            self._block[statement.conic_rows] = homes[conic.groups]
+            self._block[self._model.dim : statement.variables] = homes[conic.variable_groups]
 
     def _place_by_supports(self, holders: Any) -> None:
         """A variable lies with the agent that has the most rows for each variable that it reads. That agent's rows
@@ -71,36 +91,43 @@ class Structure:
         partition.choose_homes(address, claims, best, homes)
         homes = model.space.min(np.where(best == comm.max(best.copy()), homes + firsts[comm.rank], np.inf))
         if (is_homeless := np.isinf(homes)).any():
-            homes[is_homeless] = firsts[-1] + self._quadratic_sets(is_homeless)
+            homes[is_homeless] = firsts[-1] + self._joined_sets(is_homeless)
         counts = comm.sum(readers.astype(float))
         usual = np.searchsorted(np.bincount(counts.astype(np.int64))[1:].cumsum(), 0.5 * np.count_nonzero(counts)) + 1
         is_link = counts > SETTINGS.interior_link_readers * usual
         if (quadratic := self.statement.quadratic) is not None:
             first, second = quadratic.matrix.nonzero()
             is_link[first[(homes[first] > homes[second]) & ~is_link[second]]] = True
+        if self.statement.conic is not None:
+            columns, groups, least, _ = self._group_ranges(np.where(is_link, LINK, homes))
+            is_link[columns[homes[columns] > least[groups]]] = True
         self._block[:n] = np.where(comm.max(is_link.astype(float)) > 0.0, LINK, homes)
-        partition.place_rows(address, firsts[comm.rank])
+        self._place_rows(firsts[comm.rank])
         links, size = comm.total(int(np.count_nonzero(self._block[n:] == LINK)), len(self._block) - n)
         if comm.size > 1 and links > SETTINGS.interior_link_share * (size + n):
             self._block[:] = 0  # then the variables that two ranks read are the links
 
-    def _quadratic_sets(self, chosen: Any) -> Indices:
-        """Numbers from 0 for these variables, equal for those that a quadratic cost joins."""
-        quadratic, n = self.statement.quadratic, self._model.dim
-        if not self._model.comm.largest(quadratic is not None)[0]:
+    def _joined_sets(self, chosen: Any) -> Indices:
+        """Numbers from 0 for these variables, equal for those that a quadratic cost or a cone joins."""
+        quadratic, conic, n = self.statement.quadratic, self.statement.conic, self._model.dim
+        if not self._model.comm.largest(quadratic is not None or conic is not None)[0]:
             return np.arange(np.count_nonzero(chosen))
         from scipy.sparse.csgraph import connected_components
 
-        firsts = np.arange(n)
-        if quadratic is not None:
-            labels = connected_components(sp.csr_array(quadratic.matrix), directed=False)[1]
-            firsts = np.unique(labels, return_index=True)[1][labels]
+        edges = [np.zeros((2, 0), np.int64)] if quadratic is None else [np.array(quadratic.matrix.nonzero())]
+        if conic is not None:
+            columns, groups, least, _ = self._group_ranges(np.arange(n))
+            edges.append(np.array([columns, least[groups].astype(np.int64)]))
+        first, second = np.concatenate(edges, axis=1)
+        labels = connected_components(sp.coo_array((np.ones(len(first)), (first, second)), (n, n)), directed=False)[1]
+        firsts = np.unique(labels, return_index=True)[1][labels]
         return np.unique(self._model.space.min(firsts.astype(float))[chosen], return_inverse=True)[1]
 
     def _share_out(self) -> None:
         comm, n, block, statement = self._model.comm, self._model.dim, self._block, self.statement
-        marks = np.zeros(n)
+        marks = np.zeros(statement.variables)
         partition.mark_read(self.stated.address, marks)
+        marks = marks[:n]
         ranks = comm.sum(marks.copy())
         is_own = np.where(ranks > 0.0, marks > 0.0, np.arange(n) * comm.size // max(n, 1) == comm.rank)
         block[:n] = np.where((ranks > 1.0) | (block[:n] == LINK), LINK, np.where(is_own, block[:n], _ELSEWHERE))
@@ -157,7 +184,7 @@ class Structure:
         whole, items = self.stated, np.empty(len(self._block), np.int64)
         variables, size, entries = partition.list_part(whole.address, *blocks, items)
         part = Instance(records.STATED, variables=variables, size=size, length=whole["length"])
-        part.allocate({"starts": size + 1, "linear column_scales": variables, "block slot": size})
+        part.allocate({"starts": size + 1, "linear column_scales": variables, "block slot cone cone_size": size})
         part.allocate({" ".join(TABLE_ROWS): size, "columns values": entries}, zeroed=False)
-        partition.copy_part(whole.address, part.address, items, np.full(self._model.dim, -1), with_links)
+        partition.copy_part(whole.address, part.address, items, np.full(whole["variables"], -1), with_links)
         return part, items[:size]

@@ -1,0 +1,48 @@
+"""Multipliers near the iterate's that cancel the gradient to rounding, for programs with cones or smooth terms.
+
+Those have no face to polish on. The optimality test takes a point inside the cones, with its duality gap, if nothing is
+left of a free variable's gradient. One more solve with the step's factor removes that, and changes no product.
+"""
+
+import math
+
+from ..linalg.vectors import add_scaled, copy, fill
+from ..runtime.compiler import exact, kernel
+from ..runtime.pointers import Record
+from .cones.families import subtract_scaled
+from .polish import measure_terms
+from .records import settings_at
+from .systems import clear_links, largest_remainder, multiply, refine
+
+
+@kernel
+def _find_remainder(s: Record) -> float:
+    """Of `other_move`, with no proximal weight on the variables. The rows' equations need only hold roughly."""
+    move, remainder, diagonal, n = s.other_move, s.remainder, s.level, s.variables
+    rough = s.primal_size * s.error / settings_at(s.settings).polish_rounding
+    for i in range(s.size):
+        diagonal[i] = s.curvature[i] + s.stiffness[i] if i < n else s.diagonal[i]
+        s.tolerances[i] = s.sizes[i] if i < n else rough
+    clear_links(s, diagonal)
+    multiply(s, move, remainder)
+    subtract_scaled(s, move, remainder)
+    for i in range(s.size):
+        remainder[i] = -((s.residual[i] if i < n else 0.0) + remainder[i] + diagonal[i] * move[i]) / s.tolerances[i]
+    return largest_remainder(s)
+
+
+@exact
+def balance_multipliers(s: Record) -> bool:
+    """Set `polished`. Returns whether it is finite."""
+    settings = settings_at(s.settings)
+    copy(s.polished, s.point, s.size)
+    measure_terms(s)
+    fill(s.other_move, 0.0, s.size)
+    error = _find_remainder(s)
+    for _ in range(int(settings.polish_solves)):
+        refine(s, s.other_move, s.level, 0.5 * settings.polish_rounding, error)
+        earlier, error = error, _find_remainder(s)
+        if error <= settings.polish_rounding or not error < settings.polish_fall * earlier:
+            break
+    add_scaled(s.polished, 1.0, s.other_move, s.size)
+    return error < math.inf
