@@ -49,7 +49,8 @@ def choose_subsolver(
         return subsolver
 
     slabs = model.find(SlabTerm)
-    if slabs is None or not slabs.has_costs or not suits_interior_point(model):
+    (has_hinges,) = model.comm.total(slabs is not None and slabs.has_costs)
+    if not has_hinges or not suits_interior_point(model):
         return first(poll)
     # Coordinate descent crawls once many rows lie on their hinges.
     trial = SETTINGS.ridge_trial if by_rows else SETTINGS.working_set_trial
