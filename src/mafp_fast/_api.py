@@ -9,6 +9,7 @@ from .piece_checks import check_piece
 from .pieces.composed import Composed
 from .pieces.losses import Huber, LeastSquares, Logistic
 from .pieces.nonsmooth import L1, AlphaFair, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, NegLog
+from .pieces.nonsymmetric_cones import ExponentialCone, PowerCone
 from .pieces.operators import Compromise, Prox
 from .pieces.quadratics import Linear, Quadratic, SquaredDistance
 from .pieces.rows import Affine, LinearConstraints, Polyhedron
@@ -39,6 +40,7 @@ __all__ = [
     "Contribution",
     "DeadZone",
     "ElasticNet",
+    "ExponentialCone",
     "GroupL1",
     "Halfspace",
     "Hinge",
@@ -60,6 +62,7 @@ __all__ = [
     "PSDCone",
     "Parallel",
     "Polyhedron",
+    "PowerCone",
     "PowerLaw",
     "Problem",
     "Projection",

@@ -2,9 +2,9 @@
 
     minimise x'Px / 2 + c'x + constant   subject to   b - Ax in K,   lower <= x <= upper
 
-K is a zero cone, a nonnegative orthant, second-order cones and semidefinite cones, in that order. A semidefinite
-cone has a row for each entry of the upper triangle, by columns, with those off the diagonal multiplied by sqrt(2).
-The dual z is in K's dual cone, and enters the Lagrangian's gradient as A'z.
+K is a zero cone, a nonnegative orthant, and second-order, semidefinite, exponential and power cones, in that order.
+A semidefinite cone has a row for each entry of the upper triangle, by columns, with those off the diagonal multiplied
+by sqrt(2). The dual z is in K's dual cone, and enters the Lagrangian's gradient as A'z.
 """
 
 import math
@@ -15,14 +15,15 @@ import scipy.sparse as sp
 
 from .. import rounding
 from ..agents import Agent, Agents
-from ..checks import Floats, Matrix
+from ..checks import Floats, Indices, Matrix
 from ..linalg.arguments import selection
 from ..linalg.intervals import RowIntervals
 from ..linalg.segments import offsets
-from ..pieces.composed import Composed, ComposedCones
+from ..pieces.composed import ComposedCones
+from ..pieces.nonsymmetric_cones import ExponentialCone, PowerCone
 from ..pieces.quadratics import Linear, Quadratic
 from ..pieces.rows import LinearConstraints
-from ..pieces.sets import Box
+from ..pieces.sets import Box, SecondOrderCone
 from ..pieces.spectral import PSDCone
 from ..problem import Problem
 from ..result import Duals
@@ -32,7 +33,7 @@ _SMALL_DIAGONAL = 1e-2
 
 
 class ConeProgram:
-    """`cones` has cvxpy's counts `zero` and `nonneg`, and its lists of sizes `soc` and of orders `psd`.
+    """`cones` has cvxpy's counts `zero`, `nonneg` and `exp`, and its sizes `soc`, orders `psd` and exponents `p3d`.
 
     `impossible_rows` is a Farkas certificate if a row fails whatever x is, and otherwise None; `problem` leaves such
     rows out.
@@ -47,18 +48,16 @@ class ConeProgram:
         # For each of those agents, a matrix M with a row for each multiplier y. Its share of z is M'y.
         self._to_dual: list[Matrix] = []
 
-        sizes, linear_rows = np.array(cones.soc, dtype=np.int64), cones.zero + cones.nonneg
-        starts = linear_rows + offsets(sizes)
-
+        linear_rows = cones.zero + cones.nonneg
         positions = [v for v in (self._b, lower, upper, None if P is None else c) if v is not None]
         self.impossible_rows = self._add_linear_rows(cones.zero, linear_rows, positions)
-        if len(sizes):
-            self._add_cone(ComposedCones, sizes, selection(np.arange(starts[0], starts[-1]), len(b)))
-        first = int(starts[-1])
-        limits = self._entry_limits(cones.zero, linear_rows, lower, upper) if cones.psd else np.zeros(0)
-        for order in cones.psd:
-            self._add_cone(Composed, PSDCone(order), _as_full_matrix(first, order, limits))
-            first += order * (order + 1) // 2
+        first = self._add_cones(SecondOrderCone(), cones.soc, linear_rows)
+        if cones.psd:
+            limits = self._entry_limits(cones.zero, linear_rows, lower, upper)
+            first = self._add_semidefinite_cones(np.array(cones.psd), first, limits)
+        first = self._add_cones(ExponentialCone(), np.full(cones.exp, 3), first)
+        if len(cones.p3d):
+            self._add_cones(PowerCone.stack(np.ravel(cones.p3d)), np.full(len(cones.p3d), 3), first)
         # Last, so that a row that repeats a bound gets its multiplier. One box would refuse crossed bounds.
         bounds = [Box(**{side: v}) for side, v in (("lower", lower), ("upper", upper)) if v is not None]
         self.problem = Problem([*self._agents, Agent(constraint=bounds), Agent(_cost(P, c))], len(c), constant=constant)
@@ -102,23 +101,40 @@ class ConeProgram:
             RowIntervals(self._A[:count]).tighten(limits, bounds)
             return self._b - RowIntervals(self._A).of_rows(bounds)[0]
 
-    def _add_cone(self, piece_type: type[Composed], cone: Any, M: Matrix) -> None:
-        """M (b - Ax) is in the cone."""
-        self._add(Agent(constraint=piece_type(cone, -M @ self._A, M @ self._b)), -M)
+    def _add_cones(self, cone: Any, sizes: Any, first: int) -> int:
+        """Those of one kind, from row `first` of b - Ax. Returns the row after them."""
+        if not len(sizes):
+            return first
+        sizes = np.asarray(sizes, dtype=np.int64)
+        last = first + int(sizes.sum())
+        piece = ComposedCones(cone, sizes, -self._A[first:last], self._b[first:last])
+        self._add(Agent(constraint=piece), -selection(np.arange(first, last), len(self._b)))
+        return last
+
+    def _add_semidefinite_cones(self, orders: Indices, first: int, limits: Floats) -> int:
+        """One piece for all those of an order. Returns the row after them."""
+        starts = first + offsets(orders * (orders + 1) // 2)
+        for order in np.unique(orders).tolist():
+            firsts = starts[:-1][orders == order]
+            M = _as_full_matrices(firsts, order, limits)
+            piece = ComposedCones(PSDCone(order), np.full(len(firsts), order**2), -M @ self._A, M @ self._b)
+            self._add(Agent(constraint=piece), -M)
+        return int(starts[-1])
 
 
-def _as_full_matrix(first: int, order: int, limits: Floats) -> Matrix:
-    """The map from b - Ax to all the entries of the matrix whose triangle starts at row `first`.
+def _as_full_matrices(firsts: Indices, order: int, limits: Floats) -> Matrix:
+    """The map from b - Ax to all the entries of the matrices whose triangles start at the rows `firsts`.
 
     A row and its column are scaled if their diagonal entry has a small limit, which is then held to its own size.
     """
     near, far = np.sort(np.indices((order, order)).reshape(2, -1), axis=0)
     scales = np.where(near == far, 1.0, math.sqrt(0.5))
-    rows = first + far * (far + 1) // 2 + near
-    diagonal = limits[rows[:: order + 1]]
+    rows = firsts[:, None] + far * (far + 1) // 2 + near
+    diagonal = limits[rows[:, :: order + 1]]
     is_small = (diagonal > rounding.rounded_zero(1.0)) & (diagonal < _SMALL_DIAGONAL)
     factors = np.where(is_small, diagonal, 1.0) ** -0.5
-    return sp.diags_array(scales * np.outer(factors, factors).ravel(), format="csr") @ selection(rows, len(limits))
+    values = scales * factors[:, near] * factors[:, far]
+    return sp.diags_array(values.ravel(), format="csr") @ selection(rows.ravel(), len(limits))
 
 
 def _cost(P: Any, c: Floats) -> Linear | Quadratic:

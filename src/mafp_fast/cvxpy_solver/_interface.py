@@ -4,7 +4,7 @@ import time
 from typing import Any, ClassVar, NamedTuple
 
 from cvxpy import settings
-from cvxpy.constraints import SOC, SvecPSD
+from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
@@ -42,12 +42,13 @@ class _Outcome(NamedTuple):
 
 
 class MAFP(ConicSolver):
-    """Solves cvxpy's linear, quadratic, second-order cone and semidefinite programs by the multiplier method.
+    """Solves cvxpy's continuous problems, with any of its cones, by the multiplier method.
 
     `problem.solve(solver=MAFP(), ...)` takes `tol`, `max_iter`, `time_limit` and `threads`, as `mafp_fast.solve` does.
     """
 
-    SUPPORTED_CONSTRAINTS: ClassVar = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD]
+    SUPPORTED_CONSTRAINTS: ClassVar = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD, ExpCone, PowCone3D]
+    EXP_CONE_ORDER: ClassVar = [0, 1, 2]
     PSD_TRIANGLE_KIND = TriangleKind.UPPER
     PSD_SQRT2_SCALING = True
     BOUNDED_VARIABLES = True

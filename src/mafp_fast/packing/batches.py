@@ -114,6 +114,8 @@ class Batch:
     @lazy
     def stated_sizes(self) -> list[tuple[str, Indices]]:
         """By argument, the number of coordinates that each piece's data fixes, or -1."""
+        if self.piece_type._size is not None:
+            return [(self.piece_type._sized_by, np.full(len(self), self.piece_type._size))]
         if self.piece_type._vectors or self.piece_type._numbers or not self.pieces:
             return [(name, column.lengths) for name, column in self.vectors.items()]
         sizes = [-1 if piece._size is None else piece._size for piece in self.pieces]

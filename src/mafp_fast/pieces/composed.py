@@ -21,7 +21,6 @@ from .linear import LinearPiece
 from .nonsmooth import Indicator
 from .rows import LinearConstraints
 from .scipy_constraints import from_scipy
-from .sets import SecondOrderCone
 from .user import Operator
 
 NO_PROX = 'a composed cost has no prox; make it an agent\'s nonsmooth cost, and use the method "multiplier"'
@@ -61,8 +60,8 @@ class Composed(LinearPiece):
         cause = NO_PROX if NONSMOOTH in self._roles else "a composed set has no prox; call it for T(x)"
         raise BadType(f"Composed: {cause}")
 
-    def _holder(self, support: Indices | None) -> Agent | Agents:
-        """The piece inside, with the rows of A as these variables, or as all."""
+    def _holder(self, support: Indices | None, dim: int) -> Agent | Agents:
+        """The piece inside, with the rows of A as these of `dim` variables, or as all."""
         return Agent(**{self._roles[0]: self.piece}, support=support)
 
     def _image(self, x: Floats) -> Floats:
@@ -83,8 +82,8 @@ class Composed(LinearPiece):
     def _pack(cls, batch: Batch, packing: Packing) -> None:
         """The pieces inside are packed as one problem over all the rows, in which each sees its own."""
         starts = offsets([len(piece.b) for piece in batch.pieces])
-        holders = [piece._holder(np.arange(starts[k], starts[k + 1])) for k, piece in enumerate(batch.pieces)]
         dim = max(int(starts[-1]), 1)
+        holders = [piece._holder(np.arange(starts[k], starts[k + 1]), dim) for k, piece in enumerate(batch.pieces)]
         inner = Packing(Assembly(holders, dim, held_by=lambda k: f"{batch.place(k)}, on the rows of A"))
 
         def measure(x: Floats) -> tuple[float, float]:
@@ -125,17 +124,21 @@ class Composed(LinearPiece):
 
 
 class ComposedCones(Composed, internal=True):
-    """Each segment of Ax + b is in a second-order cone. It has no operator, so only the multiplier method takes it."""
+    """Each segment of Ax + b is in a cone: `piece`, or its own from that stack.
 
-    def __init__(self, sizes: Indices, A: Any, b: Any) -> None:
-        self.sizes = sizes
-        super().__init__(SecondOrderCone(), A, b)
+    It has no operator, so only the multiplier method takes it.
+    """
 
-    def _holder(self, support: Indices | None) -> Agents:
+    _roles: ClassVar[tuple[str, ...]] = (CONSTRAINT,)
+
+    def __init__(self, piece: ConvexSet | Stack, sizes: Indices, A: Any, b: Any) -> None:
+        self.piece, self.sizes, self._is_set = piece, sizes, True
+        self.b = checks.vector(b, "b", self._store_linear(A))
+
+    def _holder(self, support: Indices | None, dim: int) -> Agents:
         columns = np.arange(len(self.b)) if support is None else support
-        return Agents(
-            constraint=self.piece, support=sp.csr_array((np.ones(len(columns)), columns, offsets(self.sizes)))
-        )
+        segments = sp.csr_array((np.ones(len(columns)), columns, offsets(self.sizes)), shape=(len(self.sizes), dim))
+        return Agents(constraint=self.piece, support=segments)
 
     @staticmethod
     def _pack_operators(batch: Batch, packing: Packing, inner: Packing) -> None:

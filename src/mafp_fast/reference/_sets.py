@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import nnls
+from scipy.optimize import brentq, nnls
 
 from ..checks import BadValue, Floats, Matrix
 from ..linalg.spectra import dense
+from ..pieces.nonsymmetric_cones import ExponentialCone, PowerCone
 from ..pieces.rows import Affine, LinearConstraints, Polyhedron
 from ..pieces.sets import Ball, Box, Halfspace, Hyperplane, L1Ball, SecondOrderCone, Simplex
 from ..pieces.spectral import PSDCone
@@ -24,6 +25,8 @@ _EMPTY_TOLERANCE = 1e-9
 _PRODUCT_ROUNDING = 1e-15
 _RESIDUAL_ROUNDING = 1e-14
 _RANK_TOLERANCE = 1e-12
+# Beyond these, a cone's rays differ by less than rounding: x / y in the exponential cone, and a logarithm of a ratio.
+_LARGEST_RATIO, _LARGEST_LOGARITHM = 1e18, 150.0
 
 
 @singledispatch
@@ -115,6 +118,75 @@ def _cone(piece: SecondOrderCone, size: int) -> Map:
         return 0.5 * (x[0] + length) * np.concatenate([[1.0], x[1:] / length])
 
     return project
+
+
+def _root(increasing: Callable[[float], float], low: float, high: float) -> float:
+    """Or the end of the interval that is nearest to it."""
+    if increasing(low) >= 0.0 or increasing(high) <= 0.0:
+        return low if increasing(low) >= 0.0 else high
+    return brentq(increasing, low, high, xtol=np.finfo(float).eps, maxiter=1000)
+
+
+def _at_unit_scale(project: Callable[[float, float, float], Any]) -> Map:
+    """A cone's projection is homogeneous."""
+
+    def scaled(v: Floats) -> Floats:
+        if not np.isfinite(v).all():
+            return np.full(3, math.nan)
+        size = np.abs(v).max() or 1.0
+        with np.errstate(over="ignore"):
+            return size * np.array(project(*(v / size)))
+
+    return scaled
+
+
+@projection.register
+def _exponential_cone(piece: ExponentialCone, size: int) -> Map:
+    """The point is s (r, 1, exp(r)) in the cone plus m (1, 1 - r, -exp(-r)) in its polar, for positive s and m."""
+
+    def project(x: float, y: float, z: float) -> Any:
+        if x <= 0.0 and y <= 0.0:
+            return x, 0.0, max(z, 0.0)
+        if y > 0.0 and y * np.exp(x / y) <= z:
+            return x, y, z
+        if x > 0.0 and x * np.exp(y / x - 1.0) <= -z:
+            return 0.0, 0.0, 0.0
+
+        def miss_in_z(r: float) -> float:
+            s, m = np.array([(r - 1.0) * x + y, x - r * y]) / (r * r - r + 1.0)
+            return s * math.exp(r - abs(r)) - m * math.exp(-r - abs(r)) - z * math.exp(-abs(r))
+
+        ends = 1.0 - y / x if x > 0.0 else -math.inf, x / y if y > 0.0 else math.inf
+        r = _root(miss_in_z, *np.clip(ends, -_LARGEST_RATIO, _LARGEST_RATIO))
+        ray = np.array([r, 1.0, math.exp(r)] if r < 0.0 else [r * math.exp(-r), math.exp(-r), 1.0])
+        return max(ray @ (x, y, z), 0.0) / (ray @ ray) * ray
+
+    return _at_unit_scale(project)
+
+
+@projection.register
+def _power_cone(piece: PowerCone, size: int) -> Map:
+    """abs(z) is r in the cone plus m in its polar. Each base b then solves b (b - its old value) = its exponent r m."""
+    exponents = np.array([piece.alpha, 1.0 - piece.alpha])
+
+    def project(x: float, y: float, z: float) -> Any:
+        bases = np.array([x, y])
+        if abs(z) <= _PRODUCT_ROUNDING**2:
+            return *np.maximum(bases, 0.0), 0.0
+
+        def point(log_ratio: float) -> tuple[Floats, float]:
+            r, m = abs(z) / (1.0 + np.exp([-log_ratio, log_ratio]))
+            larger = 0.5 * (np.abs(bases) + np.sqrt(bases**2 + 4.0 * exponents * r * m))
+            return np.where(bases >= 0.0, larger, exponents * r * m / larger), r
+
+        def excess(log_ratio: float) -> float:
+            moved, r = point(log_ratio)
+            return exponents @ np.log(r / moved)
+
+        moved, r = point(_root(excess, -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM))
+        return *moved, math.copysign(r, z)
+
+    return _at_unit_scale(project)
 
 
 @projection.register

@@ -1,4 +1,4 @@
-"""The Moreau envelopes of balls, l1 balls, second-order cones and Euclidean norms.
+"""The Moreau envelopes of balls, l1 balls, cones and Euclidean norms.
 
 Each acts on a group of entries. Its Hessian is a diagonal plus multiples of the outer products of two axes.
 """
@@ -9,10 +9,11 @@ from ..linalg.vectors import clip, dot, fill
 from ..pieces.projections import water_level
 from ..runtime.compiler import entry, kernel
 from ..runtime.pointers import Array, Pointer, shift
+from .nonsymmetric_cones import nonsymmetric_derivatives
 from .state import CENTRE, CURVATURE, DIRECTION, GRADIENT, MULTIPLIER, OFFSET, excess, row
 
-BALL, L1_BALL, SECOND_ORDER_CONE = range(3)
-RADIUS, WEIGHT = DATA_ROWS = range(2)  # one entry for each group
+BALL, L1_BALL, SECOND_ORDER_CONE, EXPONENTIAL_CONE, POWER_CONE = range(5)
+RADIUS, WEIGHT, ALPHA = DATA_ROWS = range(3)  # one entry for each group
 FIRST_AXIS, SECOND_AXIS, TRIAL_GRADIENT = OUTPUT_ROWS = range(3)
 
 
@@ -52,6 +53,7 @@ def _derivatives(
     penalty: float,
     radius: float,
     weight: float,
+    alpha: float,
     n: int,
 ) -> tuple[float, float]:
     """Overwrite v by the gradient at centre + v, fill the diagonal and the axes, and return the axes' multiples."""
@@ -65,6 +67,8 @@ def _derivatives(
         second[j] = v[j] if kind == L1_BALL else 0.0
         v[j] += centre[j]
         diagonal[j] = first[j] = 0.0
+    if kind in (EXPONENTIAL_CONE, POWER_CONE):
+        return nonsymmetric_derivatives(alpha, v, diagonal, first, second, penalty)
     if kind == L1_BALL:
         multiple = _l1_ball(centre, v, second, diagonal, first, penalty, radius, n)
         fill(second, 0.0, n)
@@ -121,6 +125,7 @@ def cone_envelope(
             penalty,
             data[RADIUS, group],
             data[WEIGHT, group],
+            data[ALPHA, group],
             n,
         )
         multiples[FIRST_AXIS, group], multiples[SECOND_AXIS, group] = of_first, of_other

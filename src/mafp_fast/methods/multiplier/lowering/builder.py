@@ -43,6 +43,7 @@ class Cones(NamedTuple):
     kinds: Indices
     radii: Floats
     weights: Floats
+    alphas: Floats
     dual_places: Indices | None  # one for each group, or for each entry
     one_dual_each: bool
     place: Place
@@ -143,13 +144,15 @@ class Builder:
         centers: Any = 0.0,
         radii: Any = 0.0,
         weights: Any = math.inf,
+        alphas: Any = 0.0,
         dual_places: Indices | None = None,
         one_dual_each: bool = False,
     ) -> None:
-        by_group = (np.broadcast_to(value, len(sizes)) for value in (kind, radii, weights))
-        kinds, radii, weights = by_group
+        kinds, radii, weights, alphas = (np.broadcast_to(value, len(sizes)) for value in (kind, radii, weights, alphas))
         centers = np.broadcast_to(centers, len(columns))
-        self.cones.append(Cones(columns, centers, sizes, kinds, radii, weights, dual_places, one_dual_each, place))
+        self.cones.append(
+            Cones(columns, centers, sizes, kinds, radii, weights, alphas, dual_places, one_dual_each, place)
+        )
 
     def add_utility(self, columns: Indices, weights: Floats, alphas: Floats) -> None:
         self.bounds.append(Bounds(columns, np.zeros(len(columns)), np.full(len(columns), math.inf), None))

@@ -11,7 +11,7 @@ from ....checks import Floats
 from ....kernels.multiplier import cones
 from ....linalg.spectral_proxes import psd_projection
 from ....packing.batches import Batch
-from ....pieces import nonsmooth, quadratics, rows, sets, spectral
+from ....pieces import nonsmooth, nonsymmetric_cones, quadratics, rows, sets, spectral
 from ..terms.semidefinite import SemidefiniteTerm
 from .site import Rules, Site
 
@@ -68,6 +68,8 @@ _CONE_KINDS = {
     sets.Ball: cones.BALL,
     sets.L1Ball: cones.L1_BALL,
     sets.SecondOrderCone: cones.SECOND_ORDER_CONE,
+    nonsymmetric_cones.ExponentialCone: cones.EXPONENTIAL_CONE,
+    nonsymmetric_cones.PowerCone: cones.POWER_CONE,
 }
 
 
@@ -83,6 +85,7 @@ def _cone(site: Site) -> None:
         batch.sizes,
         centers=centers if site.shift is None else centers + site.shift[columns],
         radii=batch.numbers.get("radius", 0.0),
+        alphas=batch.numbers.get("alpha", 0.0),
         dual_places=site.dual_starts if one_dual_each else site.entry_places(),
         one_dual_each=one_dual_each,
     )

@@ -234,9 +234,11 @@ class _Terms:
 
     def add_cones(self, name: str, chunks: list[Cones]) -> None:
         rows = None if chunks[0].matrix is None else self._row_matrix(chunks)
-        columns, centers, sizes, kinds, radii, weights = (np.concatenate([c[k] for c in chunks]) for k in range(6))
+        columns, centers, sizes, kinds, radii, weights, alphas = map(
+            np.concatenate, zip(*(c[:7] for c in chunks), strict=True)
+        )
         argument: Argument = Selection(columns, self._dim, distinct=False) if rows is None else MatrixArgument(rows)
-        term = ConeTerm(argument, centers, sizes, kinds, radii, weights, name)
+        term = ConeTerm(argument, centers, sizes, kinds, radii, weights, alphas, name)
 
         def write(multipliers: Multipliers, flat: Floats) -> None:
             by_group, entry, group = term.dual_norms(multipliers.y), 0, 0

@@ -73,7 +73,7 @@ def _composed(site: Site) -> None:
         if not (size := len(piece.b)):
             continue
         inner = Builder(outer.context, outer.solve_inner, size, with_costs=outer.with_costs)
-        for own in Assembly([piece._holder(None)], size).batches:
+        for own in Assembly([piece._holder(None, size)], size).batches:
             starts = None if site.dual_starts is None else site.dual_starts[index] + own.indptr[:-1]
             _lower_site(Site(inner, own, starts, as_normals=True))
         A = widened(piece._map or piece.A, batch.support(index), outer.dim)

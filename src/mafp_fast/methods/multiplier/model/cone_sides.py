@@ -154,7 +154,7 @@ class _Cones:
         matrix = sp.csr_array(mapped(self._matrix)).sorted_indices()
         is_dense = matrix.nnz > SETTINGS.dense_cone_share * count * model.dim
         argument = MatrixArgument(RowMatrix([matrix.toarray() if is_dense else matrix], model.dim, model.pool))
-        data = term.sizes, term.kinds, term.radii, term.weights
+        data = term.sizes, term.kinds, term.radii, term.weights, term.alphas
         return ConeTerm(argument, mapped(term.centers), *data, term.name), kept + from_sides @ to_sides
 
 

@@ -1,4 +1,4 @@
-"""Balls, l1 balls, second-order cones and Euclidean norms, each over a group of coordinates."""
+"""Balls, l1 balls, second-order, exponential and power cones, and Euclidean norms, each over a group of coordinates."""
 
 import numpy as np
 
@@ -10,11 +10,15 @@ from ....linalg.segments import offsets, run_sums
 from ....readonly import lazy
 from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm
+from .nonsymmetric_cones import NonsymmetricCones
 from .sums import FarkasSums, KKTSums, RecessionSums
 
 
 class ConeTerm(SplitTerm):
-    """Each group reads its segment of M x - centers. A ball of radius 0 with a finite weight is a norm."""
+    """Each group reads its segment of M x - centers. A ball of radius 0 with a finite weight is a norm.
+
+    `alphas` are the exponents of power cones, and 0 for other groups. A curved cone is a second-order one.
+    """
 
     name = "cones"
 
@@ -26,16 +30,21 @@ class ConeTerm(SplitTerm):
         kinds: Indices,
         radii: Floats,
         weights: Floats,
+        alphas: Floats,
         name: str = name,
     ) -> None:
         self.argument, self.centers, self.sizes, self.kinds, self.name = argument, centers, sizes, kinds, name
         self.indptr = offsets(sizes)
         self.data = np.empty((len(cones.DATA_ROWS), len(sizes)))
-        self.radii, self.weights = self.data[cones.RADIUS], self.data[cones.WEIGHT]
-        self.radii[:], self.weights[:] = radii, weights
+        self.radii, self.weights, self.alphas = self.data[cones.RADIUS], self.data[cones.WEIGHT], self.data[cones.ALPHA]
+        self.radii[:], self.weights[:], self.alphas[:] = radii, weights, alphas
         self.is_constraint = np.isinf(weights)
-        self.is_cone = kinds == cones.SECOND_ORDER_CONE
-        self.is_curved_cone = self.is_cone & (sizes > 2)
+        self.is_second_order = kinds == cones.SECOND_ORDER_CONE
+        self.is_nonsymmetric = (kinds == cones.EXPONENTIAL_CONE) | (kinds == cones.POWER_CONE)
+        self.is_cone = self.is_second_order | self.is_nonsymmetric
+        self.is_curved_cone = self.is_second_order & (sizes > 2)
+        groups = np.flatnonzero(self.is_nonsymmetric)
+        self.nonsymmetric = NonsymmetricCones(self.indptr[groups], self.alphas[groups]) if len(groups) else None
         self.least_radius = float(self.radii.min(initial=np.inf, where=self.radii > 0.0))
         self._has_l1_ball = bool((kinds == cones.L1_BALL).any())
         self._cost_weights = np.where(self.is_constraint, 0.0, weights)
@@ -63,21 +72,18 @@ class ConeTerm(SplitTerm):
         return np.where(self.kinds == cones.L1_BALL, self.largest(y), self.norms(y))
 
     def _heads_and_tails(self, entries: Floats) -> tuple[Indices, Floats]:
-        """Where each cone's first entry is, and the norm of its others."""
-        heads, tails = self.indptr[:-1][self.is_cone], entries.copy()
+        """Where each second-order cone's first entry is, and the norm of its others."""
+        heads, tails = self.indptr[:-1][self.is_second_order], entries.copy()
         tails[heads] = 0.0
-        return heads, self.norms(tails)[self.is_cone]
+        return heads, self.norms(tails)[self.is_second_order]
 
     def row_scales(self, columns: Floats) -> Floats:
         return np.exp(run_sums(np.log(self.argument.row_scales(columns)), self.indptr) / np.maximum(self.sizes, 1))
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         y, relative = multipliers[self.name].y, self.argument.multiply(x) - self.centers
-        lengths, sizes, y_norms = (
-            self.norms(relative),
-            self.norms(self.argument.magnitudes(x) + np.abs(self.centers)),
-            self.norms(y),
-        )
+        magnitudes = self.argument.magnitudes(x) + np.abs(self.centers)
+        lengths, sizes, y_norms = self.norms(relative), self.norms(magnitudes), self.norms(y)
         slopes = np.maximum(y_norms, self._cost_weights)
         residuals = self._natural_residuals(relative, y, slopes / np.maximum(lengths, sums.length))
         distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals) * self.is_constraint
@@ -86,9 +92,14 @@ class ConeTerm(SplitTerm):
             sums.add_violations(self.name, distances, sizes, np.where(self.radii > sums.zero, self.radii, np.inf))
         costs = self._cost_weights * lengths
         conjugates = self.radii * (self.dual_norms(y) if self._has_l1_ball else y_norms)
-        sums.add_gaps(
-            self.name, np.abs(costs + conjugates - run_sums(y * relative, self.indptr)), float(slopes @ sizes)
-        )
+        gaps, sensitivities = np.abs(costs + conjugates - run_sums(y * relative, self.indptr)), slopes * sizes
+        if self.nonsymmetric is not None:
+            ratios, own = np.zeros(len(gaps)), self.is_nonsymmetric
+            ratios[own], worth = self.nonsymmetric.violations(relative, magnitudes, y, sums)
+            sums.add_violations(self.name, ratios, np.zeros(len(gaps)), np.ones(len(gaps)))
+            gaps[own] += worth
+            sensitivities[own] = (np.abs(y) * magnitudes)[self.nonsymmetric.entries].sum(axis=1)
+        sums.add_gaps(self.name, gaps, float(sensitivities.sum()))
         sums.objective += float(costs.sum())
         sums.violation = max(sums.violation, distances.max(initial=0.0))
         self.argument.add_transposed(y, sums.gradient)
@@ -120,7 +131,7 @@ class ConeTerm(SplitTerm):
     def part(self, groups: np.ndarray, entries: np.ndarray, argument: Argument) -> "ConeTerm":
         """These groups with these of their entries, both given as masks."""
         sizes = run_sums(entries.astype(float), self.indptr)[groups].astype(np.int64)
-        data = self.kinds[groups], self.radii[groups], self.weights[groups]
+        data = self.kinds[groups], self.radii[groups], self.weights[groups], self.alphas[groups]
         return ConeTerm(argument, self.centers[entries], sizes, *data, self.name)
 
     def farkas_candidate(self, step: Floats) -> Floats:
@@ -130,6 +141,8 @@ class ConeTerm(SplitTerm):
         y = candidate.y
         heads, tails = self._heads_and_tails(y)
         y[heads] = np.minimum(y[heads], -tails)  # into the polar cone
+        if self.nonsymmetric is not None:
+            y[self.nonsymmetric.entries] = self.nonsymmetric.projections(y)[1]
         from_radii = float(self.radii @ self.dual_norms(y))
         sums.support += float(y @ self.centers) + from_radii
         sums.support_size += float(np.abs(y) @ np.abs(self.centers)) + from_radii
@@ -146,8 +159,10 @@ class ConeTerm(SplitTerm):
         seen = self.argument.multiply(direction)
         lengths = self.norms(seen)
         excess, (heads, tails) = lengths.copy(), self._heads_and_tails(seen)
-        excess[self.is_cone] = tails - seen[heads]
-        sizes = self.norms(self.argument.magnitudes(direction))
+        excess[self.is_second_order], excess[self.is_nonsymmetric] = tails - seen[heads], 0.0
+        sizes = self.norms(magnitudes := self.argument.magnitudes(direction))
+        if self.nonsymmetric is not None:
+            self.nonsymmetric.add_recession(seen, magnitudes, sums)
         sums.add_excess(excess, sizes, self.weights)
         is_on_boundary = (lengths > 0.0) & (excess > -SETTINGS.least_recession_excess * sizes)
         sums.grazes_cone |= bool(np.any(is_on_boundary & self.is_curved_cone))
