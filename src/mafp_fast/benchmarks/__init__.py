@@ -39,7 +39,13 @@ SUITES = {
     "agents-projections": "calls of agents' Python projections, and their gain from two ranks",
     "agents-ranks": "the same answer on 1, 2, 3 and 7 ranks",
     "agents-messages": "the collectives and bytes of one interior-point step",
+    "cones": "cone programs through cvxpy, against Clarabel: the three suites below (two need --data)",
+    "cones-cblib": "CBLIB's second-order, exponential and power cone programs (needs --data)",
+    "cones-sdplib": "SDPLIB's semidefinite programs (needs --data)",
+    "cones-models": "fourteen kinds of model, as users write them",
 }
+# Each stands for the suites whose names it begins, and has a folder of its own.
+_FAMILIES = ("agents", "cones")
 
 _DATA_FOLDERS = {
     "dispatch": "dispatch",
@@ -49,6 +55,8 @@ _DATA_FOLDERS = {
     "netlib-infeasible": "netlib",
     "frontiers": "orlib",
     "infeasible": "infeasible",
+    "cones-cblib": "cblib",
+    "cones-sdplib": "sdplib",
 }
 # The suites that share a module, by their data folder. Any other has a module of its own name.
 _SHARED_MODULES = {"maros_meszaros": "programs", "netlib": "programs", "orlib": "published", "infeasible": "published"}
@@ -60,7 +68,7 @@ def run(
     """Run suites, by default the first. Tables or JSON go to standard output, and progress to standard error.
 
     `quick` shrinks every problem, which checks the harness and measures nothing. `data` is the folder of public sets.
-    `seed` draws the sizes and the data of the agents' suites.
+    `seed` draws the sizes and the data of the agents' suites, and of the cone models.
     """
     names = list(dict.fromkeys(part for name in suites for part in _parts_of(name))) or [next(iter(SUITES))]
     options = Options(quick, None if data is None else Path(data), seed)
@@ -77,12 +85,12 @@ def run(
 
 
 def _parts_of(suite: str) -> list[str]:
-    return [name for name in SUITES if name.startswith("agents-")] if suite == "agents" else [suite]
+    return [name for name in SUITES if name.startswith(f"{suite}-")] if suite in _FAMILIES else [suite]
 
 
 def _module_of(suite: str) -> str:
-    if suite.startswith("agents-"):
-        return "agents.suite"
+    if (family := suite.partition("-")[0]) in _FAMILIES:
+        return f"{family}.suite"
     return _SHARED_MODULES.get(_DATA_FOLDERS.get(suite, ""), suite.replace("-", "_"))
 
 

@@ -6,7 +6,7 @@ import math
 import os
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from .. import __version__
 from ..parallel.thread_pool import usable_cores
 
 _PACKAGES = (
-    *("numba", "numpy", "scipy", "mpi4py"),
+    *("numba", "numpy", "scipy", "mpi4py", "cvxpy"),
     *("clarabel", "scs", "osqp", "piqp", "highspy", "pyproximal", "condat-tv", "scikit-learn", "skglm", "celer"),
 )
 _QUICK_WARNING = (
@@ -55,6 +55,13 @@ class Table(NamedTuple):
     figure: str
     method: str
     rows: Iterable[Row]
+
+
+def kept(rows: Iterable[Row], into: list[Row]) -> Iterator[Row]:
+    """Rows are measured as they are drawn, and a summary needs them again."""
+    for row in rows:
+        into.append(row)
+        yield row
 
 
 def progress(text: str) -> None:

@@ -78,7 +78,7 @@ def _bench_options(command: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the tables as JSON")
     add("--quick", action="store_true", help="run small versions")
     add("--data", type=Path, metavar="DIR", help="the folder of public test problems")
-    add("--seed", type=_count(0), default=0, metavar="N", help="draws the problems of the agents' suites (default: 0)")
+    add("--seed", type=_count(0), default=0, metavar="N", help="draws the problems of agents and cones (default: 0)")
 
 
 def _number(text: str, holds: Callable[[float], bool], demand: str) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..contests import ACCURACY
 from ..processes import on_ranks
-from ..report import Options, Row, Table
+from ..report import Options, Row, Table, kept
 from ..timing import repeats
 from . import peers, ranks, solves
 from .cases import Case, family
@@ -46,13 +46,6 @@ def _summary(label: str, figures: list[float | None], mean: float | None, worst:
         Row(f"{label}: geometric mean", known_mean if is_complete else None, details, at_least=mean),
         Row(f"{label}: worst", min(known, default=None) if is_complete else None, at_least=worst),
     ]
-
-
-def _kept(rows: Iterator[Row], kept: list[Row]) -> Iterator[Row]:
-    """Rows are measured as they are drawn, and a summary needs them again."""
-    for row in rows:
-        kept.append(row)
-        yield row
 
 
 def against_peers(case: Case, quick: bool) -> Row:
@@ -94,7 +87,7 @@ def agents_peers_suite(options: Options) -> Iterator[Table]:
         f"{time_limit(options.quick):g} s. Only Clarabel can state utilities and balls."
     )
     measured = (against_peers(case, options.quick) for case in cases.values())
-    yield Table("One thread, against the fastest peer", "speed", method, _kept(measured, rows))
+    yield Table("One thread, against the fastest peer", "speed", method, kept(measured, rows))
     raced, summary = [row.details | {"speed": row.figure} for row in rows if row.details["its s"]], []
     for label, suffix in (("own variables", ""), ("supports", " with supports")):
         summary += _summary(label, [row[f"speed{suffix}"] for row in raced], 3, 1)
@@ -137,7 +130,7 @@ def agents_cores_suite(options: Options) -> Iterator[Table]:
     )
     rows: list[Row] = []
     measured = (on_two_cores(case, options.quick) for case in _chosen(options, _ON_TWO_CORES))
-    yield Table("Two cores", "two ranks", method, _kept(measured, rows))
+    yield Table("Two cores", "two ranks", method, kept(measured, rows))
     summary = _summary("two ranks", [row.figure for row in rows], 1.5, 1.2)
     summary += _summary("two threads", [row.details["two threads"] for row in rows], 1.5, 1.2)
     summary += _summary("machine's bound", [row.details["machine's bound"] for row in rows], None, None)
