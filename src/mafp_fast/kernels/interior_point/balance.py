@@ -1,7 +1,8 @@
 """Multipliers near the iterate's that cancel the gradient to rounding, for programs with cones or smooth terms.
 
 Those have no face to polish on. The optimality test takes a point inside the cones, with its duality gap, if nothing is
-left of a free variable's gradient. One more solve with the step's factor removes that, and changes no product.
+left of a free variable's gradient. The least change of y that does this solves the Newton system with a large delta.
+That still holds small multipliers to small changes, and spares the system the huge entries of the active cones.
 """
 
 import math
@@ -16,24 +17,36 @@ from .systems import clear_links, largest_remainder, multiply, refine
 
 
 @kernel
-def _find_remainder(s: Record) -> float:
-    """Of `other_move`, with no proximal weight on the variables. The rows' equations need only hold roughly."""
-    move, remainder, diagonal, n = s.other_move, s.remainder, s.level, s.variables
-    rough = s.primal_size * s.error / settings_at(s.settings).polish_rounding
+def prepare_balance(s: Record) -> None:
+    """`level` gets the diagonal that refinement aims at, which has no proximal weight on the variables."""
+    settings = settings_at(s.settings)
+    rho, delta = settings.balance_rho * s.penalty, settings.balance_delta / s.penalty
     for i in range(s.size):
-        diagonal[i] = s.curvature[i] + s.stiffness[i] if i < n else s.diagonal[i]
-        s.tolerances[i] = s.sizes[i] if i < n else rough
-    clear_links(s, diagonal)
+        if i < s.variables:
+            s.level[i] = s.curvature[i] + s.stiffness[i]
+            s.values[i] = s.level[i] + rho
+        else:
+            s.level[i], s.values[i] = s.diagonal[i] - delta, s.values[i] - delta
+    clear_links(s, s.level)
+    clear_links(s, s.values)
+
+
+@kernel
+def _find_remainder(s: Record) -> float:
+    """Of `other_move`. The rows' equations need only hold roughly."""
+    move, remainder, n = s.other_move, s.remainder, s.variables
+    rough = s.primal_size * settings_at(s.settings).balance_rough / settings_at(s.settings).polish_rounding
     multiply(s, move, remainder)
     subtract_scaled(s, move, remainder)
     for i in range(s.size):
-        remainder[i] = -((s.residual[i] if i < n else 0.0) + remainder[i] + diagonal[i] * move[i]) / s.tolerances[i]
+        s.tolerances[i] = s.sizes[i] if i < n else rough
+        remainder[i] = -((s.residual[i] if i < n else 0.0) + remainder[i] + s.level[i] * move[i]) / s.tolerances[i]
     return largest_remainder(s)
 
 
 @exact
 def balance_multipliers(s: Record) -> bool:
-    """Set `polished`. Returns whether it is finite."""
+    """Set `polished`, whose x serves only as the point of P's multiplier. Returns whether it is finite."""
     settings = settings_at(s.settings)
     copy(s.polished, s.point, s.size)
     measure_terms(s)

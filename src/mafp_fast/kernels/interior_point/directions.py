@@ -50,7 +50,7 @@ def _remainders(out: Pointer, target: Pointer, diagonal: Pointer, move: Pointer,
 def _refine(s: Record, move: Pointer) -> bool:
     """Until what the solve leaves is small beside the iterate's own residuals. Returns whether it got there."""
     settings, n = settings_at(s.settings), s.variables
-    floor = max(settings.residual_floor * s.error, settings.least_error)
+    floor = max((settings.cone_floor if s.has_cones else settings.residual_floor) * s.error, settings.least_error)
     dual_goal = settings.linear_accuracy * max(s.dual_residual, floor * s.dual_size)
     primal_goal = settings.linear_accuracy * max(s.primal_residual, floor * s.primal_size)
     multiply(s, move, s.remainder)

@@ -5,7 +5,7 @@ import math
 from ..linalg.vectors import copy
 from ..runtime.compiler import entry, exact, inline
 from ..runtime.pointers import Record, call_address
-from .balance import balance_multipliers
+from .balance import balance_multipliers, prepare_balance
 from .directions import linearise
 from .divergence import is_diverging
 from .polish import choose_face, correct_face, prepare_face, solve_face
@@ -46,14 +46,21 @@ def _after_step(s: Record) -> int:
     if s.error < settings.error_progress * s.least_error:
         s.least_error, s.idle = s.error, 0
     is_stuck = s.idle >= settings.patience or s.error <= settings.least_error
-    if s.has_cones and s.error < s.best_error:
-        s.best_error = s.error
-        copy(s.best, s.point, s.size)
+    if s.has_cones:
+        # Rounding may end the progress at any step now, so the test gets each point that is better than before.
+        if s.best_error <= settings.near_balance:
+            is_stuck |= s.idle >= settings.cone_patience
+            if s.error > 0.5 * s.best_error and s.polish_passes == 0 and s.error < 10.0 * s.best_error:
+                s.polish_error = max(s.polish_error, s.error)
+        if s.error < s.best_error:
+            s.best_error = s.error
+            copy(s.best, s.point, s.size)
     if s.error <= s.polish_error:
         s.polish_error, s.polish_passes, s.changes = settings.polish_fall * s.error, 0, _ANY_COUNT
         s.phase = BALANCING if s.has_cones else POLISHING
         if s.error <= settings.least_error:
             s.idle = int(settings.patience)
+        s.polish_passes = s.has_cones
         if not s.has_cones:
             choose_face(s)
         return RUNNING
@@ -90,6 +97,8 @@ def _factorise(s: Record, budget: int) -> bool:
             linearise(s)
             if s.phase == POLISHING:
                 prepare_face(s)
+            elif s.phase == BALANCING:
+                prepare_balance(s)
     s.is_factorising = 1 - call_address(s.factorise, (s.factor, 0, budget))
     return not s.is_factorising
 
@@ -99,9 +108,8 @@ def iterate(program: int, budget: int) -> int:
     """Go on for about `budget` of work, or to `last_iteration`. Returns why it stopped."""
     s, outcome = program_at(program), RUNNING
     while outcome == RUNNING:
-        if not (s.is_factorised or _factorise(s, budget)):
+        if not _factorise(s, budget):
             return PAUSED
-        s.is_factorised = s.phase == BALANCING  # the next step takes the same factor
         if s.phase == POLISHING:
             outcome = _polish(s)
         elif s.phase == BALANCING:

@@ -42,7 +42,7 @@ REMOVED = LINK = -1
 PROGRAM = Struct(
     integers="address variables size sides capped pairs run_count is_quadratic settings factor factorise solve "
     "team first_link stop_link first_cone family_count nodes stride has_cones "
-    "phase is_factorising is_factorised iterations last_iteration iteration_work idle short_steps restarts "
+    "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts "
     "inexact_solves has_diverged correctors polish_passes changes",
     reals="tol length penalty objective_floor blocks all_pairs "
     "primal_regularisation free_regularisation dual_regularisation "
@@ -72,6 +72,7 @@ SETTINGS = Struct(
     "least_margin least_centring trusted_step cautious_after corrector_reach corrector_gain centrality "
     "short_step short_steps restart_error restarts restart_shift restart_grace "
     "progress error_progress patience least_error divergence "
+    "balance_rho balance_delta balance_rough near_balance cone_patience cone_short_step cone_start cone_floor "
     "cone_share long_step overshoot kept_share overshoot_error "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )

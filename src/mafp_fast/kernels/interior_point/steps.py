@@ -14,7 +14,7 @@ from ..linalg.team import agree
 from ..linalg.vectors import add_scaled, clip, larger
 from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Record, bits_of, float_from_bits, shift
-from .cones.families import advance_cones, cone_gap_after, correct_cones
+from .cones.families import advance_cones, cone_gap_after, correct_cones, start_cones
 from .directions import find_direction
 from .records import settings_at
 from .sides import find_pulls
@@ -135,6 +135,9 @@ def _restart(s: Record) -> None:
         slack_shift = max(slack_shift, -(s.slack_move[k] + s.slack[k]) / math.sqrt(s.pair_weight[k]))
         dual_shift = max(dual_shift, -(s.dual_move[k] + s.dual[k]) / math.sqrt(s.pair_weight[k]))
     slack_shift, dual_shift = maxima(s, slack_shift, dual_shift)
+    if s.has_cones:
+        slack_shift, dual_shift = max(slack_shift, s.primal_size), max(dual_shift, s.dual_size)
+        start_cones(s, settings.restart_shift * slack_shift, settings.restart_shift * dual_shift)
     for k in range(s.capped, s.sides):
         s.slack[k] += settings.restart_shift * slack_shift * math.sqrt(s.pair_weight[k])
         s.dual[k] += settings.restart_shift * dual_shift * math.sqrt(s.pair_weight[k])
@@ -196,13 +199,14 @@ def take_step(s: Record) -> bool:
     for _ in range(s.correctors):
         if min(s.primal_step, s.dual_step) > 1.0 - settings.corrector_gain or not _recentre(s, sigma * s.mu, share):
             break
-    s.short_steps = s.short_steps + 1 if min(s.primal_step, s.dual_step) < settings.short_step else 0
-    # Near the answer, short steps after inexact solves are due to rounding, which a restart would only put off.
-    may_restart = (
-        not s.has_cones
-        and s.restarts < settings.restarts
-        and (s.error > settings.restart_error or not s.inexact_solves)
+    s.short_steps = (
+        s.short_steps + 1
+        if min(s.primal_step, s.dual_step) < (settings.cone_short_step if s.has_cones else settings.short_step)
+        else 0
     )
+    # Near the answer, short steps after inexact solves are due to rounding, which a restart would only put off.
+    is_far = s.error > settings.restart_error or not (s.inexact_solves or s.has_cones)
+    may_restart = s.restarts < settings.restarts and is_far
     if s.short_steps >= settings.short_steps and may_restart:
         _restart(s)
     else:

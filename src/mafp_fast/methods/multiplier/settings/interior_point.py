@@ -141,6 +141,14 @@ class InteriorPointSettings:
 
     # It is tried at this error, where the active set is usually plain, and again after each fall by the second factor.
     interior_polish_error: float = 1e-7
+    interior_balance_rho: float = 1e-14
+    interior_balance_delta: float = 1.0
+    interior_balance_rough: float = 1e-6
+    interior_near_balance: float = 1e-6
+    interior_cone_patience: int = 5
+    interior_cone_short_step: float = 0.2
+    interior_cone_start: float = 1.0
+    interior_cone_floor: float = 1e-6
     interior_balance_error: float = 1e-8
     interior_polish_fall: float = 0.1
     # The factorisations of one try. In a linear program, a larger violation than this shows a face too far to correct.

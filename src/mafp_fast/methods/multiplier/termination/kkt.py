@@ -81,6 +81,7 @@ def kkt_residuals(
     largest, is_interior = comm.largest(largest_magnitude(x), any(own.is_interior for own in multipliers.values()))
     length = min(1.0, max(largest, floor * min(scaling.length, 1.0)))
     sums = KKTSums(length, model.coordinates.quadratic, tol, model.own_limits, allowance(0.0, scaling.size))
+    sums.is_interior = bool(is_interior)
     for term in model.terms:
         term.add_kkt(x, multipliers, sums)
     model.space.sum(sums.vectors)
@@ -93,7 +94,7 @@ def kkt_residuals(
     sizes = sums.sizes, sums.noise, scaling.gradient_scales
     shares = floor, SETTINGS.rounding, SETTINGS.large_size_share
     slope, column = residuals.stationarity(
-        model.coordinates.data, x, sums.gradient, *sizes, gradient_units, on_bounds, *shares, bool(is_interior)
+        model.coordinates.data, x, sums.gradient, *sizes, gradient_units, on_bounds, *shares, sums.is_interior
     )
 
     # Neither a constant nor rounding may loosen the test.

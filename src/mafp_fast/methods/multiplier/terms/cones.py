@@ -13,8 +13,6 @@ from .base import Multipliers, SplitTerm
 from .nonsymmetric_cones import NonsymmetricCones
 from .sums import FarkasSums, KKTSums, RecessionSums
 
-_FAR = 1e100  # an infinite residual would end the solve
-
 
 class ConeTerm(SplitTerm):
     """Each group reads its segment of M x - centers. A ball of radius 0 with a finite weight is a norm.
@@ -84,11 +82,13 @@ class ConeTerm(SplitTerm):
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         y, relative = multipliers[self.name].y, self.argument.multiply(x) - self.centers
+        if is_interior := multipliers[self.name].is_interior:
+            y[:] = self._into_domain(y)
         magnitudes = self.argument.magnitudes(x) + np.abs(self.centers)
         lengths, sizes, y_norms = self.norms(relative), self.norms(magnitudes), self.norms(y)
         slopes = np.maximum(y_norms, self._cost_weights)
-        if multipliers[self.name].is_interior:
-            residuals = self._interior_residuals(relative, y, slopes)
+        if is_interior:
+            residuals = self._natural_residuals(relative, 0.0 * y, np.ones(len(slopes))) * self.is_constraint
         else:
             residuals = self._natural_residuals(relative, y, slopes / np.maximum(lengths, sums.length))
         distances = np.where(self.kinds == cones.BALL, lengths - self.radii, residuals) * self.is_constraint
@@ -110,22 +110,23 @@ class ConeTerm(SplitTerm):
         self.argument.add_transposed(y, sums.gradient)
         self.argument.add_magnitudes(y, sums.sizes)
 
-    def _interior_residuals(self, z: Floats, y: Floats, slopes: Floats) -> Floats:
-        """The distances to the sets; or a huge one where y is outside the conjugate's domain by more than rounding."""
-        ones, zeros = np.ones(len(slopes)), np.zeros(len(z))
-        is_ball = (self.kinds == cones.BALL) | (self.kinds == cones.L1_BALL)
-        outside = np.where(is_ball, slopes - self.weights, self._natural_residuals(zeros, y, ones))
-        distances = self._natural_residuals(z, zeros, ones) * self.is_constraint
-        return np.where(outside <= SETTINGS.rounding * slopes, distances, _FAR)
+    def _into_domain(self, y: Floats) -> Floats:
+        """The nearest multipliers at which the conjugate is finite. A ball's are all of them."""
+        is_ball = self.is_constraint & ((self.kinds == cones.BALL) | (self.kinds == cones.L1_BALL))
+        return np.where(self.by_entry(is_ball), y, self._envelope_gradient(np.zeros(len(y)), y, np.ones(len(is_ball))))
 
     def _natural_residuals(self, z: Floats, y: Floats, penalties: Floats) -> Floats:
         """norm(z - prox(z + y / rho)) for each group, which is 0 exactly if y is a subgradient at z."""
+        penalties = np.where(penalties > 0.0, penalties, 1.0)
+        return self.norms(self._envelope_gradient(z, y, penalties) - y) / penalties
+
+    def _envelope_gradient(self, z: Floats, y: Floats, penalties: Floats) -> Floats:
         state, output = np.zeros((SPLIT_ROWS, len(z))), np.empty((len(cones.OUTPUT_ROWS), len(z)))
-        state[CENTRE], state[MULTIPLIER], penalties = z, y, np.where(penalties > 0.0, penalties, 1.0)
+        state[CENTRE], state[MULTIPLIER] = z, y
         cones.cone_envelope(
             self.kinds, self.indptr, self.data, state, penalties, output, np.empty((2, len(penalties))), 0.0
         )
-        return self.norms(output[cones.TRIAL_GRADIENT] - y) / penalties
+        return output[cones.TRIAL_GRADIENT]
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         self.argument.add_magnitudes(self.by_entry(self._cost_weights), out)

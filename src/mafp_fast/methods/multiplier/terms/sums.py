@@ -54,6 +54,7 @@ class KKTSums:
         self.vectors = np.zeros((3, len(curvature)))
         # The Lagrangian's gradient, the sum of its terms' magnitudes, and the error from rounding the terms' arguments.
         self.gradient, self.sizes, self.noise = self.vectors[0], self.vectors[1], self.vectors[2]
+        self.is_interior = False  # whether any rank has `InteriorMultipliers`
         self.objective = 0.0
         self.violation = 0.0  # as a distance
         self.excess = 0.0  # the violation, in the units of feasibility

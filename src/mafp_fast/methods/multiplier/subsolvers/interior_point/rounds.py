@@ -143,7 +143,9 @@ class InteriorPoint(Subsolver):
             program.set(error=math.inf)
             self._outcome = records.STUCK
         point = program.stated_point(name)
-        self._x, self._multipliers = point[: self._model.dim], program.statement.multipliers(point)
+        is_balanced = name == "polished" and program.statement.has_cones
+        self._x = (program.stated_point("point") if is_balanced else point)[: self._model.dim]
+        self._multipliers = program.statement.multipliers(self._x, point)
         # Diverging iterates are their own direction.
         changes = program.statement.by_term(point if conflict is None else conflict)
         steps = {term.name: MultiplierStep(changes[term.name], self._entry_scales(term)) for term in self._model.split}

@@ -155,12 +155,13 @@ class Statement:
         of_cones = {} if self.conic is None else self.conic.by_term(point[self.conic_rows])
         return {term.name: point[rows] for term, rows in self.row_terms} | of_cones
 
-    def multipliers(self, point: Floats) -> dict[str, Multipliers]:
-        x = point[: self.model.dim]
+    def multipliers(self, x: Floats, point: Floats) -> dict[str, Multipliers]:
+        """The point's own x is where the quadratic's multiplier is its gradient."""
         y = self.by_term(point)
         multipliers = {t.name: _multipliers(t, x, y[t.name], self.has_cones) for t in self.model.terms if t.name in y}
         if self.quadratic is not None:
-            multipliers[self.quadratic.name] = Multipliers(self.quadratic.rows.multiply(x), x)
+            at = point[: len(x)] if self.has_cones else x
+            multipliers[self.quadratic.name] = Multipliers(self.quadratic.rows.multiply(at), at)
         return multipliers
 
 
