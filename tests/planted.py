@@ -243,6 +243,8 @@ def limited(seed):
     is_feasible = rng.random() < 0.6
     least = a @ centre + reach * (-2.0 if is_feasible else rng.choice([1.1, 2.0, 5.0]))
     form = rng.choice(["squares", "square", "quadratic form", "norm", "rotated", "ball"])
+    if form == "norm" and n == 1:  # cvxpy would write rows and no cone, and rows are held only to tol
+        form = "ball"
     if form in ("rotated", "ball"):
         inside = mf.Composed(mf.Ball(0.0, limit**0.5), F, -F @ centre)
         if form == "rotated":

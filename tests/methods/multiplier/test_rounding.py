@@ -158,3 +158,12 @@ def test_a_limit_in_a_cone_is_held_to_its_own_size(inside, limit):
     assert np.linalg.norm(result.x) / radius == pytest.approx(1.0, abs=1e-4)
     beyond = mf.Problem(mf.Agent(constraint=[inside(limit, 2), mf.Box([1.5 * radius, -np.inf])]))
     assert mf.solve(beyond).status == "infeasible"
+
+
+@pytest.mark.parametrize("inside", [squares_at_most, lambda limit, size: mf.Ball(0.0, limit**0.5)])
+def test_an_ordinary_row_that_just_misses_a_tiny_cone_conflicts(inside):
+    """The miss is a tenth of the radius, and within the row's own tolerance."""
+    tiny = mf.Agent(constraint=inside(1e-11, 2), support=[0, 1])
+    row = mf.Halfspace([-1.0, 0.0, -1.0], -1.0 - 1.1 * 1e-11**0.5)
+    rest = mf.Agent(constraint=[row, mf.Box(upper=[np.inf, np.inf, 1.0])])
+    assert mf.solve(mf.Problem([tiny, rest])).status == "infeasible"

@@ -226,9 +226,15 @@ class MultiplierState(State):
         )
 
     def _check_polished(self, best: Residuals, last: Residuals) -> Status | None:
-        """Far from the origin a conflict can be within the tolerance. It then shows as a violation that stays."""
+        """Far from the origin, or beside a tiny cone, a conflict can be within the tolerance.
+
+        It then shows as a violation that stays.
+        """
         if not (self._progress.is_polished(best, self._subsolver.polish_target) and self._subsolver.is_finished(last)):
             return None
+        visible = SETTINGS.visible_conflict * self.model.least_cone_limit()
+        if rounding.allowance(0.0, self.scaling.size) < visible < min(best.violation, self._tol):
+            self._search_feasible(SETTINGS.visible_conflict * visible)
         if best.absolute_feasibility > self._tol and SETTINGS.large_size_share * best.excess > rounding.SHARE:
             self._search_feasible()
         return Status.OPTIMAL if self.certificate is None else Status.INFEASIBLE
@@ -297,12 +303,12 @@ class MultiplierState(State):
             self._search_feasible()
         return Status.STALLED if self.certificate is None else Status.INFEASIBLE
 
-    def _search_feasible(self) -> None:
+    def _search_feasible(self, tol: float | None = None) -> None:
         """Once in a solve, drop the costs and look for a feasible point, or for proof that there is none."""
         if not self._may_search_feasible:
             return
         self._may_search_feasible = False
-        context = dataclasses.replace(self._context, warm=None)
+        context = dataclasses.replace(self._context, warm=None, tol=tol or self._tol)
         search = MultiplierState(context, with_costs=False, size=self.scaling.size)
         search.run(SETTINGS.feasibility_search_rounds)
         if search.status == Status.INFEASIBLE:

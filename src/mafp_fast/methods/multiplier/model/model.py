@@ -102,6 +102,12 @@ class Model:
         weights = self.space.sum(weights) + self.coordinates.l1
         return weights if self.space.any(weights) else None
 
+    def least_cone_limit(self) -> float:
+        """The least radius or own limit on any rank, taken as at most 1. All ranks must ask for it together."""
+        limits = [term.least_radius for term in self.split if isinstance(term, ConeTerm)]
+        limits += [float(own.min()) for own in self.own_limits.values()]
+        return -self.comm.largest(-min([1.0, *limits]))[0]
+
     def relative_curvature(self, direction: Floats, *, costs_only: bool) -> float:
         """norm(A d)^2 / norm(abs(A) abs(d))^2 over all rows, or those of losses and hinges; 1 if there are none."""
         along = bound = 0.0

@@ -13,6 +13,8 @@ class OuterLoopSettings:
     rounds_before_balancing: int = 5
     # A violation below this share of tol is not worth a search for a Farkas certificate.
     negligible_violation: float = 1e-3
+    # A point that passes is tried as a conflict if it misses a constraint by this share of a small limit in a cone.
+    visible_conflict: float = 1e-2
     # Rounds with a standing violation before the costs are dropped: the multipliers alone have not shown a conflict.
     rounds_before_feasibility_search: int = 20
     # Sets that can only be called give no other certificate, so they wait less.

@@ -18,7 +18,6 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
-from ..terms.cones import ConeTerm
 from ..terms.sums import FarkasSums, RecessionSums
 
 
@@ -58,9 +57,7 @@ def farkas_certificate(
     if not 0.0 < largest < np.inf:
         return None
     lengths = np.maximum(np.abs(x), scaling.lengths)
-    limits = [term.least_radius for term in model.split if isinstance(term, ConeTerm)]
-    limits += [float(own.min()) for own in model.own_limits.values()]
-    allowed = SETTINGS.size_floor * tol * min(scaling.length, -model.comm.largest(-min([1.0, *limits]))[0])
+    allowed = SETTINGS.size_floor * tol * min(scaling.length, model.least_cone_limit())
     for threshold in SETTINGS.noise_thresholds:
         candidate = {
             name: multipliers[name]._replace(y=np.where(sizes[name] > threshold * largest, y, 0.0))
