@@ -15,10 +15,9 @@ import scipy.sparse as sp
 
 from .. import rounding
 from ..agents import Agent, Agents
-from ..checks import Floats, Indices, Matrix
-from ..linalg.arguments import selection
+from ..checks import FINITE, Checked, Floats, Indices
 from ..linalg.intervals import RowIntervals
-from ..linalg.segments import offsets
+from ..linalg.segments import offsets, ranges
 from ..pieces.composed import ComposedCones
 from ..pieces.nonsymmetric_cones import ExponentialCone, PowerCone
 from ..pieces.quadratics import Linear, Quadratic
@@ -26,6 +25,7 @@ from ..pieces.rows import LinearConstraints
 from ..pieces.sets import Box, SecondOrderCone
 from ..pieces.spectral import PSDCone
 from ..problem import Problem
+from ..readonly import frozen_rows
 from ..result import Duals
 
 # A diagonal entry of a semidefinite cone with a limit below this would lose more than two digits of the test.
@@ -42,11 +42,13 @@ class ConeProgram:
     def __init__(
         self, P: Any, c: Floats, constant: float, A: Any, b: Floats, cones: Any, lower: Any, upper: Any
     ) -> None:
-        self._A, self._b = sp.csr_array(A, copy=True), np.asarray(b, dtype=float)
+        self._A, self._b = sp.csr_array(A.tocsr(copy=True), dtype=float), np.asarray(b, dtype=float)
+        self._A.sum_duplicates()
         self._A.eliminate_zeros()  # a parameter of 0 leaves its entries stored
+        FINITE.enforce(self._A.data, "A")
         self._agents: list[Agent | Agents] = []
-        # For each of those agents, a matrix M with a row for each multiplier y. Its share of z is M'y.
-        self._to_dual: list[Matrix] = []
+        # For each multiplier of those agents: the entry of z that it adds to, and its factor there.
+        self._to_dual: list[tuple[Indices, Floats]] = []
 
         linear_rows = cones.zero + cones.nonneg
         positions = [v for v in (self._b, lower, upper, None if P is None else c) if v is not None]
@@ -66,12 +68,21 @@ class ConeProgram:
         """z, from the problem's multipliers or its Farkas certificate. Before the first round it is 0."""
         if multipliers is None or not self._to_dual:
             return np.zeros(len(self._b))
-        to_dual = sp.vstack(self._to_dual, format="csr")
-        return to_dual.T @ multipliers.flat[: to_dual.shape[0]]
+        rows, factors = map(np.concatenate, zip(*self._to_dual, strict=True))
+        return np.bincount(rows, factors * multipliers.flat[: len(rows)], len(self._b)).astype(float, copy=False)
 
-    def _add(self, agent: Agent | Agents, to_dual: Matrix) -> None:
+    def _add(self, agent: Agent | Agents, rows: Indices, factors: Floats) -> None:
         self._agents.append(agent)
-        self._to_dual.append(to_dual)
+        self._to_dual.append((rows, factors))
+
+    def _rows(self, rows: Indices, factors: Floats | None = None) -> Checked:
+        """Of A, each times its factor. scipy's indexing and products would take longer than a small solve."""
+        starts = self._A.indptr[rows].astype(np.int64)
+        counts = self._A.indptr[rows + 1] - starts
+        entries = ranges(starts, counts)
+        values = self._A.data[entries] if factors is None else self._A.data[entries] * factors.repeat(counts)
+        pattern = self._A.indices[entries].astype(np.int32, copy=False), offsets(counts).astype(np.int32)
+        return Checked(frozen_rows(values, *pattern, (len(rows), self._A.shape[1])))
 
     def _add_linear_rows(self, equations: int, count: int, positions: list[Floats]) -> Floats | None:
         """Returns a Farkas certificate if some cannot be met. `positions` give the problem its size."""
@@ -82,10 +93,10 @@ class ConeProgram:
         if len(rows := np.flatnonzero(is_limited & (entries == 1))):
             slopes, columns = A.data[A.indptr[rows]], A.indices[A.indptr[rows]]
             boxes = Box.stack(*np.sort([lower[rows] / slopes, upper[rows] / slopes], axis=0))
-            to_dual = sp.diags_array(1.0 / slopes) @ selection(rows, height)
-            self._add(Agents(constraint=boxes, support=columns[:, None]), to_dual)
+            self._add(Agents(constraint=boxes, support=columns[:, None]), rows, 1.0 / slopes)
         if len(rows := np.flatnonzero(is_limited & (entries > 1))):
-            self._add(Agent(constraint=LinearConstraints(A[rows], lower[rows], upper[rows])), selection(rows, height))
+            piece = LinearConstraints(self._rows(rows), lower[rows], upper[rows])
+            self._add(Agent(constraint=piece), rows, np.ones(len(rows)))
         misses = np.where((entries == 0) | ~is_limited, np.maximum(lower, -upper), 0.0)
         if not np.count_nonzero(misses > 0.0):
             return None
@@ -98,7 +109,7 @@ class ConeProgram:
         bounds[0], bounds[1] = -math.inf if lower is None else lower, math.inf if upper is None else upper
         with np.errstate(invalid="ignore"):
             limits = np.array([np.where(np.arange(count) < equations, stated, -math.inf), stated])
-            RowIntervals(self._A[:count]).tighten(limits, bounds)
+            RowIntervals(self._rows(np.arange(count)).matrix).tighten(limits, bounds)
             return self._b - RowIntervals(self._A).of_rows(bounds)[0]
 
     def _add_cones(self, cone: Any, sizes: Any, first: int) -> int:
@@ -106,24 +117,28 @@ class ConeProgram:
         if not len(sizes):
             return first
         sizes = np.asarray(sizes, dtype=np.int64)
-        last = first + int(sizes.sum())
-        piece = ComposedCones(cone, sizes, -self._A[first:last], self._b[first:last])
-        self._add(Agent(constraint=piece), -selection(np.arange(first, last), len(self._b)))
-        return last
+        count = int(sizes.sum())
+        self._add_composed(cone, sizes, np.arange(first, first + count), np.ones(count))
+        return first + count
 
     def _add_semidefinite_cones(self, orders: Indices, first: int, limits: Floats) -> int:
         """One piece for all those of an order. Returns the row after them."""
         starts = first + offsets(orders * (orders + 1) // 2)
         for order in np.unique(orders).tolist():
             firsts = starts[:-1][orders == order]
-            M = _as_full_matrices(firsts, order, limits)
-            piece = ComposedCones(PSDCone(order), np.full(len(firsts), order**2), -M @ self._A, M @ self._b)
-            self._add(Agent(constraint=piece), -M)
+            self._add_composed(
+                PSDCone(order), np.full(len(firsts), order**2), *_as_full_matrices(firsts, order, limits)
+            )
         return int(starts[-1])
 
+    def _add_composed(self, cone: Any, sizes: Indices, rows: Indices, factors: Floats) -> None:
+        """These rows of b - Ax, times their factors, are in cones of these sizes."""
+        piece = ComposedCones(cone, sizes, self._rows(rows, -factors), factors * self._b[rows])
+        self._add(Agent(constraint=piece), rows, -factors)
 
-def _as_full_matrices(firsts: Indices, order: int, limits: Floats) -> Matrix:
-    """The map from b - Ax to all the entries of the matrices whose triangles start at the rows `firsts`.
+
+def _as_full_matrices(firsts: Indices, order: int, limits: Floats) -> tuple[Indices, Floats]:
+    """For each entry of the matrices whose triangles start at the rows `firsts`: its row of b - Ax, and a factor.
 
     A row and its column are scaled if their diagonal entry has a small limit, which is then held to its own size.
     """
@@ -133,8 +148,7 @@ def _as_full_matrices(firsts: Indices, order: int, limits: Floats) -> Matrix:
     diagonal = limits[rows[:, :: order + 1]]
     is_small = (diagonal > rounding.rounded_zero(1.0)) & (diagonal < _SMALL_DIAGONAL)
     factors = np.where(is_small, diagonal, 1.0) ** -0.5
-    values = scales * factors[:, near] * factors[:, far]
-    return sp.diags_array(values.ravel(), format="csr") @ selection(rows.ravel(), len(limits))
+    return rows.ravel(), (scales * factors[:, near] * factors[:, far]).ravel()
 
 
 def _cost(P: Any, c: Floats) -> Linear | Quadratic:

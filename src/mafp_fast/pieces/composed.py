@@ -137,6 +137,8 @@ class ComposedCones(Composed, internal=True):
 
     def _holder(self, support: Indices | None, dim: int) -> Agents:
         columns = np.arange(len(self.b)) if support is None else support
+        if np.all(self.sizes == self.sizes[0]):  # an array is checked far sooner than a sparse matrix
+            return Agents(constraint=self.piece, support=columns.reshape(len(self.sizes), -1))
         segments = sp.csr_array((np.ones(len(columns)), columns, offsets(self.sizes)), shape=(len(self.sizes), dim))
         return Agents(constraint=self.piece, support=segments)
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ....checks import Floats, Indices, Matrix
 from ....linalg.arguments import selection
 from ....linalg.operator_rows import is_matrix_free, matrix_product
+from ....readonly import frozen_rows
 from ..model.duals import Bounds
 from .builder import Builder
 from .joining import utility_boxes
@@ -35,6 +36,11 @@ def substitute(inner: Builder, A: Any, b: Floats, outer: Builder, place: str) ->
 def _rows(A: Any, rows: Indices) -> Any:
     if len(rows) == A.shape[0] and (rows[1:] > rows[:-1]).all():
         return A
+    if sp.issparse(A) and len(rows) and (rows[1:] == rows[:-1] + 1).all():
+        # scipy's indexing would take most of the time of lowering many small semidefinite cones.
+        starts = A.indptr[rows[0] : rows[-1] + 2]
+        entries = slice(starts[0], starts[-1])
+        return frozen_rows(A.data[entries], A.indices[entries], starts - starts[0], (len(rows), A.shape[1]))
     return matrix_product(selection(rows, A.shape[0]), A) if is_matrix_free(A) else A[rows]
 
 
