@@ -198,6 +198,29 @@ def _psd_cone(rng, point):
     return mf.PSDCone(order) if holds else None
 
 
+def _exponential_cone(rng, point):
+    holds = len(point) == 3 and point[1] > 0 and point[2] > 0 and point[0] < point[1] * math.log(point[2] / point[1])
+    return mf.ExponentialCone() if holds else None
+
+
+def _power_cone(rng, point):
+    alpha = rng.uniform(0.1, 0.9)
+    holds = len(point) == 3 and point[:2].min() > 0 and point[0] ** alpha * point[1] ** (1 - alpha) > abs(point[2])
+    return mf.PowerCone(alpha) if holds else None
+
+
+# The sets over three variables, each with a point inside it.
+TRIPLES = {"ExponentialCone": (_exponential_cone, [0.1, 0.6, 0.9]), "PowerCone": (_power_cone, [0.9, 0.6, -0.5])}
+
+
+def _composed_triple(make, image):
+    def maker(rng, point):
+        A = matrix(rng, 3, len(point))
+        return mf.Composed(make(rng, np.array(image)), A, image - A @ point)
+
+    return maker
+
+
 def _composed(make):
     """A piece at an inner point of its own, which Ax + b maps the given point to."""
 
@@ -223,18 +246,20 @@ _COMPOSED_SETS = {
         for name in ("Ball", "Box", "SecondOrderCone", "Polyhedron", "LinearConstraints")
     },
     "Composed(PSDCone)": _matrix_inequality,
+    **{f"Composed({name})": _composed_triple(*example) for name, example in TRIPLES.items()},
 }
 NONSMOOTH |= _STRUCTURED_COSTS
 CONSTRAINTS |= _COMPOSED_SETS
 
-# These are not in the sweeps over EVERY_PIECE: a composed cost has no prox, and the cone holds few points.
+# These are not in the sweeps over EVERY_PIECE: a composed cost has no prox, and the cones hold few points.
 COMPOSED_COSTS = {
     f"Composed({name})": _composed(NONSMOOTH[name])
     for name in ("L1", "L2Norm", "GroupL1", "Quadratic", "NegLog", "Indicator(Ball)", "TotalVariation", "NuclearNorm")
 }
-SPECIAL = {"smooth": {}, "nonsmooth": COMPOSED_COSTS, "constraint": {"PSDCone": _psd_cone}}
+_SPECIAL_SETS = {"PSDCone": _psd_cone} | {name: make for name, (make, _) in TRIPLES.items()}
+SPECIAL = {"smooth": {}, "nonsmooth": COMPOSED_COSTS, "constraint": _SPECIAL_SETS}
 # What `oracle.random_problem` draws only on request.
-STRUCTURED = {*_STRUCTURED_COSTS, *_COMPOSED_SETS, *COMPOSED_COSTS, "PSDCone"}
+STRUCTURED = {*_STRUCTURED_COSTS, *_COMPOSED_SETS, *COMPOSED_COSTS, *_SPECIAL_SETS}
 
 BY_ROLE = {"smooth": SMOOTH, "nonsmooth": NONSMOOTH, "constraint": CONSTRAINTS}
 EVERY_PIECE = [(role, name) for role, makers in BY_ROLE.items() for name in makers]

@@ -133,6 +133,10 @@ def set_model(piece, x):
             return [cp.norm1(x) <= radius]
         case mf.SecondOrderCone():
             return [cp.norm2(x[1:]) <= x[0]] if x.size > 1 else [x >= 0]
+        case mf.ExponentialCone():
+            return [cp.ExpCone(x[0], x[1], x[2])]
+        case mf.PowerCone(alpha=alpha):
+            return [cp.PowCone3D(x[0], x[1], x[2], alpha)]
         case mf.Affine(A=A, b=b):
             return [A @ x == b]
         case mf.Polyhedron(A=A, b=b):

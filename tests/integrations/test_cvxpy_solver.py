@@ -15,15 +15,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*dimension greater than 2")
 
 # Clarabel passes neither: the first needs SDPA, and the second reads the data of cvxpy's interface for QP solvers.
 FOR_OTHER_SOLVERS = ("test_lp_7", "test_qp_bound_attr")
-SUITES = standard.StandardTestLPs, standard.StandardTestQPs, standard.StandardTestSOCPs, standard.StandardTestSDPs
+KINDS = ("LPs", "QPs", "SOCPs", "SDPs", "ECPs", "PCPs", "MixedCPs", "InfeasibleProblems")
+SUITES = [getattr(standard, f"StandardTest{kind}") for kind in KINDS]
 STANDARD = {
     name: getattr(suite, name)
     for suite in SUITES
     for name in vars(suite)
     if name.startswith("test_") and not name.startswith("test_mi_") and name not in FOR_OTHER_SOLVERS
-} | {
-    name: getattr(standard.StandardTestInfeasibleProblems, name)
-    for name in ("test_lp_ineq_constraints", "test_lp_eq_constraints", "test_soc", "test_psd_cone")
 }
 
 
@@ -206,7 +204,6 @@ def test_what_is_refused():
     with pytest.raises(ValueError, match="tol must be"):
         plain.solve(solver=MAFP(), tol=-1)
     for cost, message in [
-        (cp.sum(cp.exp(x)), "cannot solve"),
         (cp.abs(cp.Variable(integer=True)), "mixed-integer"),
         (cp.quad_form(x, cp.psd_wrap(np.array([[1.0, 2.0], [2.0, 1.0]]))), "indefinite"),
     ]:

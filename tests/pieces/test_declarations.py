@@ -29,12 +29,13 @@ IN_EACH_ROLE = [
     for role in kind._roles
     if (name, role) != ("Composed", "nonsmooth")  # it has no prox; see test_composed.py
 ]
-SIZE = 4
 
 
 def examples(name, role):
     rng = np.random.default_rng(0)
     point = np.array([2.0, 0.4, 0.4, 0.7])  # an inner point that is also a positive definite matrix
+    if name in catalogue.TRIPLES:
+        point = np.array(catalogue.TRIPLES[name][1])
     makers = catalogue.BY_ROLE[role] | catalogue.SPECIAL[role]
     made = [piece for make in makers.values() if type(piece := make(rng, point)) is PIECES[name]]
     assert made, f"tests/catalogue.py has no {name} as {role}"
@@ -56,7 +57,7 @@ def test_the_manual_has_a_row_for_the_piece(name):
 def test_kernels_reference_oracle_and_files_know_the_piece(name, role, tmp_path):
     pieces, point = examples(name, role)
     for piece in pieces:
-        problem = mf.Problem(mf.Agent(**{role: piece}), SIZE)
+        problem = mf.Problem(mf.Agent(**{role: piece}), len(point))
         mf.save(problem, tmp_path / "problem.npz")
         options = {"x0": 3 * point[::-1], "tol": 0, "max_iter": 2}
         expected = mf.reference.solve(problem, "incremental", **options)
@@ -65,9 +66,9 @@ def test_kernels_reference_oracle_and_files_know_the_piece(name, role, tmp_path)
             for field in ("x", "objective", "violation"):
                 assert_allclose(getattr(result, field), getattr(expected, field), atol=1e-8, equal_nan=False)
         if role == "constraint":
-            assert oracle.set_model(piece, cp.Variable(SIZE))
+            assert oracle.set_model(piece, cp.Variable(len(point)))
         else:
-            assert oracle.term_model(piece, cp.Variable(SIZE))[0].is_convex()
+            assert oracle.term_model(piece, cp.Variable(len(point)))[0].is_convex()
 
 
 def test_a_kernel_that_is_not_declared_is_named():

@@ -57,6 +57,8 @@ def _derivatives(
     n: int,
 ) -> tuple[float, float]:
     """Overwrite v by the gradient at centre + v, fill the diagonal and the axes, and return the axes' multiples."""
+    if kind in (EXPONENTIAL_CONE, POWER_CONE):
+        return nonsymmetric_derivatives(alpha, centre, v, diagonal, first, second, penalty)
     head = 1 if kind == SECOND_ORDER_CONE else 0
     tail, centre_tail = shift(v, head), shift(centre, head)
     # The length is that of the centre plus a rise, so that a large penalty does not magnify its rounding.
@@ -67,8 +69,6 @@ def _derivatives(
         second[j] = v[j] if kind == L1_BALL else 0.0
         v[j] += centre[j]
         diagonal[j] = first[j] = 0.0
-    if kind in (EXPONENTIAL_CONE, POWER_CONE):
-        return nonsymmetric_derivatives(alpha, v, diagonal, first, second, penalty)
     if kind == L1_BALL:
         multiple = _l1_ball(centre, v, second, diagonal, first, penalty, radius, n)
         fill(second, 0.0, n)

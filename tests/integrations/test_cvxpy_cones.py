@@ -1,0 +1,89 @@
+"""The cvxpy back end on exponential and power cones, on many cones at once, and on small hard problems."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mafp_fast as mf
+from mafp_fast.cvxpy_solver import MAFP, _interface
+
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value", "ignore:divide by zero")
+
+
+def every_cone(seed):
+    """Strictly convex, and feasible at 0. The semidefinite cones' orders are out of order, and repeat."""
+    normal, x = np.random.default_rng(seed).standard_normal, cp.Variable(30)
+
+    def near(values):
+        return values + cp.reshape(normal((np.size(values), 30)) @ x, np.shape(values), order="C")
+
+    constraints = [
+        cp.PowCone3D(near(np.ones(3)), near(np.ones(3)), near(np.zeros(3)), np.array([0.2, 0.5, 0.9])),
+        *(near(np.eye(order)) >> 0 for order in (2, 3, 2)),
+        cp.ExpCone(near(-np.ones(2)), near(np.ones(2)), near(np.ones(2))),
+        cp.PowConeND(near(np.ones((3, 2))), near(np.zeros(2)), np.array([[0.2, 0.5], [0.3, 0.1], [0.5, 0.4]])),
+        cp.SOC(near(np.ones(1)), near(np.zeros(3))),
+        near(np.zeros(2)) == 0,
+    ]
+    return cp.Problem(cp.Minimize(cp.sum_squares(x - normal(30))), constraints), x
+
+
+def flat(dual):
+    return np.concatenate([np.ravel(part) for part in (dual if isinstance(dual, list) else [dual])])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_points_and_duals_agree_with_clarabel(seed):
+    (ours, x), (theirs, expected) = every_cone(seed), every_cone(seed)
+    assert ours.solve(solver=MAFP(), tol=1e-8) == pytest.approx(theirs.solve(solver="CLARABEL"), rel=1e-6)
+    assert ours.status == "optimal"
+    assert_allclose(x.value, expected.value, atol=1e-3)
+    for own, other in zip(ours.constraints, theirs.constraints, strict=True):
+        assert_allclose(flat(own.dual_value), flat(other.dual_value), atol=2e-3)
+
+
+def test_proportional_fairness_and_its_prices():
+    x = cp.Variable(3)
+    links = np.array([[1, 1, 0], [0, 1, 1]]) @ x <= 1
+    assert cp.Problem(cp.Maximize(cp.sum(cp.log(x))), [links]).solve(solver=MAFP()) == pytest.approx(np.log(4 / 27))
+    assert_allclose(links.dual_value, 1.5, rtol=1e-2)
+
+
+def test_the_cones_of_a_kind_are_one_piece(monkeypatch):
+    problems = []
+    monkeypatch.setattr(_interface, "solve", lambda p, **options: problems.append(p) or mf.solve(p, **options))
+    t, u, v = cp.Variable(12), cp.Variable(12), cp.Variable(12)
+    constraints = [cp.bmat([[v[k], 1], [1, t[k]]]) >> 0 for k in range(12)]
+    constraints += [cp.exp(u) <= v, cp.PowCone3D(t, np.ones(12), np.ones(12), np.linspace(0.1, 0.9, 12))]
+    assert cp.Problem(cp.Minimize(cp.sum(t + v - 2 * u)), constraints).solve(solver=MAFP()) == pytest.approx(
+        12 * (3 - 2 * np.log(2)), rel=1e-5
+    )
+    assert sum(isinstance(agent.constraint, mf.Composed) for agent in problems[0].agents) == 3
+
+
+def test_an_unbounded_problem_with_an_exponential_cone():
+    x = cp.Variable(2)
+    assert cp.Problem(cp.Minimize(cp.log_sum_exp(x))).solve(solver=MAFP()) == -np.inf
+
+
+def test_least_squares_with_large_data():
+    A, b, x = 1e4 * np.array([[-7, 6], [3, -3]]), 1e4 * np.array([1, 7]), cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b)))
+    assert problem.solve(solver=MAFP()) == pytest.approx(0, abs=1e-6)
+    assert problem.status == "optimal"
+    assert_allclose(x.value, [-15, -52 / 3])
+
+
+def test_a_large_square():
+    x, t = cp.Variable(), cp.Variable()
+    problem = cp.Problem(cp.Minimize(t), [cp.square(x) <= t, x >= 1000])
+    assert problem.solve(solver=MAFP()) == pytest.approx(1e6, rel=1e-6)
+    assert problem.status == "optimal"
+
+
+def test_an_unstable_system_has_no_lyapunov_function():
+    A, P = np.array([[0, 1], [2, -1]]), cp.Variable((2, 2), symmetric=True)
+    problem = cp.Problem(cp.Minimize(0), [P >> np.eye(2), A.T @ P + P @ A << 0])
+    problem.solve(solver=MAFP())
+    assert problem.status == "infeasible"
