@@ -109,7 +109,9 @@ def test_the_papers_methods_take_a_stack_as_the_reference_does(method):
     rng = np.random.default_rng(4)
     costs, support = mf.SquaredDistance.stack(rng.standard_normal((2, 3))), np.array([[0, 1, 2], [3, 2, 0]])
     agents = mf.Agents(costs, mf.Indicator(cone(0)), mf.PowerCone.stack([0.3, 0.6]), support=support)
-    ours, theirs = (solve(mf.Problem(agents, 4), method, tol=0, max_iter=20) for solve in (mf.solve, mf.reference.solve))
+    ours, theirs = (
+        solve(mf.Problem(agents, 4), method, tol=0, max_iter=20) for solve in (mf.solve, mf.reference.solve)
+    )
     assert_allclose(ours.x, theirs.x, atol=1e-10)
 
 
