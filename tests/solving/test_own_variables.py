@@ -139,6 +139,8 @@ def piece_at(role, name, rng):
     make = (catalogue.BY_ROLE[role] | catalogue.SPECIAL[role])[name]
     if name == "PSDCone":
         return make(rng, np.eye(2).ravel())
+    if name in catalogue.TRIPLES:
+        return make(rng, np.array(catalogue.TRIPLES[name][1]))
     for _ in range(100):
         point = catalogue.inner_point(rng, 4) if rng.random() < 0.5 else oracle.feasible_point(rng, 4)
         if (piece := make(rng, point)) is not None:
@@ -149,20 +151,20 @@ def piece_at(role, name, rng):
 @pytest.mark.parametrize("place", ["own", "own and shared", "Agents", "totals"])
 @pytest.mark.parametrize(("role", "name"), EVERY_PIECE)
 def test_every_piece(role, name, place):
-    rng = np.random.default_rng(0)
-    piece, wishes = {role: piece_at(role, name, rng)}, rng.standard_normal((3, 4))
-    agents = [mf.Agents(mf.SquaredDistance.stack(wishes), private=4, contribution=mf.Contribution())]
+    rng, size = np.random.default_rng(0), 3 if name in catalogue.TRIPLES else 4
+    piece, wishes = {role: piece_at(role, name, rng)}, rng.standard_normal((3, size))
+    agents = [mf.Agents(mf.SquaredDistance.stack(wishes), private=size, contribution=mf.Contribution())]
     if place == "totals":
         agents.append(mf.Agent(**piece))
     else:
-        support, private = ([2], 3) if place == "own and shared" else (None, 4)
-        to = [rng.permutation(4)[:private] for _ in range(2)]
+        support, private = ([2], size - 1) if place == "own and shared" else (None, size)
+        to = [rng.permutation(size)[:private] for _ in range(2)]
         kind, to = (mf.Agents, to) if place == "Agents" else (mf.Agent, to[0])
         if place == "Agents":  # two agents with linear costs could trade without limit
             piece = {"smooth": mf.SquaredDistance(0.0), "constraint": mf.Box(-9.0, 9.0)} | piece
         agents.append(kind(**piece, support=support, private=private, contribution=mf.Contribution(to=to)))
         agents.append(mf.Agent(mf.SquaredDistance(1.0)))
-    assert_optimal(mf.Problem(agents, 4))
+    assert_optimal(mf.Problem(agents, size))
 
 
 def soft_threshold(v, step):
