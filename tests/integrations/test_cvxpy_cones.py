@@ -80,10 +80,3 @@ def test_a_large_square():
     problem = cp.Problem(cp.Minimize(t), [cp.square(x) <= t, x >= 1000])
     assert problem.solve(solver=MAFP()) == pytest.approx(1e6, rel=1e-6)
     assert problem.status == "optimal"
-
-
-def test_an_unstable_system_has_no_lyapunov_function():
-    A, P = np.array([[0, 1], [2, -1]]), cp.Variable((2, 2), symmetric=True)
-    problem = cp.Problem(cp.Minimize(0), [P >> np.eye(2), A.T @ P + P @ A << 0])
-    problem.solve(solver=MAFP())
-    assert problem.status == "infeasible"

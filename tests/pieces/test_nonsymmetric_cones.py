@@ -14,7 +14,7 @@ from mafp_fast.reference._sets import projection
 
 # An alpha of 0 stands for the exponential cone.
 ALPHAS = [0.0, 0.5, 0.2, 1e-3, 1 - 1e-6]
-SUBSOLVERS = ["newton", None]
+SUBSOLVERS = ["newton", "interior-point"]
 
 
 def cone(alpha):
@@ -102,6 +102,19 @@ def test_stacks_give_each_agent_its_projection_and_normal(method, tmp_path):
     for k, (alpha, seen) in enumerate(zip([*alphas, *[0] * 10], support, strict=True)):
         assert_allclose(result.x[seen], cone(alpha)(targets[seen]), atol=1e-4)
         assert_allclose(result.duals[k][0], -gradient[seen], atol=1e-6)
+
+
+@pytest.mark.parametrize("subsolver", SUBSOLVERS)
+def test_a_solver_follows_new_exponents(subsolver):
+    """The greatest z with x + y <= 1 is at x = alpha."""
+    stack, support = mf.PowerCone.stack([0.5, 0.5]), np.arange(6).reshape(2, 3)
+    agents = mf.Agents(mf.Linear([0, 0, -1]), constraint=[stack, mf.Halfspace([1, 1, 0], 1)], support=support)
+    solver = mf.Solver(mf.Problem(agents, 6), mf.Multiplier(subsolver=subsolver))
+    for alphas in ([0.5, 0.5], [0.4, 0.6], [0.9, 0.2]):
+        solver.update(stack, alpha=alphas)
+        result = solver.solve()
+        assert result.status == "optimal"
+        assert_allclose(result.x[::3], alphas, atol=2e-3)
 
 
 @pytest.mark.parametrize("method", ["incremental", "parallel"])
