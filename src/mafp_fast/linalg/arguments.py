@@ -13,6 +13,9 @@ from .hessians import LowRankPart, Part, ProductPart, RemainderPart, RowsPart
 from .jacobians import Jacobian, LowRank
 from .row_matrix import RowMatrix
 
+# Entries of a dense least-squares problem that takes a fraction of a second.
+_LARGEST_DENSE = 10**6
+
 
 def selection(columns: Indices, dim: int) -> Any:
     """The matrix that picks these coordinates."""
@@ -42,6 +45,20 @@ class Argument(ABC):
     def add_uniform(self, size: float, out: Floats) -> None:
         """The same, where each entry of y has this size."""
         self.add_magnitudes(np.full(self.size, size), out)
+
+    def uniform(self, size: float) -> tuple[Any, Floats]:
+        """Distinct columns, off which `add_uniform` adds nothing, and what it adds to them."""
+        out = np.zeros(self.dim)
+        self.add_uniform(size, out)
+        return slice(None), out
+
+    @abstractmethod
+    def read_columns(self) -> Indices:
+        """Those in which M has entries. They may repeat."""
+
+    @abstractmethod
+    def cancelling(self, gradient: Floats) -> Floats:
+        """A y that makes gradient + M'y least, or 0 if that is not known."""
 
     @abstractmethod
     def add_squares(self, weights: Floats, out: Floats) -> None:
@@ -110,8 +127,17 @@ class Selection(Argument):
         else:
             super().add_uniform(size, out)
 
+    def uniform(self, size: float) -> tuple[Any, Floats]:
+        return (self.columns, np.full(self.size, size)) if self._distinct else super().uniform(size)
+
     def add_squares(self, weights: Floats, out: Floats) -> None:
         self.add_transposed(weights, out)
+
+    def read_columns(self) -> Indices:
+        return self.columns
+
+    def cancelling(self, gradient: Floats) -> Floats:
+        return -gradient[self.columns] if self._distinct else np.zeros(self.size)
 
     def row_scales(self, columns: Floats) -> Floats:
         return self.multiply(columns)
@@ -144,6 +170,18 @@ class MatrixArgument(Argument):
 
     def add_squares(self, weights: Floats, out: Floats) -> None:
         self.rows.fold_columns(products.SQUARES, weights, out)
+
+    def read_columns(self) -> Indices:
+        return self.rows.triplets()[1]
+
+    def cancelling(self, gradient: Floats) -> Floats:
+        rows, columns = self.rows.triplets()
+        read, places = np.unique(columns, return_inverse=True)
+        if len(read) * self.size > _LARGEST_DENSE or not gradient[read].any() or not np.isfinite(gradient[read]).all():
+            return np.zeros(self.size)
+        transposed = np.zeros((len(read), self.size))
+        np.add.at(transposed, (places, rows), self.rows.values())
+        return np.linalg.lstsq(transposed, -gradient[read], rcond=None)[0]
 
     def row_scales(self, columns: Floats) -> Floats:
         squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)

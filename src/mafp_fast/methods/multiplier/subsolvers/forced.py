@@ -8,6 +8,8 @@ from ....linalg.sparse_ldl import Poll
 from ..model.model import Model
 from ..model.scaling import Scaling
 from .active_set import ActiveSet, can_take_active_set
+from .admm import choice as admm_choice
+from .admm.rounds import Admm
 from .base import Subsolver
 from .choice import can_take_working_sets
 from .dual import DualNewton, suits_dual_newton
@@ -27,6 +29,7 @@ def _unless(suits: Callable[[Model], bool], reason: str) -> Callable[[Model], st
 _OBSTACLES: dict[Any, Callable[[Model], str | None]] = {
     PrimalNewton: lambda _: None,
     InteriorPoint: obstacle,
+    Admm: admm_choice.obstacle,
     ActiveSet: _unless(
         can_take_active_set, "it needs a quadratic or linear program of at most about 1,000 variables, in one process"
     ),

@@ -1,5 +1,6 @@
 """Which of the subsolvers that take every variable and row at once suits a model."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,9 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.smooth import LossTerm
+from .admm.choice import suits_admm
+from .admm.rounds import Admm, FeasibilityAdmm
+from .admm.system import TooLarge
 from .base import BY_DUAL_ROUNDS, Subsolver
 from .dual import DualNewton, suits_dual_newton
 from .interior_point.checkpoints import ITERATE
@@ -27,6 +31,12 @@ def general_subsolver(
     model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll, snapshot: dict[str, Any] | None
 ) -> Subsolver:
     """From the model's structure and the modelled costs, unless a snapshot shows which rounds had taken over."""
+    if suits_admm(model) and not model.comm.largest(snapshot is not None and BY_DUAL_ROUNDS in snapshot)[0]:
+        with contextlib.suppress(TooLarge):
+            admm = Admm(model, scaling, x, tol, poll)
+            if snapshot is not None:
+                admm.restore(snapshot)
+            return admm
     if suits_primal_dual(model) and not suits_dual_newton(model):
         first_order = PrimalDual(model, scaling, x, tol, poll)
         if snapshot is not None:
@@ -59,6 +69,9 @@ def with_interior_point(
 
 def feasibility_subsolver(model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll) -> Subsolver:
     """For a model without costs."""
+    if suits_admm(model):
+        with contextlib.suppress(TooLarge):
+            return FeasibilityAdmm(model, scaling, x, tol, poll)
     newton = functools.partial(LeastDistances, model, scaling, x, tol)
     if not suits_interior_point(model):
         return newton(poll)

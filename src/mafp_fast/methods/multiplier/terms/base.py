@@ -16,12 +16,13 @@ class Multipliers(NamedTuple):
     """A term's multipliers y: a subgradient of it, near x but in general not at x.
 
     Where the term's conjugate is not known, `at` is the point of that subgradient, and `rounding` the error
-    in each entry of a y that is a difference.
+    in each entry of a y that is a difference. The tangent that y gives there may lie above the term by up to `slack`.
     """
 
     y: Floats
     at: Any = None
     rounding: float = 0.0
+    slack: float = 0.0
 
 
 class Term(ABC):

@@ -38,7 +38,7 @@ class GradientTerm(Term):
         sums.objective += self._piece(seen)
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
-        (y, at, _), seen = multipliers[self.name], x[self.seen]
+        (y, at), seen = multipliers[self.name][:2], x[self.seen]
         gradient = self.gradient(seen)
         sums.gradient[self.seen] += y - gradient
         sums.rounding[self.seen] += SETTINGS.black_box_rounding * self._inner_sizes(seen, gradient)
@@ -89,6 +89,14 @@ class ProxTerm(SplitTerm):
             return ProxPoint(np.full(len(v), math.nan), lambda: Jacobian(np.zeros(len(v))))
         return self._differenced(v, step) if self.exact_prox is None else self.exact_prox(v, step)
 
+    def nearest(self, v: Floats, step: float) -> Floats:
+        """The prox of a finite v, without its Jacobian."""
+        return self._piece.prox(v, step)
+
+    def rise(self, start: Floats, end: Floats) -> float:
+        """Of the cost, between two results of the prox."""
+        return self._piece(end) - self._piece(start)
+
     def _differenced(self, v: Floats, step: float) -> ProxPoint:
         return self._differences.prox(lambda point: self._piece.prox(point, step), v, is_set=False)
 
@@ -105,7 +113,7 @@ class ProxTerm(SplitTerm):
         return np.exp(np.log(self.argument.row_scales(columns)).mean(keepdims=True))
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        (y, at, rounding), values = multipliers[self.name], self.values(x)
+        (y, at, rounding, slack), values = multipliers[self.name], self.values(x)
         differences, sizes = values - at, self.argument.magnitudes(x) + np.abs(self.offset)
         value, at_prox = self._costs(values, at) if np.isfinite(at).all() else (math.inf, math.inf)
         # The prox may mix the entries, so they share its rounding.
@@ -118,19 +126,19 @@ class ProxTerm(SplitTerm):
                 at_prox if at_prox < math.inf else 0.0,
                 max(sums.violation, float(np.linalg.norm(distances))),
             )
-        gap = abs(rise - float(y @ differences))
+        gap = abs(rise - float(y @ differences)) + slack
         sums.add_gaps(self.name, np.array([gap]), abs(value) + float(np.abs(y) @ sizes))
         sums.objective += value
         self.argument.add_transposed(y, sums.gradient)
         self.argument.add_magnitudes(y, sums.sizes)
         if rounding:
-            errors = np.zeros(len(x))
-            self.argument.add_uniform(rounding, errors)
-            sums.add_gradient_errors(errors, x)
-            sums.noise += errors
+            columns, errors = self.argument.uniform(rounding)
+            sums.add_gradient_errors(errors, x, columns)
+            sums.noise[columns] += errors
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
-        self.argument.add_uniform(multipliers[self.name].rounding, sums.rounding)
+        if rounding := multipliers[self.name].rounding:
+            self.argument.add_uniform(rounding, sums.rounding)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         sums.blocked |= bool(self.argument.multiply(direction).any())

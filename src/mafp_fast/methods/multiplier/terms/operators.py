@@ -28,6 +28,12 @@ class ProjectionTerm(ProxTerm):
     def _differenced(self, v: Floats, step: float) -> ProxPoint:
         return self._differences.prox(self._piece, v, is_set=True)
 
+    def nearest(self, v: Floats, step: float) -> Floats:
+        return self._piece(v)
+
+    def rise(self, start: Floats, end: Floats) -> float:
+        return 0.0
+
     def _costs(self, values: Floats, at: Floats) -> tuple[float, float]:
         return math.inf, 0.0  # only `at` is known to be in the set
 
@@ -44,7 +50,7 @@ class ProjectionTerm(ProxTerm):
     def add_farkas(self, candidate: Multipliers, sums: FarkasSums) -> None:
         """The candidate is a normal at `at`, or 0."""
         y, at = candidate.y, candidate.at - self.offset
-        sums.support += float(y @ at)
+        sums.support += float(y @ at) + y.any() * candidate.slack
         sums.support_size += float(np.abs(y) @ np.abs(at))
         self.argument.add_transposed(y, sums.normal)
         self.argument.add_magnitudes(y, sums.sizes)
@@ -58,7 +64,7 @@ class OperatorTerm(ProjectionTerm):
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         super().add_kkt(x, multipliers, sums)
-        y, at, _ = multipliers[self.name]
+        y, at = multipliers[self.name][:2]
         if y.any() and np.isfinite(at).all():  # otherwise T left p in place
             move = self._piece(at) - at
             size = max(float(np.linalg.norm(at)), sums.length)

@@ -108,7 +108,7 @@ class LossTerm(Term):
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
         """The multiplier is the loss's derivative at the arguments `at`."""
-        y, at, _ = multipliers[self.name]
+        y, at = multipliers[self.name][:2]
         here = self.evaluate(x)
         change = y - here.slopes
         self.rows.add_transposed(change, sums.gradient)

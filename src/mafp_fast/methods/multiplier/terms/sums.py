@@ -73,8 +73,8 @@ class KKTSums:
         self.objective_rounding += SETTINGS.value_rounding * size
         self.hidden_descent += hidden
 
-    def add_gradient_errors(self, errors: Floats, x: Floats) -> None:
-        self.hidden_descent += float(errors @ np.fmin(np.abs(x), errors / self._curvature))
+    def add_gradient_errors(self, errors: Floats, x: Floats, columns: Any = slice(None)) -> None:
+        self.hidden_descent += float(errors @ np.fmin(np.abs(x[columns]), errors / self._curvature[columns]))
 
     def add_residuals(
         self,
