@@ -33,7 +33,7 @@ def _bounds(program: QuadraticProgram) -> tuple[Floats, Floats]:
     return program.lower[-len(program.q) :], program.upper[-len(program.q) :]
 
 
-def piqp(program: QuadraticProgram) -> ProgramSolver:
+def piqp(program: QuadraticProgram, *, scales_cost: bool = False) -> ProgramSolver:
     """Its sparse solver. It has no time limit."""
     peer, (A, lower, upper), (x_l, x_u) = require("piqp", "peers"), _rows(program), _bounds(program)
     equal = lower == upper
@@ -43,6 +43,7 @@ def piqp(program: QuadraticProgram) -> ProgramSolver:
 
     def solve(tol: float | None, _seconds: float) -> Answer:
         solver = peer.SparseSolver()
+        solver.settings.preconditioner_scale_cost = scales_cost
         for name in () if tol is None else ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
             setattr(solver.settings, name, tol)
         solver.setup(P, program.q, E, b, G, h_l, h_u, x_l, x_u)
@@ -80,7 +81,16 @@ def highs(program: QuadraticProgram, method: str = "choose") -> ProgramSolver:
     return solve
 
 
-def clarabel(program: QuadraticProgram) -> ProgramSolver:
+class Cones(NamedTuple):
+    """b - Ax lies in `exponential` triples, and then in second-order cones of the sizes `second_order`."""
+
+    A: Any
+    b: Floats
+    exponential: int
+    second_order: list[int]
+
+
+def clarabel(program: QuadraticProgram, further: Cones | None = None) -> ProgramSolver:
     """With QDLDL, the faster of its factorisations on these."""
     peer, A, lower, upper = require("clarabel", "peers"), program.A, program.lower, program.upper
     equal = lower == upper
@@ -88,6 +98,11 @@ def clarabel(program: QuadraticProgram) -> ProgramSolver:
     P, A = sp.csc_matrix(sp.triu(program.P)), sp.csc_matrix(sp.vstack([A[equal], A[above], -A[below]]))
     b = np.concatenate([upper[equal], upper[above], -lower[below]])
     cones = [peer.ZeroConeT(int(equal.sum())), peer.NonnegativeConeT(int(above.sum() + below.sum()))]
+    if further is not None:
+        A, b = sp.csc_matrix(sp.vstack([A, further.A])), np.concatenate([b, further.b])
+        cones += [peer.ExponentialConeT()] * further.exponential + list(
+            map(peer.SecondOrderConeT, further.second_order)
+        )
 
     def solve(tol: float | None, seconds: float) -> Answer:
         settings = peer.DefaultSettings()
