@@ -26,9 +26,8 @@ class Cuts:
         self._term, self.is_projection, self._moves = term, True, 0
         self._normals, self._limits = np.zeros((0, term.argument.size)), np.zeros(0)
         self._last = np.zeros(term.argument.size)
-        # The test measures how far z is from the fixed points, which is many moves of a slow operator.
-        self.least_move = ADMM.operator_move * tol
-        self._has_met_target = False
+        self._accuracy, self._has_met_target = ADMM.operator_accuracy * tol, False
+        self._reach = 1.0  # about how many moves it is to the fixed points
         self.slack = 0.0  # of the last v - z as a normal at z
 
     def __call__(self, v: Floats, step: float) -> Floats:
@@ -39,29 +38,48 @@ class Cuts:
             self._moves += 1
             if self._moves.bit_count() > 1:  # a check costs a call, so checks grow rarer
                 return z
-            if not _norm(self._term.nearest(z, step) - z) > self.least_move * (_norm(v) + _norm(z)):
+            if not _norm(self._term.nearest(z, step) - z) > self._least_move(v) + self._least_move(z):
                 return z
             self.is_projection = False
         z = self._projection(v)
         for _ in range(ADMM.cuts):
             move = z - self._term.nearest(z, step)
             length = _norm(move)
-            self._has_met_target = not length > max(self.least_move, SETTINGS.least_operator_move) * _norm(z)
+            self._has_met_target = not length > self._least_move(z)
             if self._has_met_target:
                 break
-            self._normals = np.vstack([self._normals, move / length])
-            self._limits = np.append(self._limits, float(move @ z) / length - length)
+            self._cut(z, move)
+            self._cut_deeper(z, move, step)
             z = self._projection(v)
-            if length <= ADMM.cut_accuracy * _norm(z - self._last):
+            if self._reach * length <= ADMM.cut_accuracy * _norm(z - self._last):
                 break
         self._last = z
         return z if math.isfinite(length) else np.full(len(v), math.nan)
+
+    def _least_move(self, point: Floats) -> float:
+        """Rounding tilts the halfspace of a small move, so none is taken from one that the accuracy does not need."""
+        return max(self._accuracy / self._reach, SETTINGS.least_operator_move) * _norm(point)
+
+    def _cut(self, point: Floats, move: Floats) -> None:
+        """`move` is point - T(point)."""
+        if (length := _norm(move)) > self._least_move(point):
+            self._normals = np.vstack([self._normals, move / length])
+            self._limits = np.append(self._limits, float(move @ point) / length - length)
+
+    def _cut_deeper(self, z: Floats, move: Floats, step: float) -> None:
+        """A slow operator's halfspace is loose. So call it again where the last secant says its move nearly ends."""
+        point = z - self._reach * move
+        rest = point - self._term.nearest(point, step)
+        self._cut(point, rest)
+        fall = 1.0 - float(rest @ move) / float(move @ move)
+        growth = ADMM.cut_depth / max(fall, 1.0 / ADMM.largest_change) if fall < 1.0 else 0.5
+        self._reach = max(self._reach * growth, 1.0)
 
     def tighten(self, excess: float) -> None:
         """The optimality test found z this many times too far from the fixed points."""
         self.is_projection = False
         if self._has_met_target:
-            self.least_move *= max(ADMM.aim / excess, ADMM.cut_accuracy**2)
+            self._accuracy *= max(ADMM.aim / excess, ADMM.cut_accuracy**2)
 
     def _projection(self, v: Floats) -> Floats:
         """Lawson and Hanson's least-distance program. The oldest halfspaces that do not bind are dropped."""
@@ -78,6 +96,6 @@ class Cuts:
         weights *= scale / (1.0 - matrix[-1] @ weights)
         z = v - weights @ self._normals
         self.slack = float(weights @ np.abs(self._limits - self._normals @ z))
-        is_kept = (weights > 0.0) | (np.arange(len(weights)) >= len(weights) - 2 * len(v) - ADMM.cuts)
+        is_kept = (weights > 0.0) | (np.arange(len(weights)) >= len(weights) - ADMM.kept_cuts * (len(v) + ADMM.cuts))
         self._normals, self._limits = self._normals[is_kept], self._limits[is_kept]
         return z

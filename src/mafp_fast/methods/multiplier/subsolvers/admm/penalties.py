@@ -73,6 +73,8 @@ class Penalties:
         yields = self._row_sums(self._squares @ (1.0 / by_variable))
         references = np.concatenate([by_variable[splitting.columns], 1.0 / np.where(yields > 0.0, yields, 1.0)])
         self._references = np.exp(self._means(np.log(references))) * self._multiples
+        if splitting.summed:  # so that the ranks' copies of the prices stay equal
+            self._space.comm.adopt_first(self._references[-splitting.summed :])
         self.values = self._references * self._factors
         for part in splitting.of_type(Losses):
             self.values[part.span] = part.curvature

@@ -47,6 +47,9 @@ class Admm(Subsolver):
     def polish_target(self) -> float:
         return math.inf  # every digit costs calls
 
+    def with_own_errors(self, residuals: Residuals) -> Residuals:
+        return residuals._replace(operator_error=residuals.operator_error / ADMM.operator_share)
+
     def solve_round(self, last: Residuals | None) -> Round:
         iteration, own = self._iteration, self._model.coordinates
         start, self._reached = iteration.now.x, math.inf
@@ -117,7 +120,7 @@ class Admm(Subsolver):
         error = max(residuals.kkt_error, min(residuals.optimality, SETTINGS.near_answer * self._tol), self._tol)
         self._fall = min(ADMM.aim * self._reached * self._tol / error, self._tol) if self._tol else 0.0
         for part in self._splitting.of_type(Proxes):
-            part.tighten(residuals.operator_errors, self._tol)
+            part.tighten(residuals.operator_errors, ADMM.operator_share * self._tol)
         return self
 
     def snapshot(self) -> dict[str, Any]:

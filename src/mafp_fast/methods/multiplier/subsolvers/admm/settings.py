@@ -61,8 +61,13 @@ class AdmmSettings:
     # The most halfspaces that one projection adds, and the share of its last step that it may be off by.
     cuts: int = 10
     cut_accuracy: float = 0.1
-    # A projection ends where the operator's move is this share of tol. The agents' errors add up in the objective.
-    operator_move: float = 1e-2
+    # The share of the way to the fixed points at which a second call is made, as one among them gives no halfspace.
+    cut_depth: float = 0.95
+    # Halfspaces that do not bind are kept up to this many for each variable. With 2, curved sets lose them too soon.
+    kept_cuts: int = 6
+    # The agents' errors add up in the objective. So each is held to the first share of tol, and aims at the second.
+    operator_share: float = 0.1
+    operator_accuracy: float = 1e-2
 
 
 ADMM = AdmmSettings()
