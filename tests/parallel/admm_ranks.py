@@ -1,5 +1,6 @@
 """Scenarios for ADMM on three ranks, of which the last rounds differently: `mpiexec -n 3 python admm_ranks.py DIR`."""
 
+# ruff: noqa: E402
 import other_rounding
 
 other_rounding.install()
