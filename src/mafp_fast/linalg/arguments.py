@@ -9,12 +9,15 @@ import scipy.sparse as sp
 
 from ..checks import Floats, Indices
 from ..kernels.linalg import products
+from ..readonly import lazy
 from .hessians import LowRankPart, Part, ProductPart, RemainderPart, RowsPart
 from .jacobians import Jacobian, LowRank
 from .row_matrix import RowMatrix
 
 # Entries of a dense least-squares problem that takes a fraction of a second.
 _LARGEST_DENSE = 10**6
+# A matrix is narrow if it has this many columns for each entry.
+_NARROW = 16
 
 
 def selection(columns: Indices, dim: int) -> Any:
@@ -165,6 +168,22 @@ class MatrixArgument(Argument):
 
     def __init__(self, rows: RowMatrix) -> None:
         self.rows, self.size, self.dim = rows, rows.count, rows.dim
+        # One agent's matrix among many. Work on a vector of all the variables would outweigh that on its entries.
+        self._is_narrow = type(rows) is RowMatrix and _NARROW * rows.entries < rows.dim
+
+    def _row_sums(self, terms: Callable[[Floats, Indices], Floats]) -> Floats:
+        """Of a function of the entries' values and columns."""
+        rows, columns = self._places
+        return np.bincount(rows, terms(self.rows.values(), columns), self.size).astype(float, copy=False)
+
+    @lazy
+    def _places(self) -> tuple[Indices, Indices]:
+        return self.rows.triplets()
+
+    @lazy
+    def _distinct_columns(self) -> tuple[Indices, Indices]:
+        """And each entry's place among them."""
+        return np.unique(self._places[1], return_inverse=True)
 
     def multiply(self, x: Floats) -> Floats:
         return self.rows.multiply(x)
@@ -173,7 +192,15 @@ class MatrixArgument(Argument):
         self.rows.add_transposed(np.ascontiguousarray(y), out)
 
     def magnitudes(self, x: Floats) -> Floats:
+        if self._is_narrow:
+            return self._row_sums(lambda values, columns: np.abs(values * x[columns]))
         return self.rows.fold_rows(products.MAGNITUDES, np.abs(x))
+
+    def uniform(self, size: float) -> tuple[Any, Floats]:
+        if not self._is_narrow:
+            return super().uniform(size)
+        read, places = self._distinct_columns
+        return read, size * np.bincount(places, np.abs(self.rows.values()), len(read))
 
     def add_magnitudes(self, y: Floats, out: Floats) -> None:
         self.rows.fold_columns(products.MAGNITUDES, np.abs(y), out)
@@ -182,19 +209,21 @@ class MatrixArgument(Argument):
         self.rows.fold_columns(products.SQUARES, weights, out)
 
     def read_columns(self) -> Indices:
-        return self.rows.triplets()[1]
+        return self._distinct_columns[0] if self._is_narrow else self.rows.triplets()[1]
 
     def cancelling(self, gradient: Floats) -> Floats:
-        rows, columns = self.rows.triplets()
-        read, places = np.unique(columns, return_inverse=True)
+        read, places = self._distinct_columns
         if len(read) * self.size > _LARGEST_DENSE or not gradient[read].any() or not np.isfinite(gradient[read]).all():
             return np.zeros(self.size)
         transposed = np.zeros((len(read), self.size))
-        np.add.at(transposed, (places, rows), self.rows.values())
+        np.add.at(transposed, (places, self._places[0]), self.rows.values())
         return np.linalg.lstsq(transposed, -gradient[read], rcond=None)[0]
 
     def row_scales(self, columns: Floats) -> Floats:
-        squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)
+        if self._is_narrow:
+            squares = self._row_sums(lambda values, read: (values / columns[read]) ** 2)
+        else:
+            squares = self.rows.fold_rows(products.SQUARES, columns**-2.0)
         return np.where(squares > 0.0, squares, squares.max(initial=0.0) or 1.0) ** -0.5
 
     def diagonal_hessian(self, weights: Floats, diagonal: Floats) -> list[Part]:

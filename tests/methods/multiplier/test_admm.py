@@ -113,7 +113,9 @@ def test_a_projection_of_a_matrix_times_the_own_variables():
     rng, (agents, twins, _) = np.random.default_rng(2), owners(3, "ball", "linear")
     A, ball, cost = np.eye(PERIODS) + 0.3 * rng.random((PERIODS, PERIODS)), mf.Ball(0.2, 1.0), mf.Linear(-0.5)
     own, twin = (mf.Agent(cost, constraint=mf.Composed(each, A), **OWN) for each in (mf.Projection(ball), ball))
+    many = mf.Agent(mf.SquaredDistance(1.0), private=1000)  # so that the matrix reads few of the variables
     assert_matches([*agents, own], [*twins, twin])
+    assert_matches([*agents, own, many], [*twins, twin, many])
 
 
 @pytest.mark.parametrize(("share", "cost"), [(1.0, "linear"), (0.5, "quadratic"), (0.5, "linear"), (0.02, "quadratic")])

@@ -17,8 +17,8 @@ class AdmmSettings:
 
     # Over-relaxation, in the range that Eckstein and Bertsekas's experiments favour.
     relaxation: float = 1.6
-    # Anderson acceleration stores twice this many vectors. Half as many cost a tenth more calls on linear costs.
-    memory: int = 20
+    # Anderson acceleration stores twice this many vectors. With 10, linear costs take about a fifth more calls.
+    memory: int = 30
     # It keeps an extrapolation finite where the residual is constant.
     regularisation: float = 1e-10
 
@@ -37,7 +37,7 @@ class AdmmSettings:
     equality_penalty: float = 1e8
     free_penalty: float = 1e-3
     # A change restarts the acceleration, so the intervals between changes double from the first to the second.
-    intervals: tuple[int, int] = (3, 20)
+    intervals: tuple[int, int] = (3, 36)
     # The largest factor of one change.
     largest_change: float = 10.0
     # How far a block's own factor may go. A stiffer one is slow to leave a corner of its set.
