@@ -200,7 +200,7 @@ class MatrixArgument(Argument):
         if not self._is_narrow:
             return super().uniform(size)
         read, places = self._distinct_columns
-        return read, size * np.bincount(places, np.abs(self.rows.values()), len(read))
+        return read, np.bincount(places, size * np.abs(self.rows.values()), len(read)).astype(float, copy=False)
 
     def add_magnitudes(self, y: Floats, out: Floats) -> None:
         self.rows.fold_columns(products.MAGNITUDES, np.abs(y), out)
@@ -217,7 +217,7 @@ class MatrixArgument(Argument):
             return np.zeros(self.size)
         transposed = np.zeros((len(read), self.size))
         np.add.at(transposed, (places, self._places[0]), self.rows.values())
-        return np.linalg.lstsq(transposed, -gradient[read], rcond=None)[0]
+        return np.linalg.lstsq(transposed, -gradient[read], rcond=None)[0].astype(float, copy=False)
 
     def row_scales(self, columns: Floats) -> Floats:
         if self._is_narrow:
