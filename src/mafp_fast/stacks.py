@@ -50,6 +50,8 @@ class Stack:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         arguments = {name: frozen(value) for name, value in state["arguments"].items()}
+        for name, default in state["piece_type"]._added_arguments.items():
+            arguments.setdefault(name, frozen(np.array(default)))
         self.__dict__.update(state, arguments=MappingProxyType(arguments))
 
     def _updated(self, changes: dict[str, Any]) -> "Stack":

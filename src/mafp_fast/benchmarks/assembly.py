@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from ..kernels.multiplier.losses import logistic_cost, loss_derivatives
+from ..kernels.losses.huber import HUBER
+from ..kernels.losses.logistic import LOGISTIC
 from ..kernels.multiplier.primal_recovery import recover_primal
 from ..kernels.multiplier.slabs import slab_envelope
 from ..kernels.paper.incremental import advance_incremental
@@ -19,14 +20,15 @@ _SUM, _DIVISION, _THRESHOLD = "add|mla", "div", "min|max|cm"
 
 # For each kernel: a loop, the function that holds it, and an operation that tells it from that function's other loops.
 HOT_LOOPS = {
-    loss_derivatives: [("logistic slopes and curvatures", "loss_derivatives", _DIVISION)],
+    LOGISTIC.line_derivatives: [("logistic slopes and curvatures", "line_derivatives", _DIVISION)],
+    HUBER.line_derivatives: [("Huber slopes and curvatures", "line_derivatives", _THRESHOLD)],
     Logistic._kernels.functions["gradient"]: [
-        ("logistic slopes", "logistic_gradient", _DIVISION),
+        ("logistic slopes", "piece_gradient", _DIVISION),
         ("dense product", "multiply", _SUM),
         ("dense transposed product", "add_transposed", _SUM),
     ],
     Quadratic._kernels.functions["gradient"]: [("symmetric product", "add_symmetric", _SUM)],
-    logistic_cost: [("logistic loss", "logistic_cost", _DIVISION)],
+    LOGISTIC.total: [("logistic loss", "total", _DIVISION)],
     slab_envelope: [("rows' envelopes", "slab_envelope", _SUM)],
     recover_primal: [("primal recovery", "recover_primal", _DIVISION)],
     advance_incremental: [("incremental step", "advance_incremental", _THRESHOLD)],

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..agents import Agent, Agents
 from ..contributions import Contribution
-from ..pieces.base import Piece
+from ..pieces.base import Piece, stored_arguments
 from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import UserPiece
 from ..stacks import Stack
@@ -47,11 +47,11 @@ def _parts(value: Any) -> list[Any] | None:
     if isinstance(value, Contribution):
         return [value.A, value.to]
     if isinstance(value, Stack):
-        return [value.piece_type.__name__, *value.arguments.values()]
+        return [value.piece_type.__name__, *stored_arguments(value).values()]
     if isinstance(value, UserPiece):  # a function is known by its name alone
         return [getattr(value._function, "__qualname__", ""), value.data]
     if isinstance(value, Piece):
-        arguments = value._arguments()
+        arguments = stored_arguments(value)
         if value._map is not None:
             arguments["A"] = ["operator", value._map.shape, value._map.sample()]
         return list(arguments.values())

@@ -11,7 +11,7 @@ from ..agents import Agent, Agents
 from ..checks import BadType, BadValue, InputError
 from ..contributions import Contribution
 from ..packing.batches import ROLES
-from ..pieces.base import parameter_names
+from ..pieces.base import parameter_names, stored_arguments
 from ..pieces.catalogue import built_in_pieces
 from ..pieces.scipy_constraints import from_scipy
 from ..pieces.user import UserPiece
@@ -96,7 +96,7 @@ class _Encoder:
                 f"{name} holds a linear operator, so it cannot be saved: a file holds data, never code. "
                 "Give it the operator's matrix, dense or sparse"
             )
-        arguments = piece.arguments if stacked else piece._arguments()
+        arguments = stored_arguments(piece)
         return {"stack" if stacked else "type": name, "arguments": {k: self._value(v) for k, v in arguments.items()}}
 
 
@@ -117,10 +117,10 @@ def decode(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
     for node in _list(header, "pieces"):
         piece_type = _known(savable_pieces(), node["stack" if "stack" in node else "type"])
         # A lost argument must not fall back on its default.
-        if set(node["arguments"]) != set(names := parameter_names(piece_type)):
+        if {*node["arguments"], *piece_type._added_arguments} != set(names := parameter_names(piece_type)):
             raise BadValue(f"{piece_type.__name__} needs the arguments {list(names)}, not {list(node['arguments'])}")
         build = piece_type.stack if "stack" in node else piece_type
-        pieces.append(build(**{name: value(node["arguments"][name]) for name in names}))
+        pieces.append(build(**{name: value(stored) for name, stored in node["arguments"].items()}))
 
     stored = _list(header, "contributions") if "contributions" in header else []
     contributions = [Contribution(value(node["A"]), value(node["to"])) for node in stored]

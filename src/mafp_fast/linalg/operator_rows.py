@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..checks import Floats
 from ..kernels.linalg import products
@@ -46,6 +47,16 @@ def matrix_product(left: Any, right: Any) -> Any:
         return ProductMap(left, right)
     product = left @ right
     return np.ascontiguousarray(product) if isinstance(product, np.ndarray) else product.tocsr().sorted_indices()
+
+
+def scaled_rows(matrix: Any, factors: Floats) -> Any:
+    """diag(factors) times a matrix or a matrix-free map."""
+    if is_matrix_free(matrix):
+        return matrix_product(sp.diags_array(factors, format="csr"), matrix)
+    if isinstance(matrix, np.ndarray):
+        return factors[:, None] * matrix
+    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 class OperatorRows(RowMatrix):

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from .. import rounding
 from ..checks import BadValue, Floats, Matrix
 from ..parallel.blas import scipy_linalg, single_threaded_blas
-from .linear_operator import LinearMap
+from .operator_rows import is_matrix_free
 from .sparse_ldl import SparseLDL
 
 # With a unit diagonal, data rounded to five or six digits can move an eigenvalue this far below zero.
@@ -57,9 +58,9 @@ def largest_eigenvalue(Q: Matrix) -> float:
     return _largest_eigenvalue_range(lambda v: Q @ v, Q.shape[0])[1]
 
 
-def squared_norm(A: Matrix | LinearMap) -> float:
-    """The square of the largest singular value."""
-    if isinstance(A, LinearMap):
+def squared_norm(A: Any) -> float:
+    """The square of the largest singular value, of a matrix or a matrix-free map."""
+    if is_matrix_free(A):
         first, second = (A.matvec, A.rmatvec) if A.shape[0] >= A.shape[1] else (A.rmatvec, A.matvec)
         return _largest_eigenvalue_range(lambda v: second(first(v)), min(A.shape))[1] if min(A.shape) else 0.0
     tall = A if A.shape[0] >= A.shape[1] else A.T

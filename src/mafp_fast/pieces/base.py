@@ -75,6 +75,8 @@ class Piece:
     _instead_of_a_set: ClassVar[str] = ""  # the way out where an exact projection is needed, for messages
     _inner_arguments: ClassVar[tuple[str, ...]] = ()  # those that hold pieces
     _fixed_arguments: ClassVar[tuple[str, ...]] = ()  # those that give a structure, and cannot be updated
+    # Arguments that older files and pickles lack, with their defaults. At those they are not stored.
+    _added_arguments: ClassVar[dict[str, float]] = {}
     _shared_matrix: ClassVar[str] = ""  # the argument whose matrix an updated piece can share
     _limit_arguments: ClassVar[tuple[str, ...]] = ()  # those that `_move_limits` can change in a packed problem
     _size: int | None = None
@@ -164,7 +166,7 @@ class Piece:
     def __repr__(self) -> str:
         if self._fault is not None:
             return f"<refused {self._fault}>"
-        return f"{type(self).__name__}({', '.join(f'{k}={_brief(v)}' for k, v in self._arguments().items())})"
+        return f"{type(self).__name__}({', '.join(f'{k}={_brief(v)}' for k, v in stored_arguments(self).items())})"
 
     @classmethod
     def stack(cls, *arguments: Any, **named: Any) -> Stack:
@@ -259,6 +261,13 @@ def parameter_names(piece_type: type) -> tuple[str, ...]:
 
 def argument_names(piece: "Piece | Stack") -> tuple[str, ...]:
     return tuple(piece.arguments) if isinstance(piece, Stack) else parameter_names(_built_in_base(type(piece)))
+
+
+def stored_arguments(piece: "Piece | Stack") -> dict[str, Any]:
+    """For files and fingerprints, which an added argument at its default must leave as they were."""
+    arguments = piece.arguments if isinstance(piece, Stack) else piece._arguments()
+    added = (piece.piece_type if isinstance(piece, Stack) else piece)._added_arguments
+    return {k: v for k, v in arguments.items() if k not in added or np.ndim(v) or v != added[k]}
 
 
 def _brief(value: Any) -> str:

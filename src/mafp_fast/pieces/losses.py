@@ -6,51 +6,88 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import checks
-from ..checks import FINITE, POSITIVE, Floats, Rule
+from ..checks import FINITE, NONNEGATIVE, POSITIVE, BadType, Floats, Rule
 from ..kernels import layout
-from ..kernels.pieces import losses
-from ..kernels.pieces.table import Kernels
+from ..kernels.losses.huber import HUBER
+from ..kernels.losses.logistic import LOGISTIC
+from ..kernels.losses.loops import LossKernels
 from ..kernels.runtime.memory import address
+from ..linalg import spectra
+from ..linalg.operator_rows import scaled_rows
 from ..linalg.segments import run_sums
 from ..packing.batches import Batch
 from ..packing.records import Packing
+from ..readonly import derived
 from .base import Piece, SmoothTerm
 from .linear import LinearPiece
 from .user import Smooth
 
 LABELS = Rule(lambda values: np.abs(values) == 1, "labels -1 and +1 (for labels 0 and 1, pass 2 * y - 1)")
-_HUBER = Kernels(value=losses.huber_value, gradient=losses.huber_gradient)  # the squared loss has an infinite delta
-_LOGISTIC = Kernels(value=losses.logistic_value, gradient=losses.logistic_gradient)
 
 
-class Loss(LinearPiece, SmoothTerm, internal=True):
-    """The sum over rows of a convex function of a.x and the row's target."""
+class _HasLoss(Piece, internal=True):
+    """`_loss` has the formulas, from which every method takes its loops."""
 
-    _largest_second_derivative: ClassVar[float] = 1.0
+    _loss: ClassVar[LossKernels]
+
+    def __init_subclass__(cls, internal: bool = False) -> None:
+        super().__init_subclass__(internal)
+        if "_loss" in vars(cls):
+            cls._kernels = cls._loss.piece
+
+    @classmethod
+    def _check(cls, batch: Batch) -> None:
+        if not hasattr(cls, "_loss"):
+            raise batch.refusal(0, BadType("the loss declares no value, slope, curvature and conjugate"))
+        super()._check(batch)
+
+    @classmethod
+    def _lipschitz(cls, squared_norm: float) -> float:
+        return cls._loss.largest_curvature * squared_norm if squared_norm else 0.0
+
+
+class Loss(_HasLoss, LinearPiece, SmoothTerm, internal=True):
+    """The sum over rows of a weight times a convex function of a.x and the row's target."""
+
+    weight: Floats | float = 1.0  # also for pickles that have none
+
+    _added_arguments: ClassVar = {"weight": 1.0}
     _delta = math.inf
 
-    def _store_rows(self, A: Any, targets: Any, name: str, rule: Rule, *, takes_operator: bool = False) -> None:
+    def _store_rows(
+        self, A: Any, targets: Any, name: str, rule: Rule, weight: Any = 1.0, *, takes_operator: bool = False
+    ) -> None:
         rows = self._store_linear(A, takes_operator=takes_operator)
         self._targets = self.__dict__[name] = checks.vector(targets, name, rows, rule)
+        self.weight = checks.vector_or_number(weight, "weight", NONNEGATIVE)
+        if not isinstance(self.weight, float):
+            self.weight = checks.vector(self.weight, "weight", rows)
+
+    @derived
+    def _weighted_squared_norm(self) -> float:
+        if isinstance(self.weight, float):
+            return self.weight * self._squared_norm
+        return spectra.squared_norm(scaled_rows(self._map or self.A, np.sqrt(self.weight)))
 
     @classmethod
     def _curvature(cls, batch: Batch) -> float:
-        return cls._largest_second_derivative * max(piece._squared_norm for piece in batch.pieces)
+        return cls._lipschitz(max(piece._weighted_squared_norm for piece in batch.pieces))
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
-        matrix = address(packing.matrix(self.A))
-        packing.set(batch.slots[members], first=packing.hold(self._targets), p=self._delta, extra=matrix)
+        each, common = (0, self.weight) if isinstance(self.weight, float) else (packing.hold(self.weight), 1.0)
+        matrix, targets = address(packing.matrix(self.A)), packing.hold(self._targets)
+        packing.set(batch.slots[members], first=targets, second=each, p=self._delta, q=common, extra=matrix)
 
 
-class RowLoss(Piece, internal=True):
-    """How a stack of losses is packed: each agent has one row."""
+class RowLoss(_HasLoss, internal=True):
+    """How a stack of losses is packed: each agent has one row. The targets are the first of `_numbers`."""
 
-    _largest_second_derivative: ClassVar[float] = 1.0
     _vectors: ClassVar = {"A": FINITE}
     _ignores_zero_columns = True
 
     @classmethod
     def _check(cls, batch: Batch) -> None:
+        super()._check(batch)
         batch.refuse_any(batch.vectors["A"].lengths < 0, "A must be a matrix, with a row for each agent")
 
     @classmethod
@@ -59,7 +96,8 @@ class RowLoss(Piece, internal=True):
 
     @classmethod
     def _curvature(cls, batch: Batch) -> float:
-        return cls._largest_second_derivative * float(run_sums(batch.expanded("A") ** 2, batch.indptr).max())
+        squares = run_sums(batch.expanded("A") ** 2, batch.indptr)
+        return cls._lipschitz(float((batch.numbers["weight"] * squares).max()))
 
     @classmethod
     def _pack(cls, batch: Batch, packing: Packing) -> None:
@@ -69,28 +107,30 @@ class RowLoss(Piece, internal=True):
         packing.set(
             batch.slots,
             first=packing.hold(cls._targets(batch)) + 8 * places,
+            second=0,
             p=batch.numbers.get("delta", math.inf),
+            q=batch.numbers["weight"],
             extra=packing.hold(matrices, layout.MATRIX) + layout.MATRIX_BYTES * places,
         )
 
 
 class LeastSquares(Loss):
-    """norm(Ax - b)^2 / 2. A is a matrix or a `scipy.sparse.linalg.LinearOperator`."""
+    """The sum over residuals r of Ax - b of weight r^2 / 2. A is a matrix or a `scipy.sparse.linalg.LinearOperator`."""
 
     b: Floats
 
-    _kernels = _HUBER
+    _loss = HUBER
 
-    def __init__(self, A: Any, b: Any) -> None:
-        self._store_rows(A, b, "b", FINITE, takes_operator=True)
+    def __init__(self, A: Any, b: Any, weight: Any = 1.0) -> None:
+        self._store_rows(A, b, "b", FINITE, weight, takes_operator=True)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _value(self, x: Floats) -> float:
         residual = self._times(x) - self.b
-        return 0.5 * float(residual @ residual)
+        return 0.5 * float((self.weight * residual) @ residual)
 
     def _gradient(self, x: Floats) -> Floats:
-        return self._transposed_times(self._times(x) - self.b)
+        return self._transposed_times(self.weight * (self._times(x) - self.b))
 
     def _pack_one(self, batch: Batch, members: list[int], packing: Packing) -> None:
         if self._map is None:
@@ -106,16 +146,15 @@ class LeastSquares(Loss):
 
 
 class Logistic(Loss):
-    """The sum over rows a of log(1 + exp(-y a.x)), for labels y of -1 and +1."""
+    """The sum over rows a of weight log(1 + exp(-y a.x)), for labels y of -1 and +1."""
 
     y: Floats
 
-    _kernels = _LOGISTIC
-    _largest_second_derivative = 0.25
+    _loss = LOGISTIC
     _typical_curvature = 0.1  # the largest is reached only at margin 0, far from any useful answer
 
-    def __init__(self, A: Any, y: Any) -> None:
-        self._store_rows(A, y, "y", LABELS)
+    def __init__(self, A: Any, y: Any, weight: Any = 1.0) -> None:
+        self._store_rows(A, y, "y", LABELS, weight)
 
     @classmethod
     def _stacked(cls) -> type[Piece]:
@@ -123,14 +162,14 @@ class Logistic(Loss):
 
 
 class Huber(Loss):
-    """The sum over residuals r of Ax - b of r^2 / 2 where abs(r) <= delta, and delta * (abs(r) - delta / 2) beyond."""
+    """The weighted sum over residuals r of Ax - b of r^2 / 2 up to delta, and delta * (abs(r) - delta / 2) beyond."""
 
     b: Floats
 
-    _kernels = _HUBER
+    _loss = HUBER
 
-    def __init__(self, A: Any, b: Any, delta: float = 1.0) -> None:
-        self._store_rows(A, b, "b", FINITE)
+    def __init__(self, A: Any, b: Any, delta: float = 1.0, weight: Any = 1.0) -> None:
+        self._store_rows(A, b, "b", FINITE, weight)
         self.delta = self._delta = checks.number(delta, "delta", POSITIVE)
 
     @classmethod
@@ -139,17 +178,16 @@ class Huber(Loss):
 
 
 class _SquaredRows(RowLoss, internal=True):
-    _kernels = _HUBER
-    _numbers: ClassVar = {"b": FINITE}
+    _loss = HUBER
+    _numbers: ClassVar = {"b": FINITE, "weight": NONNEGATIVE}
 
 
 class _LogisticRows(RowLoss, internal=True):
-    _kernels = _LOGISTIC
-    _largest_second_derivative = Logistic._largest_second_derivative
+    _loss = LOGISTIC
     _typical_curvature = Logistic._typical_curvature
-    _numbers: ClassVar = {"y": LABELS}
+    _numbers: ClassVar = {"y": LABELS, "weight": NONNEGATIVE}
 
 
 class _HuberRows(RowLoss, internal=True):
-    _kernels = _HUBER
-    _numbers: ClassVar = {"b": FINITE, "delta": POSITIVE}
+    _loss = HUBER
+    _numbers: ClassVar = {"b": FINITE, "delta": POSITIVE, "weight": NONNEGATIVE}

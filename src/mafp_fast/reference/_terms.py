@@ -44,12 +44,12 @@ def value(piece: Any, x: Floats) -> float:
             return np.sum(c * x)
         case SquaredDistance(center=center, weight=weight):
             return np.sum(weight * (x - center) ** 2)
-        case LeastSquares(b=b):
-            return 0.5 * np.sum((piece._times(x) - b) ** 2)
-        case Logistic(A=A, y=y):
-            return np.logaddexp(0.0, -y * (A @ x)).sum()
-        case Huber(A=A, b=b, delta=delta):
-            return huber(delta, A @ x - b).sum()
+        case LeastSquares(b=b, weight=weight):
+            return 0.5 * np.sum(weight * (piece._times(x) - b) ** 2)
+        case Logistic(A=A, y=y, weight=weight):
+            return np.sum(weight * np.logaddexp(0.0, -y * (A @ x)))
+        case Huber(A=A, b=b, delta=delta, weight=weight):
+            return np.sum(weight * huber(delta, A @ x - b))
         case L1(weight=weight):
             return np.sum(weight * np.abs(x))
         case L2Norm(weight=weight):
@@ -82,17 +82,17 @@ def gradient(piece: Any) -> Map:
         case SquaredDistance(center=center, weight=weight):
             twice = 2.0 * weight
             return lambda x: twice * (x - center)
-        case LeastSquares(_map=operator, b=b) if operator is not None:
-            return lambda x: operator.rmatvec(operator.matvec(x) - b)
-        case LeastSquares(A=A, b=b):
+        case LeastSquares(_map=operator, b=b, weight=weight) if operator is not None:
+            return lambda x: operator.rmatvec(weight * (operator.matvec(x) - b))
+        case LeastSquares(A=A, b=b, weight=weight):
             transposed = A.T
-            return lambda x: transposed @ (A @ x - b)
-        case Logistic(A=A, y=y):
+            return lambda x: transposed @ (weight * (A @ x - b))
+        case Logistic(A=A, y=y, weight=weight):
             transposed, minus_y = A.T, -y
-            return lambda x: transposed @ (minus_y * expit(minus_y * (A @ x)))
-        case Huber(A=A, b=b, delta=delta):
+            return lambda x: transposed @ (weight * minus_y * expit(minus_y * (A @ x)))
+        case Huber(A=A, b=b, delta=delta, weight=weight):
             transposed = A.T
-            return lambda x: transposed @ np.clip(A @ x - b, -delta, delta)
+            return lambda x: transposed @ (weight * np.clip(A @ x - b, -delta, delta))
         case Smooth():
             return piece._apply
     raise NotImplementedError(f"the reference has no gradient for {type(piece).__name__}")

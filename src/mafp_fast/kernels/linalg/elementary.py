@@ -62,3 +62,9 @@ def rough_log(value: float) -> float:
     ratio = (fraction - 1.0) / (fraction + 1.0)
     square = ratio * ratio
     return twos * _LOG2_HEAD + ratio * (2.0 + square * (2.0 / 3.0 + square * (2.0 / 5.0 + square * (2.0 / 7.0))))
+
+
+@ordered
+def x_log_x(value: float) -> float:
+    """For a value that is not negative. It calls libm, so a loop over it does not vectorise."""
+    return 0.0 if value == 0.0 else value * math.log(value)

@@ -36,6 +36,10 @@ class Kernel:
         self.source = source_digest(function.__module__)
         self._dispatchers: dict[bool, Any] = {}
 
+    def __getstate__(self) -> Any:
+        """numba's own cache hashes the pickle of a closure's kernels, which must be the same in every process."""
+        return self.function.__module__, self.function.__qualname__, self.source
+
     def dispatcher(self) -> Any:
         private = _Mode.uses_internals
         if private not in self._dispatchers:
@@ -145,7 +149,7 @@ class Unit(ABC):
     def _build_public(self) -> Any:
         """numba names its cache files after the function, so with the version in that name none can be stale."""
         try:
-            copy = FunctionType(self._function.__code__, self._function.__globals__)
+            copy = FunctionType(self._function.__code__, self._function.__globals__, closure=self._function.__closure__)
             copy.__qualname__ += f"_{cache.short_digest(self._version(), numba.__version__)}"
             with _on_first_pass(self._note_compiling):
                 return self._compile(copy, cache=True)

@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....checks import Floats, Indices, Matrix
+from ....kernels.losses.huber import HUBER
+from ....kernels.losses.loops import LossKernels
 from ....linalg.arguments import selection
 from ....linalg.jacobians import ProxPoint
-from ....linalg.operator_rows import ProductMap, is_matrix_free
+from ....linalg.operator_rows import ProductMap, is_matrix_free, matrix_product, scaled_rows
 from ....readonly import lazy
 from ...base import SolveContext
 from ..model.duals import Bounds
@@ -81,6 +83,12 @@ def widened(matrix: Any, support: Indices | None, dim: int) -> Any:
     return wide
 
 
+def chosen_rows(A: Any, rows: Indices) -> Any:
+    if len(rows) == A.shape[0] and (rows[1:] > rows[:-1]).all():
+        return A
+    return matrix_product(selection(rows, A.shape[0]), A) if is_matrix_free(A) else A[rows]
+
+
 class Builder:
     """For the problem's variables, or for the `dim` entries of a composed piece's argument."""
 
@@ -90,7 +98,8 @@ class Builder:
         self.holders: Any = UNKNOWN  # of the rows that are added next
         self.bounds: list[Bounds] = []
         self.utilities: list[Utilities] = []
-        self.rows: dict[str, list[Rows]] = {"slabs": [], "logistic": [], "huber": []}
+        self.rows: dict[str, list[Rows]] = {"slabs": []}  # and the losses, by name
+        self.losses: dict[str, LossKernels] = {}
         self.cones: list[Cones] = []
         self.black_boxes: list[BlackBox] = []
         self._dense_quadratic: Floats | None = None
@@ -119,8 +128,24 @@ class Builder:
         sparse = sp.csr_array((values, (rows, columns)), shape=(self.dim, self.dim))
         return sparse if self._dense_quadratic is None else self._dense_quadratic + sparse.toarray()
 
-    def add_loss(self, matrix: Any, targets: Floats, deltas: Any, *, logistic: bool) -> None:
-        self.rows["logistic" if logistic else "huber"].append(Rows(matrix, (targets, deltas), holders=self.holders))
+    def add_loss(
+        self, loss: LossKernels, matrix: Any, targets: Any, deltas: Any = math.inf, weights: Any = 1.0
+    ) -> None:
+        """The term gets positive weights alone, and for Huber rows, weights of 1."""
+        vectors, holders = (targets, deltas, weights), self.holders
+        if not (isinstance(weights, float) and weights == 1.0):
+            weights = np.broadcast_to(weights, matrix.shape[0])
+            if len(used := np.flatnonzero(weights)) < len(weights):
+                matrix, weights = chosen_rows(matrix, used), weights[used]
+                targets, deltas, holders = (v[used] if np.ndim(v) else v for v in (targets, deltas, holders))
+            vectors = targets, deltas, weights
+            if loss is HUBER and np.any(weights != 1.0):
+                # w huber(r, delta) = huber(sqrt(w) r, sqrt(w) delta), so every such row has a curvature of 1.
+                roots = np.sqrt(weights)
+                matrix, vectors = scaled_rows(matrix, roots), (roots * targets, roots * deltas, 1.0)
+        if matrix.shape[0]:
+            self.losses[loss.name] = loss
+            self.rows.setdefault(loss.name, []).append(Rows(matrix, vectors, holders=holders))
 
     def add_slabs(
         self,

@@ -1,16 +1,15 @@
 """A piece applied to z = A x + b: it is lowered over z, and each of its forms is then stated in x."""
 
-import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ....checks import Floats, Indices, Matrix
-from ....linalg.arguments import selection
+from ....checks import Floats, Matrix
+from ....kernels.losses.huber import HUBER
 from ....linalg.operator_rows import is_matrix_free, matrix_product
 from ..model.duals import Bounds
-from .builder import Builder
+from .builder import Builder, chosen_rows
 from .joining import utility_boxes
 
 
@@ -19,23 +18,17 @@ def substitute(inner: Builder, A: Any, b: Floats, outer: Builder, place: str) ->
     _substitute_smooth(inner, A, b, outer)
     if len(kinked := np.flatnonzero(inner.coordinates.l1)):
         limits, weights = -b[kinked], inner.coordinates.l1[kinked]
-        outer.add_slabs(lambda row: f"{place}, row {kinked[row]}", _rows(A, kinked), limits, limits, weights)
+        outer.add_slabs(lambda row: f"{place}, row {kinked[row]}", chosen_rows(A, kinked), limits, limits, weights)
     for bounds in inner.bounds:
         _substitute_bounds(bounds, A, b, outer, place)
     for matrix, (lower, upper, weights), write, *_ in inner.rows["slabs"]:
         moved = matrix @ b
         outer.add_slabs(lambda _: place, matrix_product(matrix, A), lower - moved, upper - moved, weights, write)
     for cones in inner.cones:
-        matrix, centers = _rows(A, cones.columns), cones.centers - b[cones.columns]
+        matrix, centers = chosen_rows(A, cones.columns), cones.centers - b[cones.columns]
         outer.cones.append(cones._replace(matrix=matrix, centers=centers, place=lambda _: place))
     for box in (*inner.black_boxes, *(box for utilities in inner.utilities for box in utility_boxes(utilities))):
-        outer.add_black_box(box._replace(matrix=_rows(A, box.columns), offset=b[box.columns], place=place))
-
-
-def _rows(A: Any, rows: Indices) -> Any:
-    if len(rows) == A.shape[0] and (rows[1:] > rows[:-1]).all():
-        return A
-    return matrix_product(selection(rows, A.shape[0]), A) if is_matrix_free(A) else A[rows]
+        outer.add_black_box(box._replace(matrix=chosen_rows(A, box.columns), offset=b[box.columns], place=place))
 
 
 def _substitute_bounds(bounds: Bounds, A: Any, b: Floats, outer: Builder, place: str) -> None:
@@ -47,7 +40,7 @@ def _substitute_bounds(bounds: Bounds, A: Any, b: Floats, outer: Builder, place:
             flat[bounds.dual_places[used]] += y
 
     lower, upper = bounds.lower[used] - b[rows], bounds.upper[used] - b[rows]
-    outer.add_slabs(lambda row: f"{place}, row {rows[row]}", _rows(A, rows), lower, upper, write_duals=write)
+    outer.add_slabs(lambda row: f"{place}, row {rows[row]}", chosen_rows(A, rows), lower, upper, write_duals=write)
 
 
 def _substitute_smooth(inner: Builder, A: Any, b: Floats, outer: Builder) -> None:
@@ -66,4 +59,4 @@ def _substitute_smooth(inner: Builder, A: Any, b: Floats, outer: Builder) -> Non
         outer.coordinates.linear += A.T @ (Q @ b)
         outer.coordinates.constant += 0.5 * float(b @ (Q @ b))
     for root in roots:
-        outer.add_loss(matrix_product(root, A), -(root @ b), math.inf, logistic=False)
+        outer.add_loss(HUBER, matrix_product(root, A), -(root @ b))

@@ -59,14 +59,14 @@ def _quadratic(site: Site) -> None:
 def _loss(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         matrix = widened(piece._map or piece.A, site.batch.support(index), site.builder.dim)
-        site.held_by(index).add_loss(matrix, piece._targets, piece._delta, logistic=isinstance(piece, losses.Logistic))
+        site.held_by(index).add_loss(piece._loss, matrix, piece._targets, piece._delta, piece.weight)
 
 
 @COSTS.of(losses.RowLoss)
 def _row_loss(site: Site) -> None:
-    batch, logistic = site.batch, site.batch.piece_type is losses.Logistic._stacked()
+    batch, matrix = site.batch, site.one_row_each(site.batch.expanded("A"))
     targets, deltas = batch.piece_type._targets(batch), batch.numbers.get("delta", math.inf)
-    site.held_by(slice(None)).add_loss(site.one_row_each(batch.expanded("A")), targets, deltas, logistic=logistic)
+    site.held_by(slice(None)).add_loss(batch.piece_type._loss, matrix, targets, deltas, batch.numbers["weight"])
 
 
 @COSTS.of(nonsmooth.L1)

@@ -159,6 +159,7 @@ class _Terms:
 
     def __init__(self, builder: Builder, dual_map: DualMap) -> None:
         self._dim, self._pool, self._writers = builder.dim, builder.context.pool, dual_map.writers
+        self._losses = builder.losses
         self.all: list[Term] = []
         self.places: dict[str, Place] = {}
         self._earlier, self._is_kept = EarlierTerms(builder.context.kept), builder.context.kept is not None
@@ -195,10 +196,10 @@ class _Terms:
         vectors = _joined_vectors(chunks, starts)
         holders = [(chunk.matrix.shape[0], chunk.holders) for chunk in chunks]
         if form != SlabTerm.name:
-            is_unchanged = earlier is not None and not (
-                np.count_nonzero(vectors[0] != earlier.targets) or np.count_nonzero(vectors[1] != earlier.deltas)
+            is_unchanged = earlier is not None and not any(
+                map(np.count_nonzero, map(np.not_equal, vectors, earlier.data))
             )
-            self.all.append(earlier if is_unchanged else LossTerm(rows, vectors[0], vectors[1], name))
+            self.all.append(earlier if is_unchanged else LossTerm(self._losses[form], rows, vectors, name))
             self.all[-1].holders = holders
             self._earlier.keep(self.all[-1], matrices)
             return

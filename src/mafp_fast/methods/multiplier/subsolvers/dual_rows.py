@@ -18,7 +18,7 @@ from ..terms.smooth import LossTerm
 
 
 def is_huber(term: Term) -> bool:
-    return isinstance(term, LossTerm) and not term.is_logistic and term.rows.has_entries
+    return isinstance(term, LossTerm) and term.is_piecewise_quadratic and term.rows.has_entries
 
 
 class DualRows:

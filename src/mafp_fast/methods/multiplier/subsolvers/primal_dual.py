@@ -46,7 +46,7 @@ def suits_primal_dual(model: Model) -> bool:
 
 def _is_suited(term: Term) -> bool:
     if isinstance(term, LossTerm):
-        return not term.is_logistic and all(map(sp.issparse, term.rows.blocks))
+        return term.is_piecewise_quadratic and all(map(sp.issparse, term.rows.blocks))
     if not isinstance(term, SlabTerm | ConeTerm) or np.isinf(term.weights).any():
         return False
     # Long rows make the steps short, and the problem a learning task that Newton steps suit.

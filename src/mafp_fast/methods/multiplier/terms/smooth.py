@@ -1,16 +1,20 @@
 """Quadratics and losses."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....checks import Floats, Matrix
-from ....kernels.multiplier import losses
+from ....kernels.linalg import products
+from ....kernels.losses.huber import HUBER
+from ....kernels.losses.loops import DATA_ROWS, DELTA, TARGET, WEIGHT, LossKernels
 from ....kernels.multiplier.magnitudes import largest_magnitude
 from ....kernels.multiplier.residuals import add_loss
-from ....kernels.multiplier.state import GRADIENT, OFFSET, SMOOTH_ROWS
+from ....kernels.multiplier.state import CURVATURE, GRADIENT, OFFSET, SMOOTH_ROWS
 from ....linalg.row_matrix import RowMatrix
 from ....parallel.thread_pool import ThreadPool
+from ....readonly import lazy
 from ..settings import SETTINGS
 from .base import Multipliers, Term
 from .sums import DualSums, KKTSums, RecessionSums
@@ -46,84 +50,106 @@ class QuadraticTerm(Term):
 
 
 class Evaluation(NamedTuple):
-    """Losses at x: each row's argument and slope, their gradient, and the sums of its terms' magnitudes."""
+    """Losses at x: each row's argument, slope and curvature, their gradient, and the sums of its terms' magnitudes."""
 
     x: Floats
     arguments: Floats
     slopes: Floats
+    curvatures: Floats
     gradient: Floats
     sizes: Floats
 
 
 class LossTerm(Term):
-    """Logistic rows, or Huber rows; a squared loss is Huber's with an infinite delta."""
+    """The rows of one loss. `data` has their targets, deltas and weights.
+
+    Weights are positive. The piecewise quadratic loss is Huber's, whose weights lowering has put into its rows.
+    `column_norms` count each row's square by its weight.
+    """
 
     is_cost_row = True
     rows: RowMatrix
 
-    def __init__(self, rows: RowMatrix, targets: Floats, deltas: Floats, name: str) -> None:
-        self.name, logistic = name, name == "logistic"
-        self.rows, self.is_logistic, self.is_piecewise_quadratic = rows, logistic, not logistic
-        self.data = np.empty((len(losses.DATA_ROWS), rows.count))
-        self.targets, self.deltas = self.data[losses.TARGET], self.data[losses.DELTA]
-        self.targets[:], self.deltas[:] = targets, deltas
-        self.is_squares = not logistic and bool(np.isinf(self.deltas).all())
-        self._largest_curvature = 0.25 if logistic else 1.0
+    def __init__(self, loss: LossKernels, rows: RowMatrix, vectors: Any, name: str) -> None:
+        self.name, self.loss, self.rows, self.is_piecewise_quadratic = name, loss, rows, loss is HUBER
+        self.derivatives = loss.derivatives
+        self.data = np.empty((len(DATA_ROWS), rows.count))
+        self.targets, self.deltas, self.weights = self.data[TARGET], self.data[DELTA], self.data[WEIGHT]
+        self.targets[:], self.deltas[:], self.weights[:] = vectors
+        self.is_squares = self.is_piecewise_quadratic and bool(np.isinf(self.deltas).all())
+        self._is_weighted = not self.is_piecewise_quadratic and bool(np.count_nonzero(self.weights != 1.0))
         origin = np.zeros(rows.dim)
-        slopes = self._slopes(arguments := self.arguments(origin))
+        slopes, curvatures = self._derivatives_at(arguments := self.arguments(origin))
         # As copies, each is freed by itself.
         gradient, self._sizes_at_origin, squares = map(np.copy, rows.column_sums(slopes, with_squares=True))
-        self.column_norms = np.sqrt(squares, out=squares)
-        self._last = Evaluation(origin, arguments, slopes, gradient, self._sizes_at_origin)
+        self.column_norms = np.sqrt(self._column_squares(self.weights) if self._is_weighted else squares)
+        self._last = Evaluation(origin, arguments, slopes, curvatures, gradient, self._sizes_at_origin)
 
     def evaluate(self, x: Floats) -> Evaluation:
         """The last one is kept, since a subsolver and the termination check often ask at the same point."""
         if not np.array_equal(x, self._last.x):
-            slopes = self._slopes(arguments := self.arguments(x))
-            self._last = Evaluation(x.copy(), arguments, slopes, *self.rows.column_sums(slopes))
+            slopes, curvatures = self._derivatives_at(arguments := self.arguments(x))
+            self._last = Evaluation(x.copy(), arguments, slopes, curvatures, *self.rows.column_sums(slopes))
         return self._last
 
-    def cost(self, arguments: Floats, slopes: Floats) -> float:
-        if self.is_logistic:
-            return losses.logistic_cost(arguments, self.targets)
-        return float(slopes @ (arguments - 0.5 * slopes))
+    def cost(self, arguments: Floats) -> float:
+        return self.loss.total(self.data, arguments)
 
     def arguments(self, x: Floats) -> Floats:
-        """A x for logistic rows, and the residuals for Huber rows."""
-        products = self.rows.multiply(x) if largest_magnitude(x) else np.zeros(self.rows.count)
-        return products if self.is_logistic else products - self.targets
+        """A x, or for a loss of residuals, A x less the targets."""
+        images = self.rows.multiply(x) if largest_magnitude(x) else np.zeros(self.rows.count)
+        return images - self.targets if self.loss.of_residual else images
 
-    def _slopes(self, values: Floats) -> Floats:
+    def slope_norm(self, slopes: Floats) -> float:
+        """Times `column_norms`, it bounds the magnitudes of the terms of A' slopes."""
+        return float(np.linalg.norm(slopes / np.sqrt(self.weights) if self._is_weighted else slopes))
+
+    @lazy
+    def slope_limits(self) -> tuple[Floats, Floats]:
+        """Each row's slope far to the left and to the right: the ends of its conjugate's domain."""
+        low, high = (self._derivatives_at(end)[0] for end in (-math.inf, math.inf))
+        return np.where(np.isnan(low), -math.inf, low), np.where(np.isnan(high), math.inf, high)
+
+    def _derivatives_at(self, arguments: Floats | float) -> tuple[Floats, Floats]:
         table = np.zeros((SMOOTH_ROWS, self.rows.count))
-        table[OFFSET] = values
-        losses.loss_derivatives(self.data, table, 0.0, True, self.is_logistic)
-        return table[GRADIENT]
+        table[OFFSET] = arguments
+        self.loss.line_derivatives(self.data, table, 0.0, True)
+        return table[GRADIENT], table[CURVATURE]
+
+    def _column_squares(self, factors: Floats) -> Floats:
+        squares = np.zeros(self.rows.dim)
+        self.rows.fold_columns(products.SQUARES, factors, squares)
+        return squares
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        here = self.evaluate(x)
-        factors = SETTINGS.value_rounding, self._largest_curvature
-        rounding = add_loss(here.gradient, here.sizes, self.column_norms, x, *factors, sums.vectors)
-        sums.objective += self.cost(here.arguments, here.slopes)
-        sums.gap_rounding += self._largest_curvature * rounding * rounding  # a power of a float can raise
+        here, norms, curvature = self.evaluate(x), self.column_norms, self.loss.largest_curvature
+        if math.isinf(curvature):
+            norms, curvature = np.sqrt(self._column_squares(here.curvatures)), 1.0
+        rounding = add_loss(here.gradient, here.sizes, norms, x, SETTINGS.value_rounding, curvature, sums.vectors)
+        sums.objective += self.cost(here.arguments)
+        sums.gap_rounding += curvature * rounding * rounding  # a power of a float can raise
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
-        """The multiplier is the loss's derivative at the arguments `at`."""
+        """The multiplier is the loss's derivative at the arguments `at`, or with no `at`, any vector."""
         y, at, _ = multipliers[self.name]
         here = self.evaluate(x)
         change = y - here.slopes
         self.rows.add_transposed(change, sums.gradient)
-        sums.rounding += SETTINGS.multiplier_noise * float(np.linalg.norm(y)) * self.column_norms
-        sums.gap += abs(float(change @ (at - here.arguments)))  # by convexity, at least the Fenchel-Young gap
+        sums.rounding += SETTINGS.multiplier_noise * self.slope_norm(y) * self.column_norms
+        if at is None:
+            sums.gap += self.loss.gap(self.data, here.arguments, np.ascontiguousarray(y))
+        else:  # by convexity at least the Fenchel-Young gap, and free of its cancellation
+            sums.gap += abs(float(change @ (at - here.arguments)))
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
-        rates, sizes = self.rows.multiply_with_sizes(direction)
-        if self.is_logistic:
-            sums.add_excess(-self.targets * rates, sizes, 1.0)
-        else:
-            sums.add_excess(np.abs(rates), sizes, self.deltas)
+        (rates, sizes), (low, high) = self.rows.multiply_with_sizes(direction), self.slope_limits
+        sums.add_excess(np.abs(rates), sizes, np.where(rates > 0.0, high, -low))
 
     def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
-        out += self._largest_curvature * self.column_norms**2
+        if self.loss.typical_curvatures is None:
+            out += self.loss.largest_curvature * self.column_norms**2
+        else:
+            out += self._column_squares(self.weights * self.loss.typical_curvatures(self.targets))
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
         out += self._sizes_at_origin

@@ -120,7 +120,7 @@ class WorkingSets(Subsolver):
                     self._smooth.setdefault(term.name, Multipliers(here.slopes, here.arguments))
                 else:
                     term.rows.add_transposed(self._smooth[term.name].y, gradient)
-                cost += term.cost(self._smooth[term.name].at, self._smooth[term.name].y)
+                cost += term.cost(self._smooth[term.name].at)
             elif isinstance(term, QuadraticTerm):
                 self._smooth[term.name] = Multipliers(own := term.rows.multiply(x), x)
                 gradient, cost = np.add(gradient, own, out=gradient), cost + 0.5 * float(own @ x)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .....checks import Floats
-from .....kernels.multiplier.losses import loss_derivatives
 from .....kernels.multiplier.state import CURVATURE, DIRECTION, GRADIENT, OFFSET, SMOOTH_ROWS
 from .....linalg.hessians import LaggingRowsPart, MatrixPart, Part
 from .....parallel.thread_pool import ThreadPool
@@ -48,7 +47,7 @@ class LossState(TermState):
         self.name, self._term, self._rows = term.name, term, term.rows
         self._table = np.zeros((SMOOTH_ROWS, term.rows.count))
         self.has_fixed_pattern = term.rows.has_entries
-        drift = SETTINGS.hessian_drift if term.is_logistic else 0.0
+        drift = 0.0 if term.is_piecewise_quadratic else SETTINGS.hessian_drift
         self._hessian = LaggingRowsPart(term.rows, self._table[CURVATURE], drift)
         self._x, self._travelled = np.full(term.rows.dim, np.nan), 0.0
         self._gradient: Floats | None = None
@@ -64,15 +63,15 @@ class LossState(TermState):
 
     def add_gradient(self, out: Floats) -> None:
         if self._gradient is None:
-            loss_derivatives(self._term.data, self._table, 0.0, True, self._term.is_logistic)
+            self._term.loss.line_derivatives(self._term.data, self._table, 0.0, True)
             self._gradient = np.zeros(len(out))
             self._rows.add_transposed(self._table[GRADIENT], self._gradient)
-            if self._last_step is not None and self._term.is_logistic:
+            if self._last_step is not None and not self._term.is_piecewise_quadratic:
                 self._correct_hessian(self._last_step[0], self._gradient - self._last_step[1])
         out += self._gradient
 
     def _correct_hessian(self, step: Floats, change: Floats) -> None:
-        size = float(self._term.column_norms @ np.abs(step)) * float(np.linalg.norm(self._table[GRADIENT]))
+        size = float(self._term.column_norms @ np.abs(step)) * self._term.slope_norm(self._table[GRADIENT])
         if step @ change > SETTINGS.least_secant * size:
             self._hessian.correct(step, change)
 
@@ -92,7 +91,7 @@ class LossState(TermState):
         self._hessian.check_along(self._rows.multiply(direction, self._table[DIRECTION]))
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
-        return loss_derivatives(self._term.data, self._table, length, False, self._term.is_logistic)
+        return self._term.loss.line_derivatives(self._term.data, self._table, length, False)
 
     def move(self, length: float) -> None:
         self._table[OFFSET] += length * self._table[DIRECTION]
