@@ -217,6 +217,29 @@ def _matrix_inequality(rng, point):
 
 
 _STRUCTURED_COSTS = {"TotalVariation": _total_variation, "NuclearNorm": _nuclear_norm}
+
+
+def _weighted(loss, rows):
+    def maker(rng, point):
+        A, targets = rows(rng, point)
+        return loss(A, targets, weight=_weights(rng, targets))
+
+    return maker
+
+
+def _counted(rng, point):
+    A = _rows(rng, point)
+    return A, rng.poisson(1.5, A.shape[0])
+
+
+_WEIGHTED_LOSSES = {
+    "weighted LeastSquares": _weighted(mf.LeastSquares, _targeted),
+    "weighted Logistic": _weighted(mf.Logistic, _labelled),
+    "weighted Huber": _weighted(mf.Huber, _targeted),
+    "Poisson": _weighted(mf.Poisson, _counted),
+}
+SMOOTH |= _WEIGHTED_LOSSES
+_STRUCTURED_COSTS["Entropy"] = lambda rng, point: mf.Entropy(_weights(rng, point)) if (point >= 0).all() else None
 _COMPOSED_SETS = {
     **{
         f"Composed({name})": _composed(CONSTRAINTS[name])
@@ -230,11 +253,21 @@ CONSTRAINTS |= _COMPOSED_SETS
 # These are not in the sweeps over EVERY_PIECE: a composed cost has no prox, and the cone holds few points.
 COMPOSED_COSTS = {
     f"Composed({name})": _composed(NONSMOOTH[name])
-    for name in ("L1", "L2Norm", "GroupL1", "Quadratic", "NegLog", "Indicator(Ball)", "TotalVariation", "NuclearNorm")
+    for name in (
+        "L1",
+        "L2Norm",
+        "GroupL1",
+        "Quadratic",
+        "NegLog",
+        "Entropy",
+        "Indicator(Ball)",
+        "TotalVariation",
+        "NuclearNorm",
+    )
 }
 SPECIAL = {"smooth": {}, "nonsmooth": COMPOSED_COSTS, "constraint": {"PSDCone": _psd_cone}}
 # What `oracle.random_problem` draws only on request.
-STRUCTURED = {*_STRUCTURED_COSTS, *_COMPOSED_SETS, *COMPOSED_COSTS, "PSDCone"}
+STRUCTURED = {*_WEIGHTED_LOSSES, *_STRUCTURED_COSTS, *_COMPOSED_SETS, *COMPOSED_COSTS, "PSDCone"}
 
 BY_ROLE = {"smooth": SMOOTH, "nonsmooth": NONSMOOTH, "constraint": CONSTRAINTS}
 EVERY_PIECE = [(role, name) for role, makers in BY_ROLE.items() for name in makers]

@@ -70,12 +70,16 @@ def term_model(piece, x):
             return _full(c, x) @ x, []
         case mf.SquaredDistance(center=center, weight=weight):
             return cp.sum_squares(cp.multiply(np.sqrt(weight), x - center)), []
-        case mf.LeastSquares(A=A, b=b):
-            return cp.sum_squares(_matrix(A) @ x - b) / 2, []
-        case mf.Logistic(A=A, y=y):
-            return cp.sum(cp.logistic(cp.multiply(-y, A @ x))), []
-        case mf.Huber(A=A, b=b, delta=delta):
-            return cp.sum(cp.huber(A @ x - b, delta)) / 2, []
+        case mf.LeastSquares(A=A, b=b, weight=weight):
+            return cp.sum_squares(cp.multiply(np.sqrt(weight), _matrix(A) @ x - b)) / 2, []
+        case mf.Logistic(A=A, y=y, weight=weight):
+            return cp.sum(cp.multiply(weight, cp.logistic(cp.multiply(-y, A @ x)))), []
+        case mf.Huber(A=A, b=b, delta=delta, weight=weight):
+            return cp.sum(cp.multiply(weight, cp.huber(A @ x - b, delta))) / 2, []
+        case mf.Poisson(A=A, y=y, weight=weight):
+            return cp.sum(cp.multiply(weight, cp.exp(A @ x) - cp.multiply(y, A @ x))), []
+        case mf.Entropy(weight=weight):
+            return -_full(weight, x) @ cp.entr(x), [x >= 0]
         case mf.L1(weight=weight):
             return cp.norm1(cp.multiply(weight, x)), []
         case mf.L2Norm(weight=weight):

@@ -7,8 +7,8 @@ from .methods.multiplier.method import Multiplier
 from .methods.paper.options import CGIncremental, CGParallel, Incremental, Parallel, ProxHalpern, ProxMann
 from .piece_checks import check_piece
 from .pieces.composed import Composed
-from .pieces.losses import Huber, LeastSquares, Logistic
-from .pieces.nonsmooth import L1, AlphaFair, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, NegLog
+from .pieces.losses import Huber, LeastSquares, Logistic, Poisson
+from .pieces.nonsmooth import L1, AlphaFair, DeadZone, ElasticNet, Entropy, GroupL1, Hinge, Indicator, L2Norm, NegLog
 from .pieces.nonsymmetric_cones import ExponentialCone, PowerCone
 from .pieces.operators import Compromise, Prox
 from .pieces.quadratics import Linear, Quadratic, SquaredDistance
@@ -40,6 +40,7 @@ __all__ = [
     "Contribution",
     "DeadZone",
     "ElasticNet",
+    "Entropy",
     "ExponentialCone",
     "GroupL1",
     "Halfspace",
@@ -61,6 +62,7 @@ __all__ = [
     "Operator",
     "PSDCone",
     "Parallel",
+    "Poisson",
     "Polyhedron",
     "PowerCone",
     "PowerLaw",

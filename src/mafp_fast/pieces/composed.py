@@ -162,7 +162,7 @@ def _role_of(piece: Any) -> str:
     if SMOOTH in piece._roles:
         raise BadType(
             f"piece must be a nonsmooth cost or a set, but {name} is a smooth cost; "
-            "put A into the data of LeastSquares, Logistic or Huber, or into the functions of a Smooth"
+            "put A into the data of LeastSquares, Logistic, Huber or Poisson, or into the functions of a Smooth"
         )
     raise BadType(
         f"piece must be a nonsmooth cost or a set, but {name} is an operator; "

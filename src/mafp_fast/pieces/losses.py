@@ -11,6 +11,7 @@ from ..kernels import layout
 from ..kernels.losses.huber import HUBER
 from ..kernels.losses.logistic import LOGISTIC
 from ..kernels.losses.loops import LossKernels
+from ..kernels.losses.poisson import POISSON
 from ..kernels.runtime.memory import address
 from ..linalg import spectra
 from ..linalg.operator_rows import scaled_rows
@@ -177,6 +178,21 @@ class Huber(Loss):
         return _HuberRows
 
 
+class Poisson(Loss):
+    """The sum over rows a of weight (exp(a.x) - y a.x), for counts y >= 0. Its gradient has no Lipschitz constant."""
+
+    y: Floats
+
+    _loss = POISSON
+
+    def __init__(self, A: Any, y: Any, weight: Any = 1.0) -> None:
+        self._store_rows(A, y, "y", NONNEGATIVE, weight)
+
+    @classmethod
+    def _stacked(cls) -> type[Piece]:
+        return _PoissonRows
+
+
 class _SquaredRows(RowLoss, internal=True):
     _loss = HUBER
     _numbers: ClassVar = {"b": FINITE, "weight": NONNEGATIVE}
@@ -186,6 +202,11 @@ class _LogisticRows(RowLoss, internal=True):
     _loss = LOGISTIC
     _typical_curvature = Logistic._typical_curvature
     _numbers: ClassVar = {"y": LABELS, "weight": NONNEGATIVE}
+
+
+class _PoissonRows(RowLoss, internal=True):
+    _loss = POISSON
+    _numbers: ClassVar = {"y": NONNEGATIVE, "weight": NONNEGATIVE}
 
 
 class _HuberRows(RowLoss, internal=True):

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .. import checks
 from ..checks import NONNEGATIVE, POSITIVE, BadType, BadValue, Matrix, Parameter
 from ..kernels import layout
+from ..kernels.losses import entropy
 from ..kernels.pieces import proxes, rows
 from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
@@ -84,22 +85,37 @@ class DeadZone(NonsmoothTerm):
         self._store(width=width)
 
 
-class Utility(NonsmoothTerm, internal=True):
-    """Minus a concave utility of x >= 0. A coordinate of weight 0 costs nothing, and must still not be negative.
+class OrthantCost(NonsmoothTerm, internal=True):
+    """A cost of x >= 0. A coordinate of weight 0 costs nothing, and must still not be negative.
 
     In a result, a negative coordinate counts as 0 in `objective`, and by its size in `violation`.
     """
 
     weight: Parameter
-    alpha: float
 
-    _kernels = Kernels(value=proxes.utility_value, prox=proxes.prox_utility, domain_distance=proxes.orthant_distance)
     _vectors: ClassVar = {"weight": NONNEGATIVE}
-    _numbers: ClassVar = {"alpha": POSITIVE}
 
     def __call__(self, x: Any) -> float:
         value = super().__call__(x)
         return math.inf if (point(x) < 0).any() else value
+
+
+class Entropy(OrthantCost):
+    """The sum of weight * x * log(x), on x >= 0. Minimising it maximises the entropy."""
+
+    _kernels = Kernels(value=entropy.entropy_value, prox=entropy.prox_entropy, domain_distance=proxes.orthant_distance)
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self._store(weight=weight)
+
+
+class Utility(OrthantCost, internal=True):
+    """Minus a concave utility."""
+
+    alpha: float
+
+    _kernels = Kernels(value=proxes.utility_value, prox=proxes.prox_utility, domain_distance=proxes.orthant_distance)
+    _numbers: ClassVar = {"alpha": POSITIVE}
 
 
 class NegLog(Utility):

@@ -9,7 +9,7 @@ from ..agents import Agent
 from ..checks import Floats, InputError
 from ..pieces.base import ConvexSet
 from ..pieces.composed import Composed
-from ..pieces.nonsmooth import Indicator, Utility
+from ..pieces.nonsmooth import Indicator, OrthantCost
 from ..pieces.operators import Compromise, Prox
 from ..pieces.rows import LinearConstraints
 from ..pieces.scipy_constraints import from_scipy
@@ -39,7 +39,7 @@ class NumpyAgent:
         if isinstance(agent.nonsmooth, Indicator):
             self._terms.pop()
             self._distances.append(_distance(agent.nonsmooth.set, [lambda x: self.prox(x, 1.0)]))  # type: ignore[misc]
-        if isinstance(agent.nonsmooth, Utility):
+        if isinstance(agent.nonsmooth, OrthantCost):
             self._distances.append(lambda x: float(np.linalg.norm(np.minimum(x, 0.0))))
 
     def measure(self, x: Floats) -> tuple[float, float]:

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import brentq, lsq_linear
 from scipy.sparse.linalg import spsolve
-from scipy.special import expit, huber, xlogy
+from scipy.special import expit, huber, wrightomega, xlogy
 
 from ..checks import Floats
 from ..linalg.spectra import dense
-from ..pieces.losses import Huber, LeastSquares, Logistic
-from ..pieces.nonsmooth import L1, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, Utility
+from ..pieces.losses import Huber, LeastSquares, Logistic, Poisson
+from ..pieces.nonsmooth import L1, DeadZone, ElasticNet, Entropy, GroupL1, Hinge, Indicator, L2Norm, Utility
 from ..pieces.quadratics import Linear, Quadratic, SquaredDistance
 from ..pieces.spectral import NuclearNorm
 from ..pieces.total_variation import TotalVariation
@@ -50,6 +50,11 @@ def value(piece: Any, x: Floats) -> float:
             return np.sum(weight * np.logaddexp(0.0, -y * (A @ x)))
         case Huber(A=A, b=b, delta=delta, weight=weight):
             return np.sum(weight * huber(delta, A @ x - b))
+        case Poisson(A=A, y=y, weight=weight):
+            products = np.where(weight > 0.0, A @ x, 0.0)
+            return np.sum(weight * (np.exp(products) - y * products))
+        case Entropy(weight=weight):
+            return np.sum(weight * xlogy(np.maximum(x, 0.0), np.maximum(x, 0.0)))
         case L1(weight=weight):
             return np.sum(weight * np.abs(x))
         case L2Norm(weight=weight):
@@ -93,6 +98,9 @@ def gradient(piece: Any) -> Map:
         case Huber(A=A, b=b, delta=delta, weight=weight):
             transposed = A.T
             return lambda x: transposed @ (weight * np.clip(A @ x - b, -delta, delta))
+        case Poisson(A=A, y=y, weight=weight):
+            transposed = A.T
+            return lambda x: transposed @ (weight * (np.exp(np.where(weight > 0.0, A @ x, 0.0)) - y))
         case Smooth():
             return piece._apply
     raise NotImplementedError(f"the reference has no gradient for {type(piece).__name__}")
@@ -124,6 +132,8 @@ def prox(piece: Any, size: int) -> ProxMap:
             if alpha == 1.0:
                 return lambda x, step: _log_prox(x, step * weights)
             return lambda x, step: _power_prox(x, step * weights, alpha)
+        case Entropy(weight=weight):
+            return lambda x, step: _entropy_prox(x, step * np.broadcast_to(weight, size))
         case TotalVariation(weight=weight):
             return lambda x, step: _total_variation_prox(x, step * weight)
         case NuclearNorm(shape=shape, weight=weight):
@@ -212,6 +222,13 @@ def _weighted_norm_prox(x: Floats, weights: Any) -> Floats:
         t = brentq(surplus, 0.0, 2.0 * np.linalg.norm(weights * x), xtol=_NO_TOLERANCE, maxiter=_ROOT_STEPS)
     y[counted] = x * t / (t + weights**2)
     return y
+
+
+def _entropy_prox(x: Floats, scales: Floats) -> Floats:
+    """z + scale (1 + log z) = x is solved by Wright's omega function."""
+    z, used = np.maximum(x, 0.0), scales > 0.0
+    z[used] = scales[used] * wrightomega(x[used] / scales[used] - 1.0 - np.log(scales[used]))
+    return z
 
 
 def _log_prox(x: Floats, weights: Floats) -> Floats:

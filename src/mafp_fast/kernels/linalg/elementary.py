@@ -42,6 +42,13 @@ def exp_of_minus(magnitude: float) -> float:
 
 
 @ordered
+def exp_of_any(power: float) -> float:
+    """exp(power), infinite where that overflows, and 0 where it is negligible."""
+    root = exp(0.5 * clip(power, -LARGEST_EXPONENT, 2.0 * LARGEST_EXPONENT))
+    return 0.0 if power < -LARGEST_EXPONENT else root * root
+
+
+@ordered
 def log_one_plus(small: float) -> float:
     """log(1 + small) for small in [0, 1]."""
     ratio = small / (2.0 + small)

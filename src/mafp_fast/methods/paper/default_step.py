@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...checks import Floats
+from ...checks import BadValue, Floats
 from ...linalg.segments import run_sums
 from ...packing.batches import CONSTRAINT, Batch
 from ...parallel.communicator import Communicator
@@ -34,6 +34,11 @@ def _curvature(costs: list[Batch], problem: Problem, x0: Floats, comm: Communica
     """A typical curvature of the most curved cost; where none has any, a slope over the distance to be covered."""
     curvatures = [batch.piece_type._typical_curvature * batch.piece_type._curvature(batch) for batch in costs]
     (curvature,) = comm.largest(max(curvatures, default=0.0))
+    if curvature == np.inf:
+        raise BadValue(
+            "a loss with no Lipschitz constant, such as Poisson, has no default step, so this method needs a schedule "
+            "with one: pass schedule=Schedule(step=...), or use the default method"
+        )
     if curvature > 0.0:
         return curvature
     length = _length(problem, x0, comm)

@@ -113,7 +113,9 @@ class PaperMethod(Method):
 
 
 def _lipschitz(problem: Problem) -> float:
-    return max((b.piece_type._curvature(b) for b in problem._assembly.batches if b.role == SMOOTH), default=0.0)
+    """The largest of those that exist. A loss with none leaves the step's range to the user."""
+    constants = (b.piece_type._curvature(b) for b in problem._assembly.batches if b.role == SMOOTH)
+    return max(filter(np.isfinite, constants), default=0.0)
 
 
 def _bounds(given: Any, name: str, problem: Problem, added: int) -> list[ConvexSet]:

@@ -12,9 +12,11 @@ from ....linalg.spectral_proxes import nuclear_prox
 from ....linalg.total_variation import total_variation_prox
 from ....pieces import losses, nonsmooth, quadratics, spectral
 from ....pieces.total_variation import TotalVariation
+from ..model.duals import Bounds
 from ..settings import SETTINGS
 from ..terms.black_box import NormTerm, ProxTerm
-from .builder import widened
+from ..terms.entropy import EntropyTerm
+from .builder import BlackBox, widened
 from .site import Rules, Site
 
 COSTS = Rules()
@@ -86,6 +88,15 @@ def _utility(site: Site) -> None:
     site.builder.add_utility(
         batch.coordinates(), batch.expanded("weight"), np.repeat(batch.numbers["alpha"], batch.sizes)
     )
+
+
+@COSTS.of(nonsmooth.Entropy)
+def _entropy(site: Site) -> None:
+    count, weights = site.batch.indptr[-1], site.summed(site.batch.expanded("weight"))
+    site.builder.bounds.append(Bounds(site.batch.coordinates(), np.zeros(count), np.full(count, math.inf), None))
+    if len(used := np.flatnonzero(weights)):
+        place = site.batch.place(0) if len(site.batch) == 1 else "the entropies"
+        site.builder.add_black_box(BlackBox(place, EntropyTerm, nonsmooth.Entropy(weights[used]), used))
 
 
 @COSTS.of(nonsmooth.DeadZone)

@@ -96,7 +96,7 @@ def _as_black_boxes(site: Site, indices: Any = None) -> None:
 def _domains(site: Site) -> None:
     """Where costs are dropped, the sets on which they are finite remain."""
     batch = site.batch
-    if issubclass(batch.piece_type, nonsmooth.Utility):
+    if issubclass(batch.piece_type, nonsmooth.OrthantCost):
         site.add_bounds(np.zeros(batch.indptr[-1]), np.full(batch.indptr[-1], math.inf))
     elif issubclass(batch.piece_type, user.Nonsmooth):
         for index, piece in enumerate(batch.pieces):

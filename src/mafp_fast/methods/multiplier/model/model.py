@@ -13,8 +13,9 @@ from ..terms.base import Multipliers, SplitTerm, Term
 from ..terms.black_box import GradientTerm, ProxTerm, UtilityTerm
 from ..terms.cones import ConeTerm
 from ..terms.coordinates import CoordinateTerm
+from ..terms.entropy import EntropyTerm
 from ..terms.operators import ProjectionTerm
-from ..terms.smooth import QuadraticTerm
+from ..terms.smooth import LossTerm, QuadraticTerm
 from .duals import DualMap
 
 T = TypeVar("T", bound=Term)
@@ -88,7 +89,7 @@ class Model:
 
     @lazy
     def norm_weights(self) -> Floats | None:
-        """A w with sum_j w_j abs(x_j) at most the objective less its constant; None if only 0 is known to be one.
+        """A w with sum_j w_j abs(x_j) at most the objective less its constant and `least_loss`; or None.
 
         All ranks must ask for it together.
         """
@@ -101,6 +102,11 @@ class Model:
             cones.add_norm_weights(weights)
         weights = self.space.sum(weights) + self.coordinates.l1
         return weights if self.space.any(weights) else None
+
+    @lazy
+    def least_loss(self) -> float:
+        """A lower bound on the sum of the losses, of which some can be negative. All ranks must ask for it together."""
+        return self.comm.total(sum(term.lower_bound for term in self.terms if isinstance(term, LossTerm)))[0]
 
     def relative_curvature(self, direction: Floats, *, costs_only: bool) -> float:
         """norm(A d)^2 / norm(abs(A) abs(d))^2 over all rows, or those of losses and hinges; 1 if there are none."""
@@ -116,7 +122,7 @@ class Model:
 
     def with_zero_multipliers(self, multipliers: dict[str, Multipliers]) -> dict[str, Multipliers]:
         """For the split terms of which 0 is sure to be a subgradient: all but the costs that can only be called."""
-        names = {term.name for term in self.split if type(term) not in (ProxTerm, UtilityTerm)}
+        names = {term.name for term in self.split if type(term) not in (ProxTerm, UtilityTerm, EntropyTerm)}
         return {name: own._replace(y=0.0 * own.y) if name in names else own for name, own in multipliers.items()}
 
     def count_passes(self) -> int:

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 class LearningSettings:
     # --- When they are used
 
+    # A Newton step lowers an exponential by a factor of e at best. A start at which a row's curvature is this many
+    # times its typical one would cost more steps than a start from 0, and is dropped.
+    steep_start: float = 1e4
     # With fewer entries and variables any subsolver is fast, and these kernels would lengthen the first compilation.
     working_set_entries: int = 1000
     # Coordinate descent copes with a few penalised constraints. Many make it slow.

@@ -63,6 +63,8 @@ class PrimalSettings:
     penalty_limit: float = 1e16
     cone_penalty_limit: float = 1e5
     prox_penalty_limit: float = 1e4
+    # An entropy's limit is set by its curvature at this share of the largest entry, as entries span many magnitudes.
+    small_entropy_entry: float = 1e-3
     # A utility's penalty follows this multiple of its curvature, so that the envelope resembles the utility.
     utility_penalty: float = 10.0
 
@@ -151,7 +153,7 @@ class PrimalSettings:
     # The model is minimised until its gradient falls to this share. More would outrun its accuracy.
     quadratic_model_accuracy: float = 0.05
     quadratic_model_steps: int = 30
-    # A logistic Hessian is formed again only after its weights change by this share, as it costs many passes.
+    # A curved loss's Hessian is formed again only after its weights change by this share, as it costs many passes.
     hessian_drift: float = 0.1
     # In between, a step corrects it if the gradient changed by this share of its terms, well above their rounding.
     least_secant: float = 1e-11

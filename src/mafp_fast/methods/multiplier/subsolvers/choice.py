@@ -27,6 +27,8 @@ from .switching import Trial, suits_interior_point
 def choose_subsolver(
     model: Model, scaling: Scaling, x: Floats, tol: float, poll: Callable[[], None], snapshot: dict[str, Any] | None
 ) -> Subsolver:
+    if not model.has_gradients and _is_steep_at(model, x):  # the origin may be outside a user's function's domain
+        x, snapshot = np.zeros(model.dim), None
     if suits_active_set(model):
         active_set = ActiveSet(model, scaling, x, tol, poll)
         if snapshot is not None:
@@ -34,7 +36,9 @@ def choose_subsolver(
         return active_set
     if not _is_linear_model(model) or _is_imaging(model) or (penalty := penalty_of(model)) is None:
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
-    if _is_smooth_and_sparse(model, penalty):
+    # Working sets start within the bounds, and Newton rounds need not.
+    is_start_steep = model.coordinates.has_bounds and _is_steep_at(model, np.clip(x, penalty.lower, penalty.upper))
+    if is_start_steep or _is_smooth_and_sparse(model, penalty):
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
     by_rows = suits_dual_ascent(model)
 
@@ -55,6 +59,12 @@ def choose_subsolver(
     # Coordinate descent crawls once many rows lie on their hinges.
     trial = SETTINGS.ridge_trial if by_rows else SETTINGS.working_set_trial
     return with_interior_point(model, scaling, x, tol, poll, snapshot, first, Trial(*trial))
+
+
+def _is_steep_at(model: Model, x: Floats) -> bool:
+    if model.is_piecewise_quadratic:
+        return False
+    return bool(model.comm.largest(any(isinstance(t, LossTerm) and t.is_steep_at(x) for t in model.terms))[0])
 
 
 def _is_linear_model(model: Model) -> bool:

@@ -9,8 +9,9 @@ Here r is the least subgradient of h(x) + sum_k y_k'A_k x, and d_j is how far co
 stops it, or R_j. R is so large that where nothing stops a coordinate, r_j must be 0 to rounding. A gradient that is
 merely small does not pass, as it may be the slope of a long, nearly flat valley.
 
-Where no cost can be negative, a better point z has sum_j w_j abs(z_j) <= F(x), with w the weights of the l1 terms and
-norms. That bounds the sum of the d_j, and gives the gap that scaling the multipliers gives for a lasso.
+Where no cost can be negative, once each loss is counted from its least value, a better point z has
+sum_j w_j abs(z_j) <= F(x), with w the weights of the l1 terms and norms. That bounds the sum of the d_j, and gives the
+gap that scaling the multipliers gives for a lasso.
 
 A smooth term's multiplier need not be its gradient at x. So the rounding in A x costs only its square.
 """
@@ -67,7 +68,8 @@ def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: Du
         allowances[scaling.is_costless] += noise * scaling.columns[scaling.is_costless]
     lower, upper = model.bounding_box
     limits = lower, coordinates.with_implied_bounds(upper), scaling.lengths, SETTINGS.gap_radius
-    costs = abs(kkt.objective - coordinates.constant) + SETTINGS.rounding * abs(coordinates.constant)
+    least = 0.0 if weights is None else model.least_loss
+    costs = abs(kkt.objective - coordinates.constant - least) + SETTINGS.rounding * (abs(coordinates.constant) - least)
     budget = (coordinates.l1, math.inf) if weights is None else (weights, costs)
     gap, largest = coordinate_gaps(
         coordinates.data,

@@ -84,6 +84,7 @@ class LossTerm(Term):
         gradient, self._sizes_at_origin, squares = map(np.copy, rows.column_sums(slopes, with_squares=True))
         self.column_norms = np.sqrt(self._column_squares(self.weights) if self._is_weighted else squares)
         self._last = Evaluation(origin, arguments, slopes, curvatures, gradient, self._sizes_at_origin)
+        self._curved: tuple[Evaluation, Floats] | None = None
 
     def evaluate(self, x: Floats) -> Evaluation:
         """The last one is kept, since a subsolver and the termination check often ask at the same point."""
@@ -105,6 +106,17 @@ class LossTerm(Term):
         return float(np.linalg.norm(slopes / np.sqrt(self.weights) if self._is_weighted else slopes))
 
     @lazy
+    def lower_bound(self) -> float:
+        return self.loss.lower_bound(self.data)
+
+    def is_steep_at(self, x: Floats) -> bool:
+        """Whether a row's curvature is so far above the typical one that Newton steps from x would crawl."""
+        if self.loss.typical_curvatures is None or not largest_magnitude(x):
+            return False
+        typical = self.weights * self.loss.typical_curvatures(self.targets)
+        return not np.all(self.evaluate(x).curvatures <= SETTINGS.steep_start * typical)
+
+    @lazy
     def slope_limits(self) -> tuple[Floats, Floats]:
         """Each row's slope far to the left and to the right: the ends of its conjugate's domain."""
         low, high = (self._derivatives_at(end)[0] for end in (-math.inf, math.inf))
@@ -121,10 +133,16 @@ class LossTerm(Term):
         self.rows.fold_columns(products.SQUARES, factors, squares)
         return squares
 
+    def _curved_norms(self, here: Evaluation) -> Floats:
+        """The roots of the Hessian's diagonal."""
+        if self._curved is None or self._curved[0] is not here:
+            self._curved = here, np.sqrt(self._column_squares(here.curvatures))
+        return self._curved[1]
+
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         here, norms, curvature = self.evaluate(x), self.column_norms, self.loss.largest_curvature
         if math.isinf(curvature):
-            norms, curvature = np.sqrt(self._column_squares(here.curvatures)), 1.0
+            norms, curvature = self._curved_norms(here), 1.0
         rounding = add_loss(here.gradient, here.sizes, norms, x, SETTINGS.value_rounding, curvature, sums.vectors)
         sums.objective += self.cost(here.arguments)
         sums.gap_rounding += curvature * rounding * rounding  # a power of a float can raise
@@ -136,6 +154,10 @@ class LossTerm(Term):
         change = y - here.slopes
         self.rows.add_transposed(change, sums.gradient)
         sums.rounding += SETTINGS.multiplier_noise * self.slope_norm(y) * self.column_norms
+        if math.isinf(self.loss.largest_curvature):
+            # The last bit of an argument then moves a slope by far more than the slope's own rounding.
+            moves = np.sqrt(here.curvatures) * (1.0 + np.abs(here.arguments))
+            sums.rounding += SETTINGS.multiplier_noise * float(np.linalg.norm(moves)) * self._curved_norms(here)
         if at is None:
             sums.gap += self.loss.gap(self.data, here.arguments, np.ascontiguousarray(y))
         else:  # by convexity at least the Fenchel-Young gap, and free of its cancellation

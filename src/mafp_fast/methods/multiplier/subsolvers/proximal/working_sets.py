@@ -142,7 +142,9 @@ class WorkingSets(Subsolver):
         used = self._restriction.columns
         shared = self._penalty.take(used).value(x[used]) + 0.5 * float(model.coordinates.quadratic[used] @ x[used] ** 2)
         (cost,) = model.comm.total(cost if model.comm.rank else cost + shared)
-        self._objective: float = max(cost, SETTINGS.size_floor * SETTINGS.size_floor)
+        floor = SETTINGS.size_floor * SETTINGS.size_floor
+        self._objective: float = max(abs(cost), floor)
+        self._room: float = max(cost - model.least_loss, floor)  # the most that the objective can fall
 
     def _strictness(self, columns: Indices) -> Floats:
         """1 over the least subgradient that the termination check allows in each coordinate, roughly."""
@@ -150,7 +152,7 @@ class WorkingSets(Subsolver):
         gap = self._allowed_gap
         in_gap = np.sqrt(self._model.coordinates.quadratic[columns] * gap / max(len(self._restriction.columns), 1))
         if weights is not None:
-            in_gap = np.maximum(in_gap, weights[columns] * gap / self._objective)
+            in_gap = np.maximum(in_gap, weights[columns] * gap / self._room)
         return 1.0 / np.maximum(np.minimum(in_gap, self._aim * unit(sizes)), SETTINGS.rounding * sizes)
 
     @property
