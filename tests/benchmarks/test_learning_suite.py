@@ -10,6 +10,7 @@ from mafp_fast.benchmarks.learning_problems import Case, Instance
 
 # skglm would compile for many seconds.
 _LASSO = Case(0, "squares", "l1", 40, 100)
+_CASES = [_LASSO, _LASSO._replace(penalty="groups"), _LASSO._replace(loss="logistic"), Case(0, "poisson", "l2", 60, 10)]
 
 
 @pytest.fixture(autouse=True)
@@ -20,12 +21,12 @@ def without_skglm(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("case", [_LASSO, _LASSO._replace(penalty="groups"), _LASSO._replace(loss="logistic")], ids=str)
+@pytest.mark.parametrize("case", _CASES, ids=str)
 def test_the_peers_solve_the_problem_that_we_solve(case):
     instance = Instance(case)
     optimum = learning.fit(instance, tol=1e-9).objective
     for name in learning_peers.specialists(instance):
-        run = learning_peers.loosest_run(name, instance, lambda value: value <= optimum * (1 + 1e-6), 60.0)
+        run = learning_peers.loosest_run(name, instance, lambda value: value <= optimum + 1e-6 * abs(optimum), 60.0)
         assert run.objective == pytest.approx(optimum, rel=1e-6)
 
 
@@ -44,5 +45,5 @@ def test_a_false_claim_is_caught(monkeypatch):
 def test_every_row_has_a_figure(suite, capsys):
     benchmarks.run([suite], as_json=True, quick=True)
     tables = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["suites"][suite]
-    rows = [row for table in tables for row in table["rows"] if table["title"] not in ("The family", "Summary")]
+    rows = [row for table in tables for row in table["rows"] if table["title"] not in ("The family", "Summary", "Poisson fits")]
     assert rows and all(row["figure"] > 0 for row in rows)

@@ -19,6 +19,7 @@ from .timing import best_seconds, repeats, timed
 from .workloads import solved
 
 FIRST_SEED, COUNT = 6000, 3 * len(MODELS)  # no constant was tuned on these seeds
+POISSON_COUNT = 24
 _QUICK_SHRINK = 300
 _CAP, _PEER_CAP = 20.0, 3.0
 _TIGHT, _TOLERANCES = 1e-8, (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
@@ -127,6 +128,17 @@ def _mean(values: list[float]) -> float | None:
     return statistics.geometric_mean(values) if values else None
 
 
+def _poisson_rows(quick: bool) -> Iterator[Row]:
+    speeds: dict[bool, list[float]] = {True: [], False: []}
+    cases = learning_problems.poisson_family(FIRST_SEED, *(3, _QUICK_SHRINK) if quick else (POISSON_COUNT,))
+    for case in cases:
+        standing = stand(Instance(case), repeats(quick))
+        speeds[case.penalty == "l1"] += [standing.speed] if standing.speed else []
+        yield _row(str(case), standing)
+    for has_l1, own in speeds.items():
+        yield Row(f"{'with' if has_l1 else 'without'} l1, geometric mean of {len(own)}", _mean(own), at_least=1)
+
+
 def _clarabel_rows(quick: bool) -> Iterator[Row]:
     instance = Instance(Case(0, "squares", "l1", *(30, 100) if quick else (300, 5_000)))
     free = fit(instance).x
@@ -187,6 +199,7 @@ def learning_suite(options: Options) -> Iterator[Table]:
         yield Table("Summary", "figure", "Over the rows above.", _summary(standings, constrained))
         named = learning_problems.named(options.data, quick)
         yield Table("Named instances", "speed", "As above.", (_row(name, stand(own, turns)) for name, own in named))
+        yield Table("Poisson fits", "speed", "As above.", _poisson_rows(quick))
         method = "A dense lasso of 300 x 5,000 with each constraint. Clarabel's time is its own, without cvxpy's."
         yield Table("Against Clarabel", "speed", method, _clarabel_rows(quick))
     method = "The peak that tracemalloc sees while building and solving, our copy of the data included."

@@ -26,6 +26,8 @@ _TOLERANCES = tuple(10.0**-digits for digits in range(11))
 # A shorter run is timed three times.
 _REPEATED_BELOW = 0.5
 _FORK_SECONDS = 0.3
+# Beyond this, one dense Hessian takes gigabytes, and its factorisation far longer than the cap.
+_MOST_CHOLESKY_COLUMNS = 10_000
 
 
 class Specialist(NamedTuple):
@@ -65,6 +67,8 @@ def specialists(instance: Instance) -> dict[str, Specialist]:
     )
     plain: dict[str, Any] = {"fit_intercept": False, "max_iter": _NO_LIMIT}
     by_celer: dict[str, Any] = {"fit_intercept": False, "max_iter": 10_000}
+    if case.loss == "poisson":
+        return _poisson_specialists(instance)
     if case.penalty == "l2":
         svm = partial(_module("sklearn.svm").LinearSVC, C=1.0 / instance.l2, loss="hinge", random_state=0, **plain)
         return {"liblinear": Specialist(svm, by_rows=True)}
@@ -102,6 +106,22 @@ def specialists(instance: Instance) -> dict[str, Specialist]:
     by_celer_logistic = partial(celer.LogisticRegression, C=1.0 / instance.l1, **by_celer)
     liblinear = Specialist(partial(logistic, solver="liblinear"), by_rows=True)
     return {"liblinear": liblinear, **found, "celer": Specialist(by_celer_logistic)}
+
+
+def _poisson_specialists(instance: Instance) -> dict[str, Specialist]:
+    """scikit-learn has no l1 for this loss."""
+    case, linear, penalties = instance.case, _module("sklearn.linear_model"), _module("skglm.penalties")
+    datafit, alpha = _module("skglm.datafits").Poisson(), (instance.l1 + instance.l2) / case.rows
+    penalty = penalties.L1_plus_L2(alpha, 0.0) if instance.l2 else penalties.L1(alpha)
+    by_skglm = {"skglm": _skglm(datafit, penalty, "ProxNewton")}
+    if instance.l1:
+        return by_skglm
+    regressor = functools.partial(linear.PoissonRegressor, alpha=alpha, fit_intercept=False, max_iter=_NO_LIMIT)
+    solvers = ["lbfgs"] + ["newton-cholesky"] * (case.columns <= _MOST_CHOLESKY_COLUMNS)
+    return {
+        f"scikit-learn, {solver}": Specialist(functools.partial(regressor, solver=solver), by_rows=True)
+        for solver in solvers
+    } | by_skglm
 
 
 def _laid_out(A: Any, by_rows: bool) -> Any:

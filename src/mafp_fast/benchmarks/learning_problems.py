@@ -30,6 +30,8 @@ MODELS = (
 _ROWS, _COLUMNS, _ROW_ENTRIES, _SHARES = (100, 200_000), (10, 200_000), (5, 100), (0.001, 0.5)
 _MOST_DENSE_ENTRIES, _MOST_SPARSE_ENTRIES = 10_000_000, 3_000_000
 _HALFSPACES = 8
+_TALL = 10  # with this many rows for each column, a Poisson fit has a minimiser without a penalty
+_LARGEST_LOG_MEAN = 5.0  # sparse signals have long tails, which would give a few absurd counts
 
 
 class Case(NamedTuple):
@@ -76,6 +78,13 @@ def draw(seed: int, shrink: int = 1) -> Case:
 
 def family(first_seed: int, count: int, shrink: int = 1) -> Iterator[Case]:
     return (draw(seed, shrink) for seed in range(first_seed, first_seed + count))
+
+
+def poisson_family(first_seed: int, count: int, shrink: int = 1) -> Iterator[Case]:
+    """The family's shapes with counts. Half have l1; the others a ridge, or if they are tall and dense, no penalty."""
+    for case in family(first_seed, count, shrink):
+        is_tall = not case.row_entries and case.rows >= _TALL * case.columns
+        yield case._replace(loss="poisson", penalty="l1" if case.seed // 2 % 2 else "none" if is_tall else "l2")
 
 
 def large_cases(quick: bool) -> list[Case]:
@@ -126,6 +135,7 @@ class Instance:
         self.A, self.b = data or self._generated()
         self.delta = float(np.median(np.abs(self.b))) or 1.0  # Huber's
         slopes = np.clip(self.b, -self.delta, self.delta) if case.loss == "huber" else self.b
+        slopes = slopes - 1.0 if case.loss == "poisson" else slopes
         gradient = self.A.T @ slopes * (0.5 if case.loss == "logistic" else 1.0)
         mean_square = float((self.A**2).sum()) / case.columns
         self.l1 = self.l2 = self.group_weight = 0.0
@@ -133,7 +143,7 @@ class Instance:
             self.group_weight = case.share * float(np.linalg.norm(gradient.reshape(-1, GROUP_SIZE), axis=1).max())
         elif case.penalty == "l2":  # an SVM's C is 0.2 to 100 over a row's squared norm
             self.l2 = case.share * mean_square * case.columns / case.rows * 10.0
-        else:
+        elif case.penalty != "none":
             self.l1 = case.share * float(np.abs(gradient).max())
             self.l2 = 0.0 if case.penalty == "l1" else _between(self._rng, 0.1, 10.0) * case.share * mean_square
         limits = np.linspace(0, case.rows, case.shards + 1).astype(int)
@@ -153,6 +163,8 @@ class Instance:
         signal = A @ truth
         noise = rng.standard_t(3, case.rows) if case.loss == "huber" else rng.standard_normal(case.rows)
         b = signal / (signal.std() or 1.0) + 0.3 * noise
+        if case.loss == "poisson":
+            b = rng.poisson(np.exp(np.minimum(signal / (signal.std() or 1.0), _LARGEST_LOG_MEAN))).astype(float)
         if case.is_unscaled:
             scales = 10.0 ** rng.uniform(-1.5, 1.5, case.columns)
             A = sp.csr_array(A @ sp.diags_array(scales)).sorted_indices() if case.row_entries else A * scales
@@ -166,7 +178,8 @@ class Instance:
         elif loss == "huber":
             agents = [mf.Agent(mf.Huber(*shard, self.delta)) for shard in self._shards]
         else:
-            agents = [mf.Agent((mf.Logistic if loss == "logistic" else mf.LeastSquares)(*s)) for s in self._shards]
+            piece = {"logistic": mf.Logistic, "poisson": mf.Poisson, "squares": mf.LeastSquares}[loss]
+            agents = [mf.Agent(piece(*shard)) for shard in self._shards]
         penalty = mf.GroupL1(self.groups, self.group_weight) if self.group_weight else mf.ElasticNet(self.l1, self.l2)
         return [*agents, mf.Agent(nonsmooth=penalty, constraint=constraint)]
 
@@ -174,6 +187,8 @@ class Instance:
         products = self.A @ x
         if self.case.loss == "logistic":
             losses = -scipy.special.log_expit(self.b * products)
+        elif self.case.loss == "poisson":
+            losses = np.exp(products) - self.b * products
         elif self.case.loss == "hinge":
             losses = np.maximum(1.0 - self.b * products, 0.0)
         elif self.case.loss == "huber":

@@ -63,8 +63,6 @@ class PrimalSettings:
     penalty_limit: float = 1e16
     cone_penalty_limit: float = 1e5
     prox_penalty_limit: float = 1e4
-    # An entropy's limit is set by its curvature at this share of the largest entry, as entries span many magnitudes.
-    small_entropy_entry: float = 1e-3
     # A utility's penalty follows this multiple of its curvature, so that the envelope resembles the utility.
     utility_penalty: float = 10.0
 

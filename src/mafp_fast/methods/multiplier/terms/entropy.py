@@ -10,7 +10,6 @@ from ....kernels.losses.entropy import ENTROPY
 from ....kernels.losses.loops import DATA_ROWS, TARGET, WEIGHT
 from ....linalg.arguments import Argument
 from ....linalg.jacobians import Jacobian, ProxPoint
-from ..settings import SETTINGS
 from .base import Multipliers
 from .black_box import ProxTerm
 from .sums import KKTSums
@@ -34,8 +33,7 @@ class EntropyTerm(ProxTerm):
         super().__init__(name, piece, argument, offset, exact_prox)
 
     def curvature(self, multipliers: Multipliers) -> float:
-        """That of a small entry, since multipliers converge slowly where the curvature is far above the penalty."""
-        return self.weights.max() / (SETTINGS.small_entropy_entry * multipliers.at.max() or math.inf)
+        return self.weights.max() / (multipliers.at.max() or math.inf)
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         """With no `at`, the multipliers may be any vector, and the Fenchel-Young gap alone measures them."""
