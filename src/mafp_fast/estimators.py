@@ -41,20 +41,26 @@ class _LinearModel(BaseEstimator):
     constraint: Any
     fit_intercept: bool
 
-    def _solve(self, build: Callable[..., Problem], X: Any, y: Any, **options: Any) -> tuple[Floats, float]:
-        """The coefficients and the intercept. Sets `status_`."""
+    def _solve(
+        self, build: Callable[..., Problem], X: Any, y: Any, weights: Floats | None, **options: Any
+    ) -> tuple[Floats, float]:
+        """The coefficients and the intercept. Sets `status_`.
+
+        The weights are positive, so they do not change which features are dependent.
+        """
         if not isinstance(self.fit_intercept, bool | np.bool_):
             raise BadType(f"fit_intercept must be True or False; got {self.fit_intercept!r}")
         features, has_intercept = X.shape[1], bool(self.fit_intercept)
         l1, l2 = (checks.vector(getattr(self, name), name, features, NONNEGATIVE) for name in ("l1", "l2"))
         free = np.flatnonzero(l1 + l2 == 0.0)
         dependence = find_dependence(X, free, has_intercept=has_intercept) if len(free) else None
-        A, centers = _with_ones(X) if has_intercept else (X, np.zeros(features))
+        A, centers = _with_ones(X, weights) if has_intercept else (X, np.zeros(features))
         is_constrained = not (
             self.constraint is None or (isinstance(self.constraint, list | tuple) and not self.constraint)
         )
         data = A if dependence is None else _without_rounding(A, dependence, is_constrained)
-        result = solve(self._problem(build, data, y, l1, l2, **options), progress=False)
+        shard = data, y, 1.0 if weights is None else weights
+        result = solve(self._problem(build, shard, l1, l2, **options), progress=False)
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt  # or a grid search would go on to its next fit
         self.status_ = result.status
@@ -73,14 +79,14 @@ class _LinearModel(BaseEstimator):
             else:
                 x[dependence.columns] = shortest
             if has_intercept:  # the columns may have been dependent only up to a constant
-                x[features] += np.mean(data @ result.x - A @ x)
+                x[features] += np.average(data @ result.x - A @ x, weights=weights)
         return x[:features], float(x[features] - centers @ x[:features]) if has_intercept else 0.0
 
-    def _problem(self, build: Callable[..., Problem], A: Any, y: Any, l1: Any, l2: Any, **options: Any) -> Problem:
+    def _problem(self, build: Callable[..., Problem], shard: Any, l1: Any, l2: Any, **options: Any) -> Problem:
         """The intercept is a last variable with no penalty."""
         if not self.fit_intercept:
-            return build([(A, y)], l1=l1, l2=l2, constraint=self.constraint, **options)
-        problem = build([(A, y)], l1=np.append(l1, 0.0), l2=np.append(l2, 0.0), **options)
+            return build([shard], l1=l1, l2=l2, constraint=self.constraint, **options)
+        problem = build([shard], l1=np.append(l1, 0.0), l2=np.append(l2, 0.0), **options)
         if self.constraint is not None:
             problem = Problem([*problem.agents, Agent(constraint=self.constraint, support=np.arange(len(l1)))])
         return problem
@@ -96,7 +102,19 @@ class _LinearModel(BaseEstimator):
         return tags
 
 
-def _with_ones(X: Any) -> tuple[Any, Floats]:
+def _weighted_samples(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Floats | None]:
+    """The samples that have any weight, and their weights."""
+    if sample_weight is None:
+        return X, y, None
+    weights = checks.vector(sample_weight, "sample_weight", len(y), NONNEGATIVE)
+    if len(used := np.flatnonzero(weights)) == len(y):
+        return X, y, weights
+    if not len(used):
+        raise BadValue("sample_weight is zero for every sample")
+    return (X.tocsr() if sp.issparse(X) else X)[used], y[used], weights[used]
+
+
+def _with_ones(X: Any, weights: Floats | None) -> tuple[Any, Floats]:
     """X - centers beside a column of ones, and those centers.
 
     A free intercept absorbs any shift, and centred features are orthogonal to it. Sparse ones would fill in.
@@ -105,7 +123,7 @@ def _with_ones(X: Any) -> tuple[Any, Floats]:
     if sp.issparse(X):
         return sp.hstack([X.tocsr(), sp.csr_array(np.ones((samples, 1)))], format="csr"), np.zeros(features)
     # A constant feature becomes exactly 0, where rounding in its mean would leave a column to fit.
-    means = X.mean(axis=0, dtype=np.float64)
+    means = X.mean(axis=0, dtype=np.float64) if weights is None else weights / weights.sum() @ X
     centers = np.where(np.abs(means - X[0]) <= samples * np.spacing(np.abs(means)), X[0], means)
     A = np.empty((samples, features + 1))
     np.subtract(X, centers, out=A[:, :features])
@@ -149,10 +167,11 @@ class Regressor(RegressorMixin, _LinearModel):
         self.constraint = constraint
         self.fit_intercept = fit_intercept
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit to dense or sparse features X, and one target for each sample."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to dense or sparse features X, and one target for each sample. `sample_weight` multiplies its loss."""
         X, y = validate_data(self, X, y, accept_sparse=_SPARSE_FORMATS, y_numeric=True)
-        self.coef_, self.intercept_ = self._solve(regression, X, y, huber=self.huber)
+        X, y, weights = _weighted_samples(X, y, sample_weight)
+        self.coef_, self.intercept_ = self._solve(regression, X, y, weights, huber=self.huber)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -173,11 +192,12 @@ class Classifier(ClassifierMixin, _LinearModel):
         self.constraint = constraint
         self.fit_intercept = fit_intercept
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit to dense or sparse features X, and labels y of two classes."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to dense or sparse features X, and labels y of two classes. `sample_weight` multiplies each loss."""
         X, y = validate_data(self, X, y, accept_sparse=_SPARSE_FORMATS)
+        X, y, weights = _weighted_samples(X, y, sample_weight)
         classes, indices = _two_classes(y)
-        coef, intercept = self._solve(classification, X, 2.0 * indices - 1.0)
+        coef, intercept = self._solve(classification, X, 2.0 * indices - 1.0, weights)
         self.classes_, self.coef_, self.intercept_ = classes, coef[None, :], np.array([intercept])
         return self
 

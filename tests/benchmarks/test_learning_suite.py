@@ -45,5 +45,10 @@ def test_a_false_claim_is_caught(monkeypatch):
 def test_every_row_has_a_figure(suite, capsys):
     benchmarks.run([suite], as_json=True, quick=True)
     tables = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["suites"][suite]
-    rows = [row for table in tables for row in table["rows"] if table["title"] not in ("The family", "Summary", "Poisson fits")]
+    rows = [
+        row
+        for table in tables
+        for row in table["rows"]
+        if table["title"] not in ("The family", "Summary", "Poisson fits")
+    ]
     assert rows and all(row["figure"] > 0 for row in rows)

@@ -216,3 +216,32 @@ def test_bad_parameters_are_refused_by_fit(options, error, message):
     model = Regressor(**options)
     with pytest.raises(error, match=message):
         model.fit(*data())
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array, sp.coo_array])
+def test_sample_weights_give_scikit_learns_fits(form):
+    (X, y), labels = data(), data(Classifier)[1]
+    weights = np.random.default_rng(1).exponential(size=60) * (np.arange(60) % 4 > 0)
+    net = ElasticNet(3.0 / weights.sum(), l1_ratio=2 / 3, tol=1e-12).fit(X, y, sample_weight=weights)
+    assert_same_model(Regressor(l1=2.0, l2=1.0).fit(form(X), y, sample_weight=weights), net)
+    logistic = LogisticRegression(C=2.0, tol=1e-12).fit(X, labels, sample_weight=weights)
+    assert_same_model(Classifier(l2=0.5).fit(form(X), labels, sample_weight=weights), logistic)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_features_that_differ_only_in_samples_without_weight_get_the_least_norm(form):
+    X, y = data()
+    weights = np.random.default_rng(1).exponential(size=60) * (np.arange(60) >= 5)
+    X = np.c_[X, np.where(weights > 0, 2 * X[:, 0] + 7, -50.0), np.where(weights > 0, 0.1, 3.0)]
+    centred = np.sqrt(weights)[:, None] * (X - np.average(X, axis=0, weights=weights))
+    expected = np.linalg.lstsq(centred, np.sqrt(weights) * y, rcond=1e-10)[0]
+    model = Regressor().fit(form(X), y, sample_weight=weights)
+    assert_allclose(model.coef_, expected, atol=1e-6)
+    assert np.average(model.predict(X) - y, weights=weights) == pytest.approx(0.0, abs=1e-6)
+
+
+@BOTH
+@pytest.mark.parametrize("weights", [-1.0, np.nan, 0.0, np.ones(59), np.ones((60, 2))])
+def test_bad_sample_weights_are_refused(estimator, weights):
+    with pytest.raises(ValueError, match="sample_weight"):
+        estimator().fit(*data(estimator), sample_weight=weights)

@@ -70,7 +70,7 @@ show()
 def test_only_the_kernels_in_use_are_loaded():
     built, measured, solved = (set(line.split(",")) for line in printed_by(LOADED))
     assert built == {"none"}
-    assert measured == {"measure", "huber_value", "dead_zone_value", "farthest_row_distance"}
+    assert measured == {"measure", "piece_value", "dead_zone_value", "farthest_row_distance"}
     of_pieces = {"piece_gradient", "prox_dead_zone", "project_polyhedron"}
     assert solved - measured == {"advance_incremental", "gradients", "map_in_place", *of_pieces}
 

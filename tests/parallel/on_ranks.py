@@ -77,6 +77,10 @@ def _multiplier_cases():
     yield mf.Problem(
         [mf.Agent(mf.Logistic(A, np.sign(A[:, 0] + rng.standard_normal(len(A)))), mf.L1(2)) for A in shards]
     )
+    weights = [rng.integers(0, 3, len(A)) * (len(A) != 40) for A in shards]  # one shard has no weight at all
+    yield mf.Problem([mf.Agent(mf.Huber(A, A[:, 0] ** 3, weight=w)) for A, w in zip(shards, weights, strict=True)])
+    counts = [rng.poisson(np.exp(0.5 * A[:, 0] + 1.0)) for A in shards]
+    yield mf.Problem([mf.Agent(mf.Poisson(*own), mf.L1(2)) for own in zip(shards, counts, weights, strict=True)])
     hidden = [None, mf.Operator(mf.Ball(0.0, 1.0)), mf.Halfspace([1, 1, 0], 0.1)]
     yield mf.Problem([mf.Agent(mf.SquaredDistance([2.0, 1.0, 3.0]), None, constraint) for constraint in hidden])
 

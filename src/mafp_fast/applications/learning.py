@@ -12,7 +12,7 @@ from ..pieces.losses import Huber, LeastSquares, Logistic
 from ..pieces.nonsmooth import L1, ElasticNet
 from ..problem import Problem
 
-Shards = Iterable[tuple[Any, Any]]
+Shards = Iterable[tuple[Any, Any] | tuple[Any, Any, Any]]
 
 
 def regression(
@@ -20,6 +20,7 @@ def regression(
 ) -> Problem:
     """Minimise norm(Ax - b)^2 / 2 summed over the shards (A, b), plus l1 * sum(abs(x)) + l2 * norm(x)^2 / 2.
 
+    A shard (A, b, weight) weights its rows.
     With `huber`, residuals beyond that size count linearly. `l1` and `l2` may be given per coefficient.
     Agent i holds shard i. One last agent holds the penalty and `constraint`, a piece or a list of pieces, so
     `result.duals[-1]` has the constraints' multipliers.
@@ -27,7 +28,7 @@ def regression(
     if huber is None:
         return _fit(LeastSquares, shards, l1, l2, constraint)
     delta = checks.number(huber, "huber", checks.POSITIVE)
-    return _fit(lambda A, b: Huber(A, b, delta), shards, l1, l2, constraint)
+    return _fit(lambda A, b, weight=1.0: Huber(A, b, delta, weight), shards, l1, l2, constraint)
 
 
 def classification(shards: Shards, *, l1: Any = 0.0, l2: Any = 0.0, constraint: Any = None) -> Problem:
@@ -35,11 +36,14 @@ def classification(shards: Shards, *, l1: Any = 0.0, l2: Any = 0.0, constraint: 
     return _fit(Logistic, shards, l1, l2, constraint)
 
 
-def _fit(loss: Callable[[Any, Any], Any], shards: Shards, l1: Any, l2: Any, constraint: Any) -> Problem:
+def _fit(loss: Callable[..., Any], shards: Shards, l1: Any, l2: Any, constraint: Any) -> Problem:
     agents = []
     for index, shard in enumerate(shards):
-        if not isinstance(shard, tuple | list) or len(shard) != 2:
-            raise BadType(f"shard {index} must be a pair of features and targets; for one shard, pass [(A, b)]")
+        if not isinstance(shard, tuple | list) or len(shard) not in (2, 3):
+            raise BadType(
+                f"shard {index} must be a pair of features and targets, or a triple with the rows' weights; "
+                "for one shard, pass [(A, b)]"
+            )
         agents.append(Agent(smooth=loss(*shard)))
     if not agents:
         raise BadValue("shards is empty")
