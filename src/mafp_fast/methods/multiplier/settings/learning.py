@@ -90,6 +90,8 @@ class LearningSettings:
     proximal_newton_steps: int = 50
     # A subproblem cuts its residual by the factor that the last step achieved, within this range.
     forcing_range: tuple[float, float] = (0.01, 0.2)
+    # Near the answer, with a Gram matrix, it may go this low: sweeps then cost far less than another step's passes.
+    least_forcing: float = 1e-5
     # A whole step is usually right, so the search is rough.
     proximal_line_accuracy: float = 0.3
     # The least damping keeps a column without curvature from dividing by 0. It falls tenfold after a whole step.
@@ -103,6 +105,8 @@ class LearningSettings:
 
     # A row is corrected in a Gram matrix once its weight has drifted by this share. The steps hardly feel less.
     gram_drift: float = 0.15
+    # With a Gram matrix that is formed anew near the answer, about this many steps remain.
+    steps_with_new_gram: float = 2.5
     # A loss's row with less than this share of the mean weight counts as having that much.
     light_row: float = 0.01
     # A piecewise quadratic's Gram matrix serves about this many steps, and a step takes at least this many passes.
@@ -170,6 +174,7 @@ class LearningSettings:
     coordinate_seconds: float = 1e-8
     gram_entry_seconds: float = 4e-9
     subspace_cube_seconds: float = 7e-12
+    newton_entry_seconds: float = 1e-9  # a Newton step's two passes over the data
     # Python's own, for each sweep, product, subspace step, step in the rows, and Newton step.
     sweep_seconds: float = 5e-6
     subspace_product_seconds: float = 2e-5

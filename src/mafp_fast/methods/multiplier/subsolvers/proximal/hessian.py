@@ -119,6 +119,9 @@ class LaggingGram:
         if len(kept := kept[kept < len(self._matrix)]) < len(self._matrix):
             self._matrix = self._matrix.take(kept, axis=0).take(kept, axis=1)
 
+    def clear(self) -> None:
+        self._matrix = NO_MATRIX
+
     def _changes(self, part: RowsPart) -> Floats | None:
         """In the weights, or None if starting afresh is cheaper."""
         if not len(self._matrix) or (len(self._matrix) < part.rows.dim and not part.rows.is_dense):
@@ -176,6 +179,14 @@ class HessianForms:
         if len(matrices) == 1 and self._comm.size == 1:
             return Hessian(dim, matrices[0], [], self._comm)
         return Hessian(dim, self._comm.sum(sum(matrices, np.zeros((dim, dim)))), [], self._comm)
+
+    def renew_within(self, steps: float, parts: dict[tuple[str, int], Any]) -> None:
+        """Have the Gram matrices formed anew, with no lag, if that costs less than this many Newton steps."""
+        rows = [part.rows for key, part in parts.items() if key in self._grams]
+        forming, entries = self._comm.total(sum(own.gram_seconds for own in rows), sum(own.entries for own in rows))
+        if forming < steps * (SETTINGS.newton_step_seconds + SETTINGS.newton_entry_seconds * entries):
+            for gram in self._grams.values():
+                gram.clear()
 
     def _gram(self, key: tuple[str, int]) -> LaggingGram:
         # The weights of constraints and hinges are in units of their own, so none is light beside another.

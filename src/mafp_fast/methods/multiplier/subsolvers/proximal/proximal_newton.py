@@ -65,6 +65,7 @@ class ProximalNewton:
         self._pool, self._poll = model.pool, functools.partial(_poll_within, self.budget, self._experience, poll)
         self._comm = model.comm
         self.forms = HessianForms(model.comm, model.pool, is_piecewise_quadratic=is_piecewise_quadratic)
+        self._is_piecewise_quadratic, self._has_curved_gram, self._steps_to_save = is_piecewise_quadratic, False, 0.0
         self.steps_taken, self.residual, self.error = 0, math.inf, math.inf
 
     @property
@@ -97,6 +98,11 @@ class ProximalNewton:
                 break
             self._poll()
             low, high = SETTINGS.forcing_range
+            self._steps_to_save = 0.0
+            if self._has_curved_gram and length == 1.0 and 0.0 < residual < low * earlier and not goal():
+                # Near the answer, the lag in a Gram matrix makes convergence linear, and a new one makes it quadratic.
+                (steps_left,) = self._comm.agreed(2.0 * math.log(self.error) / math.log(earlier / residual))
+                low, self._steps_to_save = SETTINGS.least_forcing, steps_left - SETTINGS.steps_with_new_gram
             forcing = (
                 0.0 if function.is_quadratic else min(max(residual / earlier, low), high) if length == 1.0 else high
             )
@@ -129,7 +135,10 @@ class ProximalNewton:
         self, function: SmoothFunction, penalty: Penalty, accuracy: Accuracy, gradient: Floats, fall: float
     ) -> float:
         x, (diagonal, parts) = function.x, function.hessian()
+        if self._steps_to_save > 0.0:
+            self.forms.renew_within(self._steps_to_save, parts)
         hessian = self.forms.hessian(len(x), parts, function.lasting)
+        self._has_curved_gram = hessian.is_dense and not self._is_piecewise_quadratic
         diagonal += self._damping * accuracy.curvatures
         data = diagonal, penalty, x, gradient, accuracy.strictness, self._experience, self._pool
         self.forms.passes, z = self._minimum(hessian, lambda own, poll: Subproblem(own, *data, poll), fall)
