@@ -273,6 +273,13 @@ BY_ROLE = {"smooth": SMOOTH, "nonsmooth": NONSMOOTH, "constraint": CONSTRAINTS}
 EVERY_PIECE = [(role, name) for role, makers in BY_ROLE.items() for name in makers]
 
 
+def incremental_for(piece):
+    """With the default schedule, unless the piece has no Lipschitz constant to give it a step."""
+    return mf.Incremental(
+        schedule=mf.Schedule(step=mf.PowerLaw(0.01, 0, 0.1)) if isinstance(piece, mf.Poisson) else None
+    )
+
+
 def inner_point(rng, size):
     """A point that every maker accepts: positive, and inside the second-order cone."""
     point = rng.uniform(0.2, 1.0, size)

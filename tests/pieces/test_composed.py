@@ -79,7 +79,8 @@ def test_shared_and_mixed_sets_follow_the_reference(method):
     shared = mf.Agents(constraint=mf.Composed(mf.Ball(), A, B / 9), support=np.array([[0, 1], [3, 2], [1, 3]]))
     others = [mf.Agent(constraint=mf.Composed(inner, tall), support=[2, 0]) for inner in (polyhedron, mf.L1Ball())]
     problems = [mf.Problem([mf.Agent(mf.SquaredDistance([3, 1, -2, 5])), shared, *others])]
-    problems += [oracle.random_problem(seed, structured=True, without=catalogue.COMPOSED_COSTS) for seed in range(8)]
+    without = *catalogue.COMPOSED_COSTS, "Poisson"  # they have no prox, and no default step
+    problems += [oracle.random_problem(seed, structured=True, without=without) for seed in range(8)]
     for problem in problems:
         ours, plain = (solve(problem, method, x0=1.0, tol=0, max_iter=5) for solve in (mf.solve, mf.reference.solve))
         assert_allclose(

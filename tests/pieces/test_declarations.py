@@ -59,7 +59,7 @@ def test_kernels_reference_oracle_and_files_know_the_piece(name, role, tmp_path)
         problem = mf.Problem(mf.Agent(**{role: piece}), SIZE)
         mf.save(problem, tmp_path / "problem.npz")
         options = {"x0": 3 * point[::-1], "tol": 0, "max_iter": 2}
-        method = mf.Incremental(schedule=mf.Schedule(step=mf.PowerLaw(0.01, 0, 0.1)) if name == "Poisson" else None)
+        method = catalogue.incremental_for(piece)
         expected = mf.reference.solve(problem, method, **options)
         for candidate in (problem, mf.load(tmp_path / "problem.npz")):
             result = mf.solve(candidate, method, **options)

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
-from scipy.special import expit, huber, xlogy
+from scipy.special import expit, huber, kl_div, xlogy
 
 import mafp_fast as mf
 from mafp_fast.checks import FINITE
@@ -17,6 +17,13 @@ from mafp_fast.kernels.losses.huber import HUBER
 from mafp_fast.kernels.losses.logistic import LOGISTIC
 from mafp_fast.kernels.losses.loops import LossKernels
 from mafp_fast.kernels.losses.poisson import POISSON
+from mafp_fast.linalg.arguments import Selection
+from mafp_fast.linalg.row_matrix import RowMatrix
+from mafp_fast.methods.multiplier.terms.base import Multipliers
+from mafp_fast.methods.multiplier.terms.entropy import EntropyTerm
+from mafp_fast.methods.multiplier.terms.smooth import LossTerm
+from mafp_fast.methods.multiplier.terms.sums import DualSums, KKTSums
+from mafp_fast.parallel.thread_pool import ThreadPool
 from mafp_fast.pieces.losses import Loss
 
 EVERY_LOSS = pytest.mark.parametrize("loss", [mf.LeastSquares, mf.Huber, mf.Logistic, mf.Poisson])
@@ -139,6 +146,7 @@ def test_rows_without_weight_count_for_nothing(loss):
     piece = loss([[1e3], [1.0]], [1.0, 1.0], weight=[0.0, 2.0])  # exp overflows in the first
     assert piece([1.0]) == pytest.approx(2 * loss([[1.0]], [1.0])([1.0]))
     assert_allclose(piece.grad([1.0]), 2 * loss([[1.0]], [1.0]).grad([1.0]))
+    assert loss([[1e3]], [1.0], weight=0.0)([1.0]) == 0.0
     problem = mf.Problem(mf.Agent(loss([[1.0]], [1.0], weight=0.0), mf.Linear(1.0)))
     assert mf.solve(problem).status == "unbounded"
 
@@ -150,3 +158,19 @@ def test_bad_weights_are_refused(loss, weight):
         mf.Problem(mf.Agent(loss(np.eye(2), [1.0, 1.0], weight=weight)))
     with pytest.raises(ValueError, match="weight"):
         mf.Problem(mf.Agents(loss.stack(np.eye(2), [1.0, 1.0], weight=weight)))
+
+
+def test_terms_price_multipliers_that_are_no_slope_at_a_known_point():
+    x, y, pool = np.array([0.5, 2.0]), np.array([1.0, -1.0]), ThreadPool(1, chosen=True)
+    poisson, dual = LossTerm(POISSON, RowMatrix([np.eye(2)], 2, pool), (1.0, np.inf, 2.0), "poisson"), DualSums(2)
+    poisson.add_dual(x, {"poisson": Multipliers(y)}, dual)
+    assert dual.gap == pytest.approx(2 * kl_div(1 + y / 2, np.exp(x)).sum())
+    assert_allclose(dual.gradient, y - 2 * (np.exp(x) - 1))
+    entropy, kkt = (
+        EntropyTerm("e", mf.Entropy(2.0), Selection(np.arange(2), 2), 1.0),
+        KKTSums(1.0, 0 * x, 1e-6, {}, 0.0),
+    )
+    entropy.add_kkt(x, {"e": Multipliers(y)}, kkt)
+    assert kkt.gap == pytest.approx(2 * kl_div(x + 1, np.exp(y / 2 - 1)).sum())
+    assert kkt.objective == pytest.approx(2 * xlogy(x + 1, x + 1).sum())
+    assert_allclose(derivatives(entropy, entropy.data, x), [2 + 2 * np.log(x + 1), 2 / (x + 1)])

@@ -36,7 +36,8 @@ def hold_to_its_model(piece, role, size, rng):
             oracle.minimise(cp.sum_squares(y - x), oracle.set_model(piece, y))
             assert_allclose(piece(y.value), y.value, atol=1e-6)
             assert (norm(piece(x) - x) > 1e-6) == (norm(y.value - x) > 1e-4)
-    assert mf.check_piece(piece, size, scales=(1e-6, 1.0, 1e6), samples=1, seed=size) == []
+    largest = 10.0 if isinstance(piece, mf.Poisson) else 1e6  # exp overflows
+    assert mf.check_piece(piece, size, scales=(1e-6, 1.0, largest), samples=1, seed=size) == []
 
 
 def assert_value(piece, x):

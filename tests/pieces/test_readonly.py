@@ -52,7 +52,7 @@ def test_a_used_piece_and_its_copies_are_read_only(role, name):
     for seed in range(4):  # dense and sparse
         rng = np.random.default_rng(seed)
         piece = catalogue.BY_ROLE[role][name](rng, catalogue.inner_point(rng, 4))
-        mf.solve(mf.Problem(mf.Agent(**{role: piece}), 4), "incremental", tol=0, max_iter=1)
+        mf.solve(mf.Problem(mf.Agent(**{role: piece}), 4), catalogue.incremental_for(piece), tol=0, max_iter=1)
         for make in COPIES.values():
             assert_read_only(make(piece))
 

@@ -41,7 +41,8 @@ def test_an_override_is_refused_and_a_plain_subclass_works(role, name):
         with pytest.raises(TypeError, match=f"agent 0, {role}: Mine overrides {method} .* Wrap its methods"):
             problem_with(**{method: lambda *_: None})
     problems = problem_with(describe=lambda _: "mine"), mf.Problem(mf.Agent(**{role: piece}), 3)
-    assert_array_equal(*(mf.solve(problem, "incremental", x0=1.0, tol=0, max_iter=3).x for problem in problems))
+    method = catalogue.incremental_for(piece)
+    assert_array_equal(*(mf.solve(problem, method, x0=1.0, tol=0, max_iter=3).x for problem in problems))
 
 
 class OwnOperator(mf.Operator):

@@ -158,13 +158,15 @@ class LossKernels:
         def apply(products: Pointer, targets: Pointer, delta: float, weight: float, count: int) -> None:
             for r in range(count):
                 argument = products[r] - targets[r] if of_residual else products[r]
-                products[r] = _weighted(weight, formula(argument, targets[r], delta))
+                products[r] = weight * formula(argument, targets[r], delta)
 
         apply.__qualname__ = name
         loop = disjoint(self._own(apply))
 
         def on_tile(products: Pointer, piece: Record, first: int, count: int) -> None:
             loop(products, shift(doubles(piece.first), first), piece.p, piece.q, count)
+            if piece.q == 0.0:  # a row with no weight counts for nothing, even where its loss overflows
+                fill(products, 0.0, count)
             if piece.second != 0:
                 _weigh(products, shift(doubles(piece.second), first), count)
 
@@ -204,16 +206,10 @@ class LossKernels:
         return piece_gradient
 
 
-@inline
-def _weighted(weight: float, value: float) -> float:
-    """A row with no weight counts for nothing, even where its loss overflows."""
-    return weight * value if weight != 0.0 else 0.0
-
-
 @disjoint
 def _weigh(values: Pointer, weights: Pointer, count: int) -> None:
     for r in range(count):
-        values[r] = _weighted(weights[r], values[r])
+        values[r] = weights[r] * values[r] if weights[r] != 0.0 else 0.0
 
 
 @inline

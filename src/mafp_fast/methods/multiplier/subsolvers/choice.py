@@ -38,7 +38,7 @@ def choose_subsolver(
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
     # Working sets start within the bounds, and Newton rounds need not.
     is_start_steep = model.coordinates.has_bounds and _is_steep_at(model, np.clip(x, penalty.lower, penalty.upper))
-    if is_start_steep or _is_smooth_and_sparse(model, penalty):
+    if is_start_steep or _suits_conjugate_gradients(model, penalty):
         return general_subsolver(model, scaling, x, tol, poll, snapshot)
     by_rows = suits_dual_ascent(model)
 
@@ -89,15 +89,22 @@ def _is_linear_model(model: Model) -> bool:
     return entries > 0 and entries + model.dim >= SETTINGS.working_set_entries
 
 
-def _is_smooth_and_sparse(model: Model, penalty: Penalty) -> bool:
-    """With no kink or bound for variables or rows to rest on, conjugate gradients do better than coordinate descent."""
+def _suits_conjugate_gradients(model: Model, penalty: Penalty) -> bool:
+    """With no kink or bound for variables or rows to rest on, conjugate gradients do better than coordinate descent.
+
+    That holds on sparse data, and on wide data with a ridge, no constraint and a loss that needs several Newton steps.
+    """
     slabs, cones = model.find(SlabTerm), model.find(ConeTerm)
     has_kinks, is_sparse = model.comm.largest(
         (slabs is not None and slabs.has_costs) or (cones is not None and bool((cones.kinds == L1_BALL).any())),
         any(isinstance(term, LossTerm) and not term.rows.is_dense for term in model.terms),
     )
     own = model.coordinates
-    return bool(is_sparse) and not (has_kinks or own.has_l1 or penalty.has_groups or len(own.bounded))
+    rows, constraints = model.comm.total(
+        sum(term.rows.count for term in model.terms if isinstance(term, LossTerm)), len(model.split)
+    )
+    is_wide = rows < model.dim and not (constraints or model.is_piecewise_quadratic) and bool(own.quadratic.any())
+    return (bool(is_sparse) or is_wide) and not (has_kinks or own.has_l1 or penalty.has_groups or len(own.bounded))
 
 
 def _is_imaging(model: Model) -> bool:
