@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import brentq, lsq_linear
 from scipy.sparse.linalg import spsolve
-from scipy.special import expit, huber, xlogy
+from scipy.special import expit, huber, wrightomega, xlogy
 
 from ..checks import Floats
 from ..linalg.spectra import dense
-from ..pieces.losses import Huber, LeastSquares, Logistic
-from ..pieces.nonsmooth import L1, DeadZone, ElasticNet, GroupL1, Hinge, Indicator, L2Norm, Utility
+from ..pieces.losses import Huber, LeastSquares, Logistic, Poisson
+from ..pieces.nonsmooth import L1, DeadZone, ElasticNet, Entropy, GroupL1, Hinge, Indicator, L2Norm, Utility
 from ..pieces.quadratics import Linear, Quadratic, SquaredDistance
 from ..pieces.spectral import NuclearNorm
 from ..pieces.total_variation import TotalVariation
@@ -44,12 +44,17 @@ def value(piece: Any, x: Floats) -> float:
             return np.sum(c * x)
         case SquaredDistance(center=center, weight=weight):
             return np.sum(weight * (x - center) ** 2)
-        case LeastSquares(b=b):
-            return 0.5 * np.sum((piece._times(x) - b) ** 2)
-        case Logistic(A=A, y=y):
-            return np.logaddexp(0.0, -y * (A @ x)).sum()
-        case Huber(A=A, b=b, delta=delta):
-            return huber(delta, A @ x - b).sum()
+        case LeastSquares(b=b, weight=weight):
+            return 0.5 * np.sum(weight * (piece._times(x) - b) ** 2)
+        case Logistic(A=A, y=y, weight=weight):
+            return np.sum(weight * np.logaddexp(0.0, -y * (A @ x)))
+        case Huber(A=A, b=b, delta=delta, weight=weight):
+            return np.sum(weight * huber(delta, A @ x - b))
+        case Poisson(A=A, y=y, weight=weight):
+            products = np.where(weight > 0.0, A @ x, 0.0)
+            return np.sum(weight * (np.exp(products) - y * products))
+        case Entropy(weight=weight):
+            return np.sum(weight * xlogy(np.maximum(x, 0.0), np.maximum(x, 0.0)))
         case L1(weight=weight):
             return np.sum(weight * np.abs(x))
         case L2Norm(weight=weight):
@@ -82,17 +87,20 @@ def gradient(piece: Any) -> Map:
         case SquaredDistance(center=center, weight=weight):
             twice = 2.0 * weight
             return lambda x: twice * (x - center)
-        case LeastSquares(_map=operator, b=b) if operator is not None:
-            return lambda x: operator.rmatvec(operator.matvec(x) - b)
-        case LeastSquares(A=A, b=b):
+        case LeastSquares(_map=operator, b=b, weight=weight) if operator is not None:
+            return lambda x: operator.rmatvec(weight * (operator.matvec(x) - b))
+        case LeastSquares(A=A, b=b, weight=weight):
             transposed = A.T
-            return lambda x: transposed @ (A @ x - b)
-        case Logistic(A=A, y=y):
+            return lambda x: transposed @ (weight * (A @ x - b))
+        case Logistic(A=A, y=y, weight=weight):
             transposed, minus_y = A.T, -y
-            return lambda x: transposed @ (minus_y * expit(minus_y * (A @ x)))
-        case Huber(A=A, b=b, delta=delta):
+            return lambda x: transposed @ (weight * minus_y * expit(minus_y * (A @ x)))
+        case Huber(A=A, b=b, delta=delta, weight=weight):
             transposed = A.T
-            return lambda x: transposed @ np.clip(A @ x - b, -delta, delta)
+            return lambda x: transposed @ (weight * np.clip(A @ x - b, -delta, delta))
+        case Poisson(A=A, y=y, weight=weight):
+            transposed = A.T
+            return lambda x: transposed @ (weight * (np.exp(np.where(weight > 0.0, A @ x, 0.0)) - y))
         case Smooth():
             return piece._apply
     raise NotImplementedError(f"the reference has no gradient for {type(piece).__name__}")
@@ -124,6 +132,8 @@ def prox(piece: Any, size: int) -> ProxMap:
             if alpha == 1.0:
                 return lambda x, step: _log_prox(x, step * weights)
             return lambda x, step: _power_prox(x, step * weights, alpha)
+        case Entropy(weight=weight):
+            return lambda x, step: _entropy_prox(x, step * np.broadcast_to(weight, size))
         case TotalVariation(weight=weight):
             return lambda x, step: _total_variation_prox(x, step * weight)
         case NuclearNorm(shape=shape, weight=weight):
@@ -212,6 +222,13 @@ def _weighted_norm_prox(x: Floats, weights: Any) -> Floats:
         t = brentq(surplus, 0.0, 2.0 * np.linalg.norm(weights * x), xtol=_NO_TOLERANCE, maxiter=_ROOT_STEPS)
     y[counted] = x * t / (t + weights**2)
     return y
+
+
+def _entropy_prox(x: Floats, scales: Floats) -> Floats:
+    """z + scale (1 + log z) = x is solved by Wright's omega function."""
+    z, used = np.maximum(x, 0.0), scales > 0.0
+    z[used] = scales[used] * wrightomega(x[used] / scales[used] - 1.0 - np.log(scales[used]))
+    return z
 
 
 def _log_prox(x: Floats, weights: Floats) -> Floats:

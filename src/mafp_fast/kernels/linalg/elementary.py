@@ -42,6 +42,13 @@ def exp_of_minus(magnitude: float) -> float:
 
 
 @ordered
+def exp_of_any(power: float) -> float:
+    """exp(power), infinite where that overflows, and 0 where it is negligible."""
+    root = exp(0.5 * clip(power, -LARGEST_EXPONENT, 2.0 * LARGEST_EXPONENT))
+    return 0.0 if power < -LARGEST_EXPONENT else root * root
+
+
+@ordered
 def log_one_plus(small: float) -> float:
     """log(1 + small) for small in [0, 1]."""
     ratio = small / (2.0 + small)
@@ -62,3 +69,9 @@ def rough_log(value: float) -> float:
     ratio = (fraction - 1.0) / (fraction + 1.0)
     square = ratio * ratio
     return twos * _LOG2_HEAD + ratio * (2.0 + square * (2.0 / 3.0 + square * (2.0 / 5.0 + square * (2.0 / 7.0))))
+
+
+@ordered
+def x_log_x(value: float) -> float:
+    """For a value that is not negative. It calls libm, so a loop over it does not vectorise."""
+    return 0.0 if value == 0.0 else value * math.log(value)

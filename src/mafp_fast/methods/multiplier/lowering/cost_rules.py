@@ -12,9 +12,11 @@ from ....linalg.spectral_proxes import nuclear_prox
 from ....linalg.total_variation import total_variation_prox
 from ....pieces import losses, nonsmooth, quadratics, spectral
 from ....pieces.total_variation import TotalVariation
+from ..model.duals import Bounds
 from ..settings import SETTINGS
 from ..terms.black_box import NormTerm, ProxTerm
-from .builder import widened
+from ..terms.entropy import EntropyTerm
+from .builder import BlackBox, widened
 from .site import Rules, Site
 
 COSTS = Rules()
@@ -59,14 +61,14 @@ def _quadratic(site: Site) -> None:
 def _loss(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
         matrix = widened(piece._map or piece.A, site.batch.support(index), site.builder.dim)
-        site.held_by(index).add_loss(matrix, piece._targets, piece._delta, logistic=isinstance(piece, losses.Logistic))
+        site.held_by(index).add_loss(piece._loss, matrix, piece._targets, piece._delta, piece.weight)
 
 
 @COSTS.of(losses.RowLoss)
 def _row_loss(site: Site) -> None:
-    batch, logistic = site.batch, site.batch.piece_type is losses.Logistic._stacked()
+    batch, matrix = site.batch, site.one_row_each(site.batch.expanded("A"))
     targets, deltas = batch.piece_type._targets(batch), batch.numbers.get("delta", math.inf)
-    site.held_by(slice(None)).add_loss(site.one_row_each(batch.expanded("A")), targets, deltas, logistic=logistic)
+    site.held_by(slice(None)).add_loss(batch.piece_type._loss, matrix, targets, deltas, batch.numbers["weight"])
 
 
 @COSTS.of(nonsmooth.L1)
@@ -86,6 +88,15 @@ def _utility(site: Site) -> None:
     site.builder.add_utility(
         batch.coordinates(), batch.expanded("weight"), np.repeat(batch.numbers["alpha"], batch.sizes)
     )
+
+
+@COSTS.of(nonsmooth.Entropy)
+def _entropy(site: Site) -> None:
+    count, weights = site.batch.indptr[-1], site.summed(site.batch.expanded("weight"))
+    site.builder.bounds.append(Bounds(site.batch.coordinates(), np.zeros(count), np.full(count, math.inf), None))
+    if len(used := np.flatnonzero(weights)):
+        place = site.batch.place(0) if len(site.batch) == 1 else "the entropies"
+        site.builder.add_black_box(BlackBox(place, EntropyTerm, nonsmooth.Entropy(weights[used]), used))
 
 
 @COSTS.of(nonsmooth.DeadZone)

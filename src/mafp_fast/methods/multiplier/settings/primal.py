@@ -151,7 +151,7 @@ class PrimalSettings:
     # The model is minimised until its gradient falls to this share. More would outrun its accuracy.
     quadratic_model_accuracy: float = 0.05
     quadratic_model_steps: int = 30
-    # A logistic Hessian is formed again only after its weights change by this share, as it costs many passes.
+    # A curved loss's Hessian is formed again only after its weights change by this share, as it costs many passes.
     hessian_drift: float = 0.1
     # In between, a step corrects it if the gradient changed by this share of its terms, well above their rounding.
     least_secant: float = 1e-11
