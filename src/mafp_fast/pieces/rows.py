@@ -1,6 +1,7 @@
 """Pieces made of the rows of a matrix, each between two limits."""
 
 import math
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,8 @@ _LEAST_SQUARE = 1e-300
 _CONSISTENCY_TOLERANCE = 1e-9
 # An SVD holds about this many dense copies of its matrix.
 _SVD_COPIES = 4
+# The last matrix and its inverse row squares, since many agents often share one.
+_last_rows: list[tuple[Callable[[], Any], Floats]] = [(lambda: None, np.zeros(0))]
 
 
 def inverse_or_zero(values: Floats) -> Floats:
@@ -43,6 +46,15 @@ def row_squares(A: Matrix) -> Floats:
     return np.vecdot(A, A) if isinstance(A, np.ndarray) else run_sums(A.data**2, A.indptr)
 
 
+def _inverse_row_squares(A: Matrix) -> Floats:
+    squares = row_squares(A)
+    if np.count_nonzero((squares > _LEAST_SQUARE) & (squares < math.inf)) == len(squares):
+        return frozen_array(1.0 / squares)
+    if np.count_nonzero(extreme := cannot_be_squared(squares, lambda: abs(A).sum(axis=1))):
+        raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
+    return frozen(inverse_or_zero(squares))
+
+
 class RowSystem(Piece, internal=True):
     """A piece that holds lower <= Ax <= upper."""
 
@@ -54,13 +66,11 @@ class RowSystem(Piece, internal=True):
         self._rows, self._size = frozen(A if isinstance(A, np.ndarray) else A.tocsr()), A.shape[1]
         self._lower = checks.vector(lower, "lower", A.shape[0], LOWER_BOUND)
         self._upper = checks.vector(upper, "upper", A.shape[0], UPPER_BOUND)
-        squares = row_squares(self._rows)
-        if np.count_nonzero((squares > _LEAST_SQUARE) & (squares < math.inf)) == len(squares):
-            self._inverse_squares = frozen_array(1.0 / squares)
-            return
-        if np.count_nonzero(extreme := cannot_be_squared(squares, lambda: abs(self._rows).sum(axis=1))):
-            raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
-        self._inverse_squares = frozen(inverse_or_zero(squares))
+        last, inverse_squares = _last_rows[0]
+        if last() is not self._rows:
+            inverse_squares = _inverse_row_squares(self._rows)
+            _last_rows[0] = weakref.ref(self._rows), inverse_squares
+        self._inverse_squares = inverse_squares
 
     @classmethod
     def _move_limits(cls, batch: Batch, index: int, new: Any, packing: Packing) -> int | None:
@@ -123,7 +133,7 @@ class LinearConstraints(RowSystem, Constraint):
     _shared_matrix, _limit_arguments = "A", ("lower", "upper")
 
     def __init__(self, A: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
-        self.A = frozen(checks.matrix(A, "A"))
+        self.A = frozen(checks.matrix(A, "A", may_share=True))
         self._store_rows(self.A, lower, upper)
         self.lower, self.upper = self._lower, self._upper
         self._refuse_empty_rows()

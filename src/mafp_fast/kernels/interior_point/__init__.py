@@ -19,6 +19,7 @@ cones         the cones, each family behind one interface
 directions    the Newton system
 residuals     the error of an iterate
 steps         a predictor-corrector step
+homogeneous   the same for programs with cones
 divergence    signs that there is no solution
 balance       what stands for that with cones
 systems       products, solves and refinement, and the sums over workers

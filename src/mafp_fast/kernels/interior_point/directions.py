@@ -6,9 +6,8 @@
 An equation has no sides and no 1 / Theta. rho and delta are the weights of proximal terms, centred at the iterate.
 """
 
-from ..linalg.team import agree
 from ..linalg.vectors import copy
-from ..runtime.compiler import disjoint, exact, kernel
+from ..runtime.compiler import disjoint, exact, inline, kernel
 from ..runtime.pointers import Pointer, Record, bits_of, float_from_bits, shift
 from .cones.families import add_shifts, move_cones, scale_cones, subtract_scaled
 from .records import settings_at
@@ -78,20 +77,24 @@ def _restore_balance(s: Record, move: Pointer, dual_move: Pointer) -> None:
 
 
 @kernel
-def _solve_for_move(s: Record, move: Pointer) -> None:
-    target, pulls, inverse, residual = s.target, s.pulls, s.stiffness, s.residual
+def set_target(s: Record) -> None:
+    target, pulls, inverse, residual, share = s.target, s.pulls, s.stiffness, s.residual, s.residual_share
     for i in range(s.variables):
-        target[i] = -residual[i] - pulls[i]
+        target[i] = -share * residual[i] - pulls[i]
     for i in range(s.variables, s.size):
-        target[i] = -residual[i] - pulls[i] * inverse[i]
+        target[i] = -share * residual[i] - pulls[i] * inverse[i]
     add_shifts(s, target)
-    solve(s, target, move)
 
 
 @kernel
-def _move_pairs(
-    s: Record, move: Pointer, slack_move: Pointer, dual_move: Pointer, is_near: bool
-) -> tuple[float, float]:
+def solve_for_move(s: Record, move: Pointer) -> None:
+    """The one that removes the residuals, and changes each pair's product by `wanted`, given the `pulls` for that."""
+    set_target(s)
+    solve(s, s.target, move)
+
+
+@kernel
+def move_pairs(s: Record, move: Pointer, slack_move: Pointer, dual_move: Pointer, is_near: bool) -> tuple[float, float]:
     """Returns the largest relative falls of a slack and of a multiplier."""
     changes, pulls, inverse, sides = s.remainder, s.pulls, s.stiffness, s.sides
     for i in range(s.variables, s.size):
@@ -108,20 +111,24 @@ def _move_pairs(
 
 
 @exact
+def complete_direction(
+    s: Record, move: Pointer, slack_move: Pointer, dual_move: Pointer, refined: bool
+) -> tuple[bool, float, float]:
+    """Find the moves of the sides and the cones.
+
+    Returns whether they are as accurate as refinement should make them; and the longest steps, up to `reach`, that keep
+    the slacks and the multipliers in their cones.
+    """
+    is_accurate = not refined or _refine(s, move)
+    is_near = refined and s.error < settings_at(s.settings).near_error
+    (primal, dual), of_cones = move_pairs(s, move, slack_move, dual_move, is_near), move_cones(s, move)
+    primal, dual = maxima(s, max(primal, of_cones[0]), max(dual, of_cones[1]))
+    return is_accurate, 1.0 / max(primal, 1.0 / s.reach), 1.0 / max(dual, 1.0 / s.reach)
+
+
+@inline
 def find_direction(
     s: Record, move: Pointer, slack_move: Pointer, dual_move: Pointer, refined: bool
 ) -> tuple[bool, float, float]:
-    """The moves that remove the residuals, and change each pair's product by `wanted`, given the `pulls` for that.
-
-    Returns whether they are as accurate as refinement should make them; and the longest steps, up to 2, that keep the
-    slacks and the multipliers in their cones.
-    """
-    _solve_for_move(s, move)
-    is_accurate = not refined or _refine(s, move)
-    is_near = refined and s.error < settings_at(s.settings).near_error
-    falls = s.reduced
-    falls[0], falls[1] = _move_pairs(s, move, slack_move, dual_move, is_near)
-    falls[2], falls[3] = move_cones(s, move)
-    agree(s.team, falls, 0, 4)
-    s.cone_step = 1.0 / max(falls[2], falls[3], 0.5)
-    return is_accurate, 1.0 / max(falls[0], falls[2], 0.5), 1.0 / max(falls[1], falls[3], 0.5)
+    solve_for_move(s, move)
+    return complete_direction(s, move, slack_move, dual_move, refined)

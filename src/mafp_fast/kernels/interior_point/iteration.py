@@ -40,6 +40,12 @@ def _after_step(s: Record) -> int:
     merit = max(
         s.mu / s.first_mu if s.all_pairs else 0.0, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual
     )
+    if s.has_cones:
+        merit = (
+            max(s.distance, settings.least_error * settings.least_error)
+            if s.best_error > settings.near_balance
+            else s.error
+        )
     s.idle += 1
     if merit < settings.progress * s.merit:
         s.merit, s.idle = merit, 0
@@ -53,6 +59,8 @@ def _after_step(s: Record) -> int:
             if s.error > 0.5 * s.best_error and s.polish_passes == 0 and s.error < 10.0 * s.best_error:
                 s.polish_error = max(s.polish_error, s.error)
         if s.error < s.best_error:
+            if s.error <= settings.near_balance < s.best_error:
+                s.merit = s.error
             s.best_error = s.error
             copy(s.best, s.point, s.size)
     if s.error <= s.polish_error:
@@ -66,7 +74,7 @@ def _after_step(s: Record) -> int:
         return RUNNING
     if is_stuck:
         return STUCK
-    if s.idle and not s.has_diverged and is_diverging(s):
+    if (s.idle or s.has_cones) and not s.has_diverged and is_diverging(s):
         s.has_diverged = 1
         return DIVERGING
     return RUNNING
@@ -93,7 +101,7 @@ def _factorise(s: Record, budget: int) -> bool:
         else:
             if s.phase == RESUMING:
                 measure(s)
-                s.phase = STEPPING
+                s.phase, s.kappa = STEPPING, s.mu
             linearise(s)
             if s.phase == POLISHING:
                 prepare_face(s)
@@ -117,6 +125,7 @@ def iterate(program: int, budget: int) -> int:
         elif s.phase == STARTING:
             find_start(s)
             measure(s)
+            s.kappa = s.mu
             s.first_mu, s.first_primal = s.mu, max(s.primal_residual, s.primal_size)
             s.first_dual, s.phase = max(s.dual_residual, s.dual_size), STEPPING
         elif take_step(s):

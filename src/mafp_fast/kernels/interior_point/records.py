@@ -47,7 +47,8 @@ PROGRAM = Struct(
     reals="tol length penalty objective_floor blocks all_pairs "
     "primal_regularisation free_regularisation dual_regularisation "
     "mu primal_residual dual_residual primal_size dual_size primal_norm dual_norm "
-    "error least_error best_error polish_error merit first_mu first_primal first_dual primal_step dual_step cone_step",
+    "error least_error best_error polish_error merit first_mu first_primal first_dual primal_step dual_step "
+    "residual_share reach shrinking distance kappa next_kappa",
     longs="starts families",
     ints="rows columns item is_pinned runs dense_start",
     doubles="values diagonal signs scales linear curvature lower upper weight importance sign limit cap pair_weight "
@@ -72,7 +73,7 @@ SETTINGS = Struct(
     "least_margin least_centring trusted_step cautious_after corrector_reach corrector_gain centrality "
     "short_step short_steps restart_error restarts restart_shift restart_grace "
     "progress error_progress patience least_error divergence "
-    "balance_rho balance_delta balance_rough near_balance cone_patience cone_short_step cone_start cone_floor "
+    "balance_rho balance_delta balance_rough near_balance cone_patience refined_predictor cone_floor "
     "cone_share long_step overshoot kept_share overshoot_error "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )

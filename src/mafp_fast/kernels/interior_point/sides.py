@@ -75,23 +75,31 @@ def linearise_sides(s: Record) -> None:
 
 @disjoint
 def _add_pulls(
-    pulls: Pointer, wanted: Pointer, slack: Pointer, dual: Pointer, residual: Pointer, count: int, sign: float, to: int
+    pulls: Pointer,
+    wanted: Pointer,
+    slack: Pointer,
+    dual: Pointer,
+    residual: Pointer,
+    share: float,
+    count: int,
+    sign: float,
+    to: int,
 ) -> None:
     for k in range(count):
-        pulls[k] += sign * _pull(slack, dual, residual[k], wanted, k, to)
+        pulls[k] += sign * _pull(slack, dual, share * residual[k], wanted, k, to)
 
 
 @kernel
 def find_pulls(s: Record) -> None:
-    """Sum each item's sign theta h, for the changes in `wanted`."""
+    """Sum each item's sign theta h, for the changes in `wanted`, and to remove `residual_share` of the residuals."""
     fill(s.pulls, 0.0, s.size)
     for run in range(s.run_count):
         k, count, i, sign = _run(s, run)
         own = shift(s.wanted, k), shift(s.slack, k), shift(s.dual, k), shift(s.side_residual, k)
         if k < s.capped:
-            _add_pulls(shift(s.pulls, i), *own, count, sign, s.sides)
+            _add_pulls(shift(s.pulls, i), *own, s.residual_share, count, sign, s.sides)
         else:
-            _add_pulls(shift(s.pulls, i), *own, count, sign, 0)
+            _add_pulls(shift(s.pulls, i), *own, s.residual_share, count, sign, 0)
 
 
 @disjoint
@@ -103,13 +111,14 @@ def _move_sides(
     slack: Pointer,
     dual: Pointer,
     residual: Pointer,
+    share: float,
     count: int,
     sign: float,
 ) -> tuple[int, int]:
     """Returns the bits of the largest relative falls. They order positive floats, and their maxima vectorise."""
     primal = other = 0
     for k in range(count):
-        move, inverse = -(sign * changes[k] + residual[k]), 1.0 / slack[k]
+        move, inverse = -(sign * changes[k] + share * residual[k]), 1.0 / slack[k]
         slack_move[k], dual_move[k] = move, (wanted[k] - dual[k] * move) * inverse
         primal, other = max(primal, bits_of(-move * inverse)), max(other, bits_of(-dual_move[k] / dual[k]))
     return primal, other
@@ -131,16 +140,17 @@ def move_sides(
 ) -> tuple[float, float]:
     """From the changes in x and in the rows' values. Capped sides get only dz, and do not count in the falls."""
     primal = other = 0
+    share = s.residual_share
     for run in range(s.run_count):
         k, count, i, sign = _run(s, run)
         own = shift(s.wanted, k), shift(s.slack, k), shift(s.dual, k), shift(s.side_residual, k)
         changes = move if i < s.variables else of_rows
         if k >= s.capped:
-            falls = _move_sides(shift(slack_move, k), shift(dual_move, k), shift(changes, i), *own, count, sign)
+            falls = _move_sides(shift(slack_move, k), shift(dual_move, k), shift(changes, i), *own, share, count, sign)
             primal, other = max(primal, falls[0]), max(other, falls[1])
             continue
         for m in range(count):
-            dual_move[k + m] = _pull(own[1], own[2], sign * changes[i + m] + own[3][m], own[0], m, s.sides)
+            dual_move[k + m] = _pull(own[1], own[2], sign * changes[i + m] + share * own[3][m], own[0], m, s.sides)
     return float_from_bits(primal), float_from_bits(other)
 
 

@@ -69,8 +69,6 @@ def find_start(s: Record) -> None:
     gap, slack_sum, dual_sum = sums(s, gap, slack_sum, dual_sum)
     if gap > 0.0:
         slack_shift, dual_shift = slack_shift + 0.5 * gap / dual_sum, dual_shift + 0.5 * gap / slack_sum
-    if s.has_cones:
-        slack_shift, dual_shift = settings.cone_start * slack_shift, settings.cone_start * dual_shift
     start_cones(s, slack_shift, dual_shift)
     for k in range(s.capped):
         room = slack[k]

@@ -14,8 +14,9 @@ from ..linalg.team import agree
 from ..linalg.vectors import add_scaled, clip, larger
 from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Record, bits_of, float_from_bits, shift
-from .cones.families import advance_cones, cone_gap_after, correct_cones, start_cones
+from .cones.families import advance_cones
 from .directions import find_direction
+from .homogeneous import find_homogeneous_step
 from .records import settings_at
 from .sides import find_pulls
 from .systems import largest, maxima, sums
@@ -35,7 +36,7 @@ def _gap_after(s: Record, primal_step: float, dual_step: float) -> float:
     slack, dual, slack_move, dual_move, gap = s.slack, s.dual, s.slack_move, s.dual_move, 0.0
     for k in range(s.pairs):
         gap += (slack[k] + primal_step * slack_move[k]) * (dual[k] + dual_step * dual_move[k])
-    return sums(s, gap + cone_gap_after(s, primal_step, dual_step), 0.0, 0.0)[0]
+    return sums(s, gap, 0.0, 0.0)[0]
 
 
 @kernel
@@ -44,7 +45,6 @@ def _aim_corrector(s: Record, aim: float, trust: float) -> None:
     for k in range(s.pairs):
         wanted[k] += aim * weight[k] - trust * slack_move[k] * dual_move[k]
     find_pulls(s)
-    correct_cones(s, aim, trust)
 
 
 @exact
@@ -135,9 +135,6 @@ def _restart(s: Record) -> None:
         slack_shift = max(slack_shift, -(s.slack_move[k] + s.slack[k]) / math.sqrt(s.pair_weight[k]))
         dual_shift = max(dual_shift, -(s.dual_move[k] + s.dual[k]) / math.sqrt(s.pair_weight[k]))
     slack_shift, dual_shift = maxima(s, slack_shift, dual_shift)
-    if s.has_cones:
-        slack_shift, dual_shift = max(slack_shift, s.primal_size), max(dual_shift, s.dual_size)
-        start_cones(s, settings.restart_shift * slack_shift, settings.restart_shift * dual_shift)
     for k in range(s.capped, s.sides):
         s.slack[k] += settings.restart_shift * slack_shift * math.sqrt(s.pair_weight[k])
         s.dual[k] += settings.restart_shift * dual_shift * math.sqrt(s.pair_weight[k])
@@ -166,7 +163,7 @@ def _advance(s: Record, kept: float) -> None:
 @exact
 def _stretch_step(s: Record) -> bool:
     settings = settings_at(s.settings)
-    long = min(settings.long_step, settings.long_step * s.cone_step)
+    long = settings.long_step
     if (
         min(s.primal_step, s.dual_step) >= long
         or s.error <= settings.overshoot_error
@@ -179,11 +176,9 @@ def _stretch_step(s: Record) -> bool:
 
 
 @exact
-def take_step(s: Record) -> bool:
-    """With the factor of the linearised system. Returns False, with more regularisation, if that was too inexact."""
+def _accept(s: Record, is_accurate: bool) -> bool:
+    """Adapt the regularisation to the direction. One that is too inexact is refused, unless no more can be added."""
     settings = settings_at(s.settings)
-    sigma = _predict(s) if s.all_pairs else 0.0
-    is_accurate, primal_step, dual_step = find_direction(s, s.move, s.slack_move, s.dual_move, True)
     if is_accurate:
         _adapt_regularisation(s)
     elif min(s.primal_regularisation, s.dual_regularisation) < settings.most_regularisation:
@@ -193,20 +188,31 @@ def take_step(s: Record) -> bool:
         s.primal_regularisation = min(growth * s.primal_regularisation, settings.most_regularisation)
         s.dual_regularisation = min(growth * s.dual_regularisation, settings.most_regularisation)
         return False
+    return True
+
+
+@exact
+def take_step(s: Record) -> bool:
+    """With the factor of the linearised system. Returns False if that was too inexact."""
+    if s.has_cones:
+        if not _accept(s, find_homogeneous_step(s)):
+            return False
+        s.distance, s.kappa = s.distance * s.shrinking, s.next_kappa
+        _advance(s, 0.0)
+        return True
+    settings = settings_at(s.settings)
+    sigma = _predict(s) if s.all_pairs else 0.0
+    is_accurate, primal_step, dual_step = find_direction(s, s.move, s.slack_move, s.dual_move, True)
+    if not _accept(s, is_accurate):
+        return False
     share = max(settings.boundary_share, 1.0 - max(sigma, settings.least_margin))
-    share = settings.cone_share if s.has_cones else share
     s.primal_step, s.dual_step = _step_lengths(s, primal_step, dual_step, share)
     for _ in range(s.correctors):
         if min(s.primal_step, s.dual_step) > 1.0 - settings.corrector_gain or not _recentre(s, sigma * s.mu, share):
             break
-    s.short_steps = (
-        s.short_steps + 1
-        if min(s.primal_step, s.dual_step) < (settings.cone_short_step if s.has_cones else settings.short_step)
-        else 0
-    )
+    s.short_steps = s.short_steps + 1 if min(s.primal_step, s.dual_step) < settings.short_step else 0
     # Near the answer, short steps after inexact solves are due to rounding, which a restart would only put off.
-    is_far = s.error > settings.restart_error or not (s.inexact_solves or s.has_cones)
-    may_restart = s.restarts < settings.restarts and is_far
+    may_restart = s.restarts < settings.restarts and (s.error > settings.restart_error or not s.inexact_solves)
     if s.short_steps >= settings.short_steps and may_restart:
         _restart(s)
     else:

@@ -10,4 +10,5 @@ semidefinite   likewise, for a matrix as its scaled lower triangle
 nonsymmetric   the scaling and the corrector of a cone of three entries, from its dual barrier
 exponential    y exp(x / y) <= z
 power          x^alpha y^(1 - alpha) >= abs(z)
+smooth         losses and utilities, by their derivatives
 """

@@ -3,7 +3,7 @@
 from ...linalg.vectors import add_scaled, copy, dot, larger, set_scaled
 from ...runtime.compiler import inline, kernel
 from ...runtime.pointers import Pointer, Record, call_address, shift
-from .records import CORRECT, FALLS, MARGIN, MULTIPLY, SCALE, SETTLE, START, family_at
+from .records import CORRECT, FALLS, LOWER, MARGIN, MULTIPLY, SCALE, SETTLE, START, family_at
 
 
 @inline
@@ -87,19 +87,29 @@ def move_cones(s: Record, move: Pointer) -> tuple[float, float]:
         _ask(s, number, MULTIPLY, 0.0, 0.0)
         for k in range(f.length):
             f.slack_move[k] = f.shift[k] - f.image[k]
-        _ask(s, number, FALLS, 0.0, 0.0)
+        _ask(s, number, FALLS, s.reach, 0.0)
         primal, dual = larger(primal, f.primal_fall), larger(dual, f.dual_fall)
     return primal, dual
 
 
 @kernel
-def cone_gap_after(s: Record, primal_step: float, dual_step: float) -> float:
-    gap = 0.0
+def lower_cones(s: Record, share: float) -> None:
+    """Aim lower, by this share of the products."""
     for number in range(s.family_count):
         f = _family(s, number)
-        for k in range(f.length if f.has_gap else 0):
-            gap += (f.slack[k] + primal_step * f.slack_move[k]) * (f.dual[k] + dual_step * f.dual_move[k])
-    return gap
+        if f.has_gap:
+            add_scaled(f.shift, -share, f.slack, f.length)
+            _ask(s, number, LOWER, share, 0.0)
+
+
+@kernel
+def aimed_change(s: Record) -> float:
+    """In the cones' share of the gap."""
+    change = 0.0
+    for number in range(s.family_count):
+        f = _family(s, number)
+        change += dot(f.shift, f.dual, f.length) if f.has_gap else 0.0
+    return change
 
 
 @kernel

@@ -20,8 +20,8 @@ from .triples import Triple, cross, entrywise, inner, plus, read, scaled, times,
 
 # Nearer the central path than this, ds and dz are mostly rounding, and H is mu F.
 _CENTRAL = 1e-5
-# The search for the boundary starts just beyond a full step, shrinks it by this factor, and then bisects.
-_LONGEST_STEP, _SHRINKING, _BISECTIONS, _SHORTEST_STEP = 1.02, 0.7, 6, 1e-12
+# The search for the boundary shrinks a step by this factor, and then bisects.
+_SHRINKING, _BISECTIONS, _SHORTEST_STEP = 0.7, 6, 1e-12
 
 
 @inline
@@ -125,7 +125,7 @@ def _scale(s: Record, f: Record, k: int) -> None:
 @addressed(SIGNATURE)
 def run(program: int, family: int, operation: int, a: float, b: float) -> int:
     s, f = program_at(program), family_at(family)
-    primal = dual = _LONGEST_STEP if operation == FALLS else 0.0
+    primal = dual = a if operation == FALLS else 0.0
     for k in range(f.count):
         slack, z, alpha, dz = read(f.slack, k), read(f.dual, k), f.parameter[3 * k], read(f.dual_move, k)
         if operation == MULTIPLY:

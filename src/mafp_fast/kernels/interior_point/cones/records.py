@@ -4,15 +4,16 @@ from ...runtime.compiler import inline
 from ...runtime.pointers import Pointer, Record, shift
 from ...runtime.structs import Struct
 
-# A row's kind. 0 is a plain row.
-SECOND_ORDER, SEMIDEFINITE, NONSYMMETRIC, SMOOTH = CONE_KINDS = range(1, 5)
+# A row's kind. 0 is a plain row. A program's smooth losses are numbered from SMOOTH on.
+CONE_KINDS = range(1, 16)
+SECOND_ORDER, SEMIDEFINITE, NONSYMMETRIC, SMOOTH = CONE_KINDS[:4]
 
 # Cone k has the entries from `starts[k]` of the vectors `slack` to `parameter`. Their first is the program's item
 # `first`. `shift` is g. The family writes the entries of -H that are off the diagonal to `entries`.
 # Smooth terms are a family too, with their argument as the slack, but not one that `has_gap`.
 # `primal_fall` and `dual_fall` are results.
 FAMILY = Struct(
-    integers="run count first length scratch_length has_gap",
+    integers="run derivatives count first length scratch_length has_gap",
     reals="primal_fall dual_fall",
     longs="starts routines",
     doubles="slack dual slack_move dual_move shift image parameter entries state scratch",
@@ -25,9 +26,10 @@ SIGNATURE = "i8(i8, i8, i8, f8, f8)"
 # SCALE       find H, and subtract it from the program's matrix
 # MULTIPLY    image = H dual_move
 # CORRECT     add to `shift` the terms that aim at a for mu, and b times those of second order in the moves
-# FALLS       1 over the longest steps that stay in the cones; they need not be exact below 1
+# LOWER       a times the slack has been taken from `shift`
+# FALLS       1 over the longest steps that stay in the cones; steps beyond a need not be exact
 # SETTLE      after a step
-MARGIN, START, SCALE, MULTIPLY, CORRECT, FALLS, SETTLE = range(7)
+MARGIN, START, SCALE, MULTIPLY, CORRECT, LOWER, FALLS, SETTLE = range(8)
 
 
 @inline

@@ -11,7 +11,7 @@ from ...linalg.vectors import copy, dot, fill, larger
 from ...runtime.compiler import addressed, inline, kernel
 from ...runtime.pointers import Pointer, Record, shift
 from ..records import program_at
-from .records import CORRECT, FALLS, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, diagonal_of, family_at
+from .records import CORRECT, FALLS, LOWER, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, diagonal_of, family_at
 
 # `scratch` has room for so many matrices, then for LAPACK's words and eigenvalues, and `scratch_length` for its work.
 MATRICES = 4
@@ -180,7 +180,7 @@ def _margin(f: Record, vector: Pointer, n: int) -> float:
 def run(program: int, family: int, operation: int, a: float, b: float) -> int:
     s, f = program_at(program), family_at(family)
     entries, state, x = f.entries, f.state, f.scratch
-    primal = dual = 1.0 if operation == FALLS else 0.0
+    primal = dual = 1.0 / a if operation == FALLS else 0.0
     for k in range(f.count):
         first = f.starts[k]
         n = _order(f.starts[k + 1] - first)
@@ -199,6 +199,9 @@ def run(program: int, family: int, operation: int, a: float, b: float) -> int:
             entries = _write_matrix(diagonal_of(s, f, k), entries, x, n)
         elif operation == CORRECT:
             _correct(f, first, state, n, a, b)
+        elif operation == LOWER:
+            for i in range(n):
+                state[2 * n * n + i * (n + 1)] -= a * state[3 * n * n + i]
         elif operation == MARGIN:
             primal = max(primal, _margin(f, shift(f.slack, first), n))
             dual = max(dual, _margin(f, shift(f.dual, first), n))

@@ -17,6 +17,8 @@ class InteriorPointSettings:
     curved_trial: tuple[float, float] = (1000.0, 0.7)
     easy_trial: tuple[float, float] = (100.0, 1.0)
     dual_trial: tuple[float, float] = (50.0, 2.0)
+    # Where agents have blocks, or a cone program has little curvature, they go first only against a huge factor.
+    last_resort_trial: tuple[float, float] = (1e6, 0.25)
     curved_share: float = 0.9
     few_rows_share: float = 0.02
     # After a warm start they always go first, with this share if there is curvature, and otherwise a linear trial's.
@@ -68,6 +70,8 @@ class InteriorPointSettings:
     interior_hand_over_error: float = 1e-5
     # Their penalties then, and in a warm start, over a typical multiplier per typical length.
     interior_warm_penalty: float = 1e5
+    # The steps of a round once a point has passed, and is only being polished.
+    interior_polish_steps: int = 2
     # A step makes progress if it cuts mu and the residuals by the first factor, or the error by the second. The iterate
     # is stuck after `patience` steps without any, or at `least_error`, where rounding takes over.
     interior_progress: float = 0.8
@@ -146,8 +150,7 @@ class InteriorPointSettings:
     interior_balance_rough: float = 1e-6
     interior_near_balance: float = 1e-6
     interior_cone_patience: int = 5
-    interior_cone_short_step: float = 0.2
-    interior_cone_start: float = 1.0
+    interior_refined_predictor: float = 1e-3
     interior_cone_floor: float = 1e-6
     interior_balance_error: float = 1e-8
     interior_polish_fall: float = 0.1

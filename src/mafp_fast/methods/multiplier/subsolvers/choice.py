@@ -58,7 +58,7 @@ def choose_subsolver(
         return first(poll)
     # Coordinate descent crawls once many rows lie on their hinges.
     trial = SETTINGS.ridge_trial if by_rows else SETTINGS.working_set_trial
-    return with_interior_point(model, scaling, x, tol, poll, snapshot, first, Trial(*trial))
+    return with_interior_point(model, scaling, x, tol, poll, snapshot, first, lambda _: Trial(*trial))
 
 
 def _is_steep_at(model: Model, x: Floats) -> bool:

@@ -12,6 +12,8 @@ from ....linalg.sparse_ldl import Poll
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
+from ..terms.cones import ConeTerm
+from ..terms.semidefinite import SemidefiniteTerm
 from ..terms.smooth import LossTerm
 from .admm.choice import suits_admm
 from .admm.rounds import Admm, FeasibilityAdmm
@@ -46,7 +48,8 @@ def general_subsolver(
     if not suits_interior_point(model):
         return newton(poll)
     is_warm = not model.comm.largest(snapshot is None or BY_DUAL_ROUNDS not in snapshot)[0]
-    return with_interior_point(model, scaling, x, tol, poll, snapshot, newton, _trial(model, scaling, is_warm))
+    trial = functools.partial(_trial, model, scaling, is_warm)
+    return with_interior_point(model, scaling, x, tol, poll, snapshot, newton, trial)
 
 
 def with_interior_point(
@@ -57,12 +60,12 @@ def with_interior_point(
     poll: Poll,
     snapshot: dict[str, Any] | None,
     first: Callable[[Poll], Subsolver],
-    trial: Trial,
+    trial: Callable[[InteriorPoint], Trial],
 ) -> Subsolver:
     """A subsolver on trial, unless a checkpoint shows that interior-point rounds had taken over."""
     interior = InteriorPoint(model, scaling, x, tol, poll)
     if model.comm.largest(snapshot is None or ITERATE not in snapshot)[0]:
-        return Switching(model, interior, first, poll, trial)
+        return Switching(model, interior, first, poll, trial(interior))
     interior.restore(snapshot or {})
     return interior
 
@@ -94,11 +97,15 @@ def _newton(
     return subsolver
 
 
-def _trial(model: Model, scaling: Scaling, is_warm: bool) -> Trial:
-    if suits_dual_newton(model):
-        return Trial(*SETTINGS.dual_trial)
+def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoint) -> Trial:
     space = model.space
-    if space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim:
+    if suits_dual_newton(model) and space.total_dim == space.shared:
+        return Trial(*SETTINGS.dual_trial)
+    is_flat = space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim
+    (has_cones,) = model.comm.largest(any(isinstance(term, ConeTerm | SemidefiniteTerm) for term in model.terms))
+    if not is_warm and (space.total_dim > space.shared or (has_cones and is_flat) or interior.has_blocks):
+        return Trial(*SETTINGS.last_resort_trial)
+    if is_flat:
         trial = Trial(*SETTINGS.linear_trial)
         return trial._replace(passes=0.0) if is_warm else trial
     if is_warm:

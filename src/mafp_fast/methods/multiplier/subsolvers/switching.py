@@ -13,20 +13,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....checks import available_memory
+from ....linalg.arguments import MatrixArgument
 from ....linalg.sparse_ldl import Poll
 from ....readonly import lazy
 from ..model.model import Model
 from ..settings import SETTINGS
 from ..termination.kkt import Residuals
+from ..terms.semidefinite import SemidefiniteTerm
 from .base import Round, Stop, Subsolver
+from .interior_point.conic_rows import argument_of
 from .interior_point.rounds import InteriorPoint, solve_work
 from .interior_point.statement import obstacle
 from .newton_systems import iteration_seconds
 
 
+def _semidefinite_sizes(model: Model) -> list[int]:
+    """Each such cone adds a dense block of this order to the Newton system."""
+    return [term.order * (term.order + 1) // 2 for term in model.terms if isinstance(term, SemidefiniteTerm)]
+
+
 def _entries_and_size(model: Model) -> tuple[int, int]:
-    matrices = [term.rows for term in model.terms if term.rows is not None]
-    return sum(rows.entries for rows in matrices), model.dim + sum(rows.count for rows in matrices)
+    arguments = [argument_of(term) for term in model.terms]
+    entries = sum(own.rows.entries if isinstance(own, MatrixArgument) else own.size for own in arguments)
+    return entries + sum(size**2 // 2 for size in _semidefinite_sizes(model)), model.dim + sum(
+        a.size for a in arguments
+    )
 
 
 def fits_interior_point(model: Model) -> bool:
@@ -69,6 +80,7 @@ class _Account:
         self._comm, (entries, size) = model.comm, _entries_and_size(model)
         own = iteration_seconds(entries, model.dim), solve_work(entries, size)
         self._pass_seconds, self._step_work = model.comm.total(*own)
+        self._cone_flops = sum(size**3 / 3.0 for size in _semidefinite_sizes(model))
         self._spent = self._next_review = 0.0
         self._subsolver: Any = None
         self.is_overdrawn = False
@@ -78,7 +90,7 @@ class _Account:
         """About the least that dense blocks add to a factorisation. It spares an analysis that would reject them."""
         blocks = [block for rows in self._matrices for block in rows.blocks if isinstance(block, np.ndarray)]
         full = [block for block in blocks if np.count_nonzero(block) > SETTINGS.interior_full_share * block.size]
-        return self._comm.total(sum(block.size * min(block.shape) / 3.0 for block in full))[0]
+        return self._comm.total(sum(block.size * min(block.shape) / 3.0 for block in full) + self._cone_flops)[0]
 
     def follow(self, subsolver: Subsolver) -> Subsolver:
         self._subsolver = weakref.proxy(subsolver)

@@ -170,6 +170,14 @@ class NormTerm(ProxTerm):
 class UtilityTerm(ProxTerm):
     """A utility that the coordinates' term has no room for. Its domain is among the bounds or the rows."""
 
+    @property
+    def alpha(self) -> float:
+        return self._piece.alpha
+
+    @property
+    def weights(self) -> Floats:
+        return self._piece.weight
+
     def curvature(self, multipliers: Multipliers) -> float:
         return np.abs(multipliers.y).max() / (np.abs(multipliers.at).max() or math.inf)
 

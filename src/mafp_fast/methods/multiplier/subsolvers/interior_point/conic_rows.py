@@ -1,4 +1,4 @@
-"""Balls, norms and cones as rows in the interior point's own cones, with any variables that this adds."""
+"""Balls, norms, cones and smooth terms as rows in the interior point's own cones, with any variables that this adds."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,23 +8,72 @@ import scipy.sparse as sp
 
 from .....checks import Floats, Indices, Matrix
 from .....kernels.interior_point.cones import records
+from .....kernels.losses import utility
+from .....kernels.losses.loops import DATA_ROWS, DELTA, TARGET, WEIGHT
 from .....kernels.multiplier import cones
-from .....linalg.arguments import MatrixArgument, Selection, selection
+from .....linalg.arguments import Argument, MatrixArgument, Selection, selection
 from .....linalg.segments import offsets, ranges
+from ...model.model import Model
 from ...model.scaling import Scaling
 from ...terms.base import Term
+from ...terms.black_box import UtilityTerm
 from ...terms.cones import ConeTerm
+from ...terms.entropy import EntropyTerm
 from ...terms.semidefinite import SemidefiniteTerm
+from ...terms.smooth import LossTerm
 
 # Kinds of plain rows, which the cones' kinds extend.
 ZERO, NONNEGATIVE = -1, 0
 _IN_EXPONENTIAL_CONE, _IN_POWER_CONE = (-1.0, 1.0, 1.0), (1.0, 1.0, 0.0)
+_CONIC = ConeTerm | SemidefiniteTerm | LossTerm | EntropyTerm | UtilityTerm
+
+
+class Source(NamedTuple):
+    """What the rows are made of: the entries M x - centers, in groups with these `scales`.
+
+    For a smooth term, each entry is a group, and `derivatives` and `data` are as for a `LossTerm`.
+    """
+
+    term: Any
+    argument: Argument
+    centers: Any
+    scales: Floats
+    derivatives: Any = None
+    data: Any = None
 
 
 def is_conic(term: Term) -> bool:
-    if not isinstance(term, ConeTerm | SemidefiniteTerm):
-        return False
-    return not isinstance(term.argument, MatrixArgument) or term.argument.rows.has_entries
+    """Whether the term is cones, or smooth and not quadratic."""
+    return isinstance(term, _CONIC) and not term.is_piecewise_quadratic
+
+
+def argument_of(term: Any) -> Argument:
+    return term.argument if term.rows is None else MatrixArgument(term.rows)
+
+
+def _utility_data(targets: Any, alphas: Any, weights: Floats) -> Floats:
+    data = np.empty((len(DATA_ROWS), len(weights)))
+    data[TARGET], data[DELTA], data[WEIGHT] = targets, alphas, weights
+    return data
+
+
+def sources_of(model: Model, scaling: Scaling, *, with_utilities: bool) -> list[Source]:
+    sources, own = [], model.coordinates
+    for term in filter(is_conic, model.terms):
+        argument = argument_of(term)
+        if isinstance(term, ConeTerm | SemidefiniteTerm):
+            centers = term.centers if isinstance(term, ConeTerm) else -term.offset
+            sources.append(Source(term, argument, centers, scaling.rows[term.name]))
+        elif isinstance(term, LossTerm | EntropyTerm):
+            sources.append(Source(term, argument, 0.0, np.ones(argument.size), term.derivatives, term.data))
+        elif isinstance(term, UtilityTerm) and with_utilities:
+            data = _utility_data(-term.offset, term.alpha, term.weights)
+            sources.append(Source(term, argument, 0.0, np.ones(argument.size), utility.derivatives, data))
+    first = model.space.first_counted
+    if own.has_utility and with_utilities and len(columns := first + np.flatnonzero(own.utility[first:])):
+        data, argument = _utility_data(0.0, own.alpha[columns], own.utility[columns]), Selection(columns, model.dim)
+        sources.append(Source(own, argument, 0.0, np.ones(len(columns)), utility.derivatives, data))
+    return sources
 
 
 class _Entries:
@@ -48,10 +97,10 @@ class _Cones(NamedTuple):
     parameters: Any
 
 
-def _stacked_arguments(terms: list[Any], dim: int) -> Matrix:
+def _stacked_arguments(sources: list[Source], dim: int) -> Matrix:
     blocks: list[Any] = []
-    for argument in (term.argument for term in terms):
-        blocks += [selection(argument.columns, dim)] if isinstance(argument, Selection) else argument.rows.blocks
+    for argument in (source.argument for source in sources):
+        blocks += [selection(argument.columns, dim)] if isinstance(argument, Selection) else argument.rows.blocks  # type: ignore[attr-defined]
     return sp.vstack([block if sp.issparse(block) else sp.csr_array(block) for block in blocks], format="csr")
 
 
@@ -62,25 +111,27 @@ class ConicRows:
     With `recedes` the sets are replaced by their recession cones, and with `relaxes` each cone may be missed at a cost.
     """
 
-    def __init__(self, terms: list[Any], scaling: Scaling, dim: int, *, recedes: bool, relaxes: bool) -> None:
-        self._terms, self._recedes, self._relaxes = terms, recedes, relaxes
+    def __init__(self, sources: list[Source], dim: int, *, recedes: bool, relaxes: bool) -> None:
+        self._sources, self._recedes, self._relaxes = sources, recedes, relaxes
         self._from_terms, self._from_added, self._constants = _Entries(), _Entries(), list[tuple[Indices, Floats]]()
         self._cones: list[_Cones] = []
         self._added: list[tuple[Indices, Any, Any]] = [(np.zeros(0, np.int64), 0.0, 0.0)]  # groups, costs, bounds
         self.count = self.variables = 0
-        self._starts = offsets([term.argument.size for term in terms])
-        self._scales = np.concatenate([scaling.rows[term.name] for term in terms])  # one for each group
-        first_groups = offsets([len(scaling.rows[term.name]) for term in terms])
-        orders = np.array([term.order if isinstance(term, SemidefiniteTerm) else 0 for term in terms])
+        self.losses: list[Any] = []  # the kernels of the smooth kinds
+        self._starts = offsets([source.argument.size for source in sources])
+        self._scales = np.concatenate([source.scales for source in sources])
+        first_groups = offsets([len(source.scales) for source in sources])
+        orders = np.array([own.term.order if isinstance(own.term, SemidefiniteTerm) else 0 for own in sources])
         for index in np.flatnonzero(orders == 0):
-            self._add_term(terms[index], self._starts[index], first_groups[index])
+            add = self._add_term if sources[index].derivatives is None else self._add_smooth
+            add(sources[index], self._starts[index], first_groups[index])
         for order in np.unique(orders[orders > 0]).tolist():
             self._add_semidefinite(order, self._starts[:-1][orders == order], first_groups[:-1][orders == order])
         self._finish(dim)
 
     def _add_cones(self, kind: int, sizes: Indices, groups: Indices, parameters: Any = 0.0) -> Indices:
         """Returns each one's first row."""
-        self._cones.append(_Cones(kind, sizes, groups, np.broadcast_to(parameters, len(sizes))))
+        self._cones.append(_Cones(kind, sizes, groups, np.broadcast_to(parameters, (len(DATA_ROWS), len(sizes)))))
         firsts, self.count = self.count + offsets(sizes)[:-1], self.count + int(sizes.sum())
         return firsts
 
@@ -97,7 +148,16 @@ class ConicRows:
                 rows.ravel(), variables.repeat(len(places)), np.broadcast_to(centres, rows.shape).ravel()
             )
 
-    def _add_term(self, term: ConeTerm, first_entry: int, first_group: int) -> None:
+    def _add_smooth(self, source: Source, first_entry: int, first_group: int) -> None:
+        """A direction must leave these rows as they are."""
+        if source.derivatives not in self.losses:
+            self.losses.append(source.derivatives)
+        kind, own = records.SMOOTH + self.losses.index(source.derivatives), np.arange(source.argument.size)
+        rows = self._add_cones(ZERO if self._recedes else kind, np.ones_like(own), first_group + own, source.data)
+        self._from_terms.add(rows, first_entry + own)
+
+    def _add_term(self, source: Source, first_entry: int, first_group: int) -> None:
+        term = source.term
         radii = 0.0 * term.radii if self._recedes else term.radii
         is_ball = (term.kinds == cones.BALL) | (term.kinds == cones.L1_BALL)
         is_point, is_norm = is_ball & term.is_constraint & (radii == 0.0), ~term.is_constraint & (term.weights > 0.0)
@@ -159,19 +219,18 @@ class ConicRows:
     def _finish(self, dim: int) -> None:
         """`reads` is the part of `matrix` in the model's variables, and `table` is as a statement's."""
         self._to_rows = self._from_terms.matrix((self.count, self._starts[-1]))
-        self.reads = self._to_rows @ _stacked_arguments(self._terms, dim)
+        self.reads = self._to_rows @ _stacked_arguments(self._sources, dim)
         self.matrix = self.reads
         if self.variables:
             self.matrix = sp.hstack([self.reads, self._from_added.matrix((self.count, self.variables))], format="csr")
-        centers = [
-            t.centers if isinstance(t, ConeTerm) else np.broadcast_to(-t.offset, t.order**2) for t in self._terms
-        ]
+        centers = [np.broadcast_to(own.centers, own.argument.size) for own in self._sources]
         lower = self._to_rows @ (np.concatenate(centers) * (not self._recedes))
         for rows, constants in self._constants:
             lower[rows] -= constants
         kinds = np.concatenate([np.zeros(0, np.int64), *(np.full(len(own.sizes), own.kind) for own in self._cones)])
-        sizes, groups, parameters = (np.concatenate([kinds[:0], *(own[k] for own in self._cones)]) for k in (1, 2, 3))
-        self.groups, self.parameters, of_rows = groups.repeat(sizes), parameters.repeat(sizes), kinds.repeat(sizes)
+        sizes, groups = (np.concatenate([kinds[:0], *(own[k] for own in self._cones)]) for k in (1, 2))
+        parameters = np.concatenate([np.zeros((len(DATA_ROWS), 0)), *(own.parameters for own in self._cones)], axis=1)
+        self.groups, self.parameters, of_rows = groups.repeat(sizes), parameters.repeat(sizes, 1), kinds.repeat(sizes)
         self.kinds, self.sizes = np.maximum(of_rows, 0), np.zeros(self.count, np.int64)
         self.sizes[offsets(sizes)[:-1][kinds > 0]] = sizes[kinds > 0]
         weights = np.where(self._relaxes & (of_rows <= 0), self._scales[self.groups], math.inf)
@@ -184,4 +243,4 @@ class ConicRows:
 
     def by_term(self, y: Floats) -> dict[str, Floats]:
         entries, ends = y @ self._to_rows, self._starts.tolist()
-        return {term.name: entries[ends[k] : ends[k + 1]] for k, term in enumerate(self._terms)}
+        return {own.term.name: entries[ends[k] : ends[k + 1]] for k, own in enumerate(self._sources)}

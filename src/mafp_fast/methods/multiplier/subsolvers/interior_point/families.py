@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .....checks import Floats, Indices
-from .....kernels.interior_point.cones import nonsymmetric, records, second_order, semidefinite
+from .....kernels.interior_point.cones import nonsymmetric, records, second_order, semidefinite, smooth
 from .....kernels.linalg.lapack import EIGEN_INTEGERS, WORDS
 from .....kernels.runtime.structs import Instance
 from .....linalg import lapack
@@ -109,6 +109,13 @@ class _Nonsymmetric(Family):
         return 3 * len(self.sizes)
 
 
+class _Smooth(Family):
+    kernel, has_gap, degree = smooth.run, False, 0
+
+    def _lengths(self) -> tuple[int, int]:
+        return len(self.sizes), smooth.VECTORS * len(self.sizes)
+
+
 _FAMILIES: dict[int, type[Family]] = {
     records.SECOND_ORDER: _SecondOrder,
     records.SEMIDEFINITE: _Semidefinite,
@@ -116,8 +123,8 @@ _FAMILIES: dict[int, type[Family]] = {
 }
 
 
-def families_of(stated: Instance, parameters: Floats) -> list[Family]:
-    """Of a presolved STATED record, with a parameter for each of its items."""
+def families_of(stated: Instance, parameters: Floats, losses: list[Any]) -> list[Family]:
+    """Of a presolved STATED record. `parameters` has a column for each of its items, and `losses` are their kernels."""
     first, nodes, families = stated["first_cone"], stated["kept"], list[Family]()
     if first == nodes:
         return families
@@ -126,6 +133,9 @@ def families_of(stated: Instance, parameters: Floats) -> list[Family]:
     for kind, start, stop in zip(records.CONE_KINDS, ends, ends[1:], strict=False):
         if start < stop:
             sizes = stated["cone_size"][origin[start:stop]].astype(np.int64)
-            families.append(_FAMILIES[kind](first + start, sizes[sizes > 0], parameters[origin[start:stop]], nodes))
+            own = parameters[:, origin[start:stop]]
+            families.append(_FAMILIES.get(kind, _Smooth)(first + start, sizes[sizes > 0], own, nodes))
+            if kind >= records.SMOOTH:
+                families[-1].record.set(derivatives=losses[kind - records.SMOOTH].address)
             nodes += len(families[-1].node_items)
     return families

@@ -27,13 +27,13 @@ class Part:
     """One worker's share. `items` are its stated items' numbers in the whole, and `record` will hold its iterate."""
 
     def __init__(self, statement: Statement, stated: Instance, items: Indices | slice, team: Instance) -> None:
-        self.stated, self.items = stated, items
+        self.stated, self.items, conic = stated, items, statement.conic
         n, count = stated["variables"], stated["size"]
         stated.set(table_size=2 * (count - n) + 1)
         lengths = {"place lower_source upper_source origin ratio digest point": count, "locks gradient": n}
         stated.allocate({**lengths, "log_row log_variable log_side log_entry log_bound table": 2 * count + KINDS + 1})
         presolve(stated.address)
-        self.families = families_of(stated, statement.parameters[items]) if statement.has_cones else []
+        self.families = [] if conic is None else families_of(stated, statement.parameters[:, items], conic.losses)
         size, sides, capped = stated["kept"], stated["sides"], stated["capped"]
         nodes = sum(len(family.node_items) for family in self.families)
         self.entries = stated["entries"] + sum(len(family.rows) for family in self.families)

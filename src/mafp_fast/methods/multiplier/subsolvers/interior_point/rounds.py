@@ -19,12 +19,12 @@ from ...termination.certificates import MultiplierStep
 from ...termination.kkt import Residuals
 from ...terms.base import Multipliers, Term
 from ...terms.cones import ConeTerm
-from ...terms.semidefinite import SemidefiniteTerm
 from ...terms.smooth import QuadraticTerm
 from ..base import BY_DUAL_ROUNDS, Round, Stop, Subsolver
 from ..primal import PrimalNewton
 from .analysis import Analysis
 from .checkpoints import ITERATE, restore_iterate, stored_iterate
+from .conic_rows import argument_of
 from .program import Program
 from .statement import Goal, Statement
 
@@ -67,7 +67,11 @@ class InteriorPoint(Subsolver):
 
     @property
     def has_blocks(self) -> bool:
-        return self._analysis.structure is not None
+        """Whether the agents' supports give it blocks that few links join."""
+        if not self._model.comm.largest(self._model.assembly.has_supports)[0]:
+            return False
+        structure = self._analysis.structure
+        return structure is not None and not self._model.comm.largest(not structure.has_few_links)[0]
 
     def is_affordable(self, flop_limit: float) -> bool:
         """Whether a factorisation fits this limit, and the memory."""
@@ -97,6 +101,9 @@ class InteriorPoint(Subsolver):
             polish_error=SETTINGS.interior_balance_error if has_cones else SETTINGS.interior_polish_error,
             best_error=math.inf,
             merit=math.inf,
+            residual_share=1.0,
+            reach=2.0,
+            distance=1.0,
             least_error=math.inf,
             primal_regularisation=SETTINGS.interior_regularisation,
             dual_regularisation=SETTINGS.interior_regularisation,
@@ -148,7 +155,8 @@ class InteriorPoint(Subsolver):
         self._multipliers = program.statement.multipliers(self._x, point)
         # Diverging iterates are their own direction.
         changes = program.statement.by_term(point if conflict is None else conflict)
-        steps = {term.name: MultiplierStep(changes[term.name], self._entry_scales(term)) for term in self._model.split}
+        changed = [term for term in self._model.split if term.name in changes]
+        steps = {term.name: MultiplierStep(changes[term.name], self._entry_scales(term)) for term in changed}
         return Round(self._x, self._multipliers, self._x - earlier, steps, is_diverging=self._is_diverging)
 
     def _entry_scales(self, term: Term) -> Floats:
@@ -164,6 +172,8 @@ class InteriorPoint(Subsolver):
         return self._outcome == records.DIVERGING or (self._outcome == records.STUCK and not self._is_near)
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+        if residuals.optimality <= self._tol:
+            self._round_steps = SETTINGS.interior_polish_steps
         if self._outcome != records.STUCK:
             return self
         newton = PrimalNewton(
@@ -193,10 +203,8 @@ class InteriorPoint(Subsolver):
         for term in model.terms:
             if isinstance(term, QuadraticTerm):
                 gradient += self._multipliers[term.name].y
-            elif term.rows is not None:
-                term.rows.add_transposed(self._multipliers[term.name].y, gradient)
-            elif isinstance(term, ConeTerm | SemidefiniteTerm):
-                term.argument.add_transposed(self._multipliers[term.name].y, gradient)
+            else:
+                argument_of(term).add_transposed(self._multipliers[term.name].y, gradient)
         return -(model.space.sum(gradient) + model.coordinates.linear + model.coordinates.quadratic * self._x)
 
     def checkpoint(self) -> dict[str, Any]:

@@ -8,16 +8,17 @@ import scipy.sparse as sp
 
 from .....checks import Floats
 from .....kernels.interior_point import records
+from .....kernels.losses.loops import DATA_ROWS
 from .....kernels.runtime.structs import Instance
+from .....linalg.arguments import MatrixArgument
 from .....readonly import lazy
 from ...model.model import Model
 from ...model.scaling import Scaling
 from ...terms.base import UNKNOWN, InteriorMultipliers, Multipliers, Term
-from ...terms.cones import ConeTerm
-from ...terms.semidefinite import SemidefiniteTerm
+from ...terms.black_box import UtilityTerm
 from ...terms.slabs import SlabTerm
 from ...terms.smooth import LossTerm, QuadraticTerm
-from .conic_rows import ConicRows, is_conic
+from .conic_rows import ConicRows, argument_of, is_conic, sources_of
 
 TABLE_ROWS = "lower", "upper", "weight", "curvature"
 
@@ -35,13 +36,11 @@ _OBSTACLES = None, "it needs matrices, not linear operators", "it takes no piece
 
 def obstacle(model: Model) -> str | None:
     """What keeps the interior-point method from this model, if anything. All ranks ask together."""
-    others = [term for term in model.terms if not is_conic(term)]
-    is_known = all(
-        isinstance(term, QuadraticTerm | SlabTerm | LossTerm | ConeTerm | SemidefiniteTerm) for term in others
-    )
-    is_known &= all(term.is_piecewise_quadratic for term in others) and not model.coordinates.has_utility
-    lacks_entries = not all(term.rows is not None and term.rows.has_entries for term in others)
-    return _OBSTACLES[int(model.comm.largest(lacks_entries if is_known else 2)[0])]
+    if not all(isinstance(term, QuadraticTerm | SlabTerm | LossTerm) or is_conic(term) for term in model.terms):
+        return _OBSTACLES[int(model.comm.largest(2)[0])]
+    arguments = (argument_of(term) for term in model.terms)
+    lacks_entries = any(isinstance(own, MatrixArgument) and not own.rows.has_entries for own in arguments)
+    return _OBSTACLES[int(model.comm.largest(lacks_entries)[0])]
 
 
 def _empty_rows(count: int) -> list[Any]:
@@ -77,16 +76,14 @@ class Statement:
         self.row_terms: list[tuple[Any, slice]] = []
         self.conic: ConicRows | None = None
         own, n = model.coordinates, model.dim
-        if terms := [term for term in model.terms if is_conic(term)]:
-            self.conic = ConicRows(
-                terms, scaling, n, recedes=goal is Goal.DIRECTION, relaxes=goal is Goal.LEAST_VIOLATION
-            )
-        self.has_cones = bool(model.comm.largest(bool(terms))[0])
+        if sources := sources_of(model, scaling, with_utilities=goal is not Goal.DIRECTION):
+            self.conic = ConicRows(sources, n, recedes=goal is Goal.DIRECTION, relaxes=goal is Goal.LEAST_VIOLATION)
+        self.has_cones = bool(model.comm.largest(bool(sources))[0])
         self.variables = self.size = n + (0 if self.conic is None else self.conic.variables)
         self._scaling, self._linear, self._columns = scaling, own.linear, scaling.columns
         self._blocks = [] if self.quadratic is None else [self.quadratic.matrix, *_empty_rows(self.size - n)]
         for term in model.terms:
-            if term is not self.quadratic and term.rows is not None:
+            if term is not self.quadratic and term.rows is not None and not is_conic(term):
                 self.row_terms.append((term, slice(self.size, self.size + term.rows.count)))
                 self._blocks, self.size = self._blocks + term.rows.blocks, self.size + term.rows.count
         self.conic_rows = slice(self.size, self.size + (0 if self.conic is None else self.conic.count))
@@ -136,10 +133,10 @@ class Statement:
 
     @lazy
     def parameters(self) -> Floats:
-        """For each item, that of its cone."""
-        parameters = np.zeros(self.size)
+        """A column for each item, with a cone's alpha or a smooth row's data."""
+        parameters = np.zeros((len(DATA_ROWS), self.size))
         if self.conic is not None:
-            parameters[self.conic_rows] = self.conic.parameters
+            parameters[:, self.conic_rows] = self.conic.parameters
         return parameters
 
     def holders(self) -> Any:
@@ -159,6 +156,8 @@ class Statement:
         """The point's own x is where the quadratic's multiplier is its gradient."""
         y = self.by_term(point)
         multipliers = {t.name: _multipliers(t, x, y[t.name], self.has_cones) for t in self.model.terms if t.name in y}
+        if self.has_cones:  # marks the point as interior, whatever its terms are
+            multipliers[self.model.coordinates.name] = InteriorMultipliers(np.zeros(0))
         if self.quadratic is not None:
             at = point[: len(x)] if self.has_cones else x
             multipliers[self.quadratic.name] = Multipliers(self.quadratic.rows.multiply(at), at)
@@ -170,6 +169,11 @@ def _multipliers(term: Term, x: Floats, y: Floats, is_interior: bool) -> Multipl
         y = np.clip(
             y, np.where(term.lower > -np.inf, -term.weights, 0.0), np.where(term.upper < np.inf, term.weights, 0.0)
         )
+    if isinstance(term, UtilityTerm):
+        y = np.minimum(y, -np.finfo(float).tiny)
+        return Multipliers(y, (-term.weights / y) ** (1.0 / term.alpha))
+    if isinstance(term, LossTerm) and not term.is_piecewise_quadratic:
+        return InteriorMultipliers(np.clip(y, *term.slope_limits))
     if not isinstance(term, LossTerm):
         return (InteriorMultipliers if is_interior else Multipliers)(y)
     # Huber's slope is y at the residual y, or if y is delta, at any beyond it.

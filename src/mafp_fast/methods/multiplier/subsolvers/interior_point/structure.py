@@ -149,7 +149,11 @@ class Structure:
     @property
     def is_worthwhile(self) -> bool:
         """In one process, where the whole can be factorised instead."""
-        return self.blocks > 1 and self._links <= SETTINGS.interior_link_share * len(self._block)
+        return self.blocks > 1 and self.has_few_links
+
+    @property
+    def has_few_links(self) -> bool:
+        return self._links <= SETTINGS.interior_link_share * len(self._block)
 
     @property
     def dense_entries(self) -> float:
