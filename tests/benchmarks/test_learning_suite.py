@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from mafp_fast import benchmarks
 from mafp_fast.benchmarks import learning, learning_peers
@@ -26,7 +27,8 @@ def test_the_peers_solve_the_problem_that_we_solve(case):
     instance = Instance(case)
     optimum = learning.fit(instance, tol=1e-9).objective
     for name in learning_peers.specialists(instance):
-        run = learning_peers.loosest_run(name, instance, lambda value: value <= optimum + 1e-6 * abs(optimum), 60.0)
+        with threadpool_limits(1):  # as in the suite: OpenMP's threads do not survive the fork
+            run = learning_peers.loosest_run(name, instance, lambda value: value <= optimum + 1e-6 * abs(optimum), 60.0)
         assert run.objective == pytest.approx(optimum, rel=1e-6)
 
 
