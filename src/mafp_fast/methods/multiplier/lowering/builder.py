@@ -13,7 +13,7 @@ from ....kernels.losses.loops import LossKernels
 from ....linalg.arguments import selection
 from ....linalg.jacobians import ProxPoint
 from ....linalg.operator_rows import ProductMap, is_matrix_free, matrix_product, scaled_rows
-from ....readonly import lazy
+from ....readonly import frozen_rows, lazy
 from ...base import SolveContext
 from ..model.duals import Bounds
 from ..terms.base import UNKNOWN
@@ -86,6 +86,11 @@ def widened(matrix: Any, support: Indices | None, dim: int) -> Any:
 def chosen_rows(A: Any, rows: Indices) -> Any:
     if len(rows) == A.shape[0] and (rows[1:] > rows[:-1]).all():
         return A
+    if sp.issparse(A) and len(rows) and (rows[1:] == rows[:-1] + 1).all():
+        # scipy's indexing would take most of the time of lowering many small semidefinite cones.
+        starts = A.indptr[rows[0] : rows[-1] + 2]
+        entries = slice(starts[0], starts[-1])
+        return frozen_rows(A.data[entries], A.indices[entries], starts - starts[0], (len(rows), A.shape[1]))
     return matrix_product(selection(rows, A.shape[0]), A) if is_matrix_free(A) else A[rows]
 
 

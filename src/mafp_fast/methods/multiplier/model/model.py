@@ -103,6 +103,12 @@ class Model:
         weights = self.space.sum(weights) + self.coordinates.l1
         return weights if self.space.any(weights) else None
 
+    def least_cone_limit(self) -> float:
+        """The least radius or own limit on any rank, taken as at most 1. All ranks must ask for it together."""
+        limits = [term.least_radius for term in self.split if isinstance(term, ConeTerm)]
+        limits += [float(own.min()) for own in self.own_limits.values()]
+        return -self.comm.largest(-min([1.0, *limits]))[0]
+
     @lazy
     def least_loss(self) -> float:
         """A lower bound on the sum of the losses, of which some can be negative. All ranks must ask for it together."""
