@@ -89,11 +89,19 @@ def _built_in_agents():
     return [
         mf.Agent(mf.Quadratic(A.T @ A, -np.ones(PERIODS)), mf.L1(0.2), mf.LinearConstraints(steps, -0.1, 0.1), **OWN),
         mf.Agent(mf.LeastSquares(A, b), mf.L2Norm(0.3), mf.Ball(0.2, 0.5), **OWN),
-        mf.Agent(mf.Logistic(A, np.sign(b)), mf.Hinge(A, np.sign(b)), mf.Box(-1.0, 1.0), **OWN),
+        mf.Agent(mf.Logistic(A, np.sign(b), np.arange(9) % 3), mf.Hinge(A, np.sign(b)), mf.Box(-1.0, 1.0), **OWN),
         mf.Agent(mf.Linear(rng.random(PERIODS)), constraint=mf.Simplex(2.0), **OWN),
         mf.Agent(nonsmooth=mf.NegLog(0.5), **OWN),
+        mf.Agent(nonsmooth=mf.Entropy(0.5), **OWN),
         mf.Agent(on_both, constraint=mf.Halfspace(-np.ones(PERIODS + 1), -9.0), support=[0], **OWN),
     ]
+
+
+def test_a_loss_without_a_lipschitz_constant_is_left_to_newton_rounds():
+    (agents, twins, _), counts = owners(2), mf.Agent(mf.Poisson(np.eye(PERIODS), 2.0), **OWN)
+    assert_matches([*agents, counts], [*twins, counts], subsolver="newton")
+    with pytest.raises(ValueError, match="no loss without a Lipschitz constant"):
+        solve([*agents, counts], ADMM)
 
 
 def test_users_pieces_mix_with_built_in_ones():

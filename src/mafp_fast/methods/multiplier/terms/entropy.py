@@ -37,7 +37,7 @@ class EntropyTerm(ProxTerm):
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         """With no `at`, the multipliers may be any vector, and the Fenchel-Young gap alone measures them."""
-        y, at, _ = multipliers[self.name]
+        y, at = multipliers[self.name][:2]
         if at is not None:
             super().add_kkt(x, multipliers, sums)
             return

@@ -79,7 +79,7 @@ class LossTerm(Term):
         self.is_squares = self.is_piecewise_quadratic and bool(np.isinf(self.deltas).all())
         self._is_weighted = not self.is_piecewise_quadratic and bool(np.count_nonzero(self.weights != 1.0))
         origin = np.zeros(rows.dim)
-        slopes, curvatures = self._derivatives_at(arguments := self.arguments(origin))
+        slopes, curvatures = self.derivatives_at(arguments := self.arguments(origin))
         # As copies, each is freed by itself.
         gradient, self._sizes_at_origin, squares = map(np.copy, rows.column_sums(slopes, with_squares=True))
         self.column_norms = np.sqrt(self._column_squares(self.weights) if self._is_weighted else squares)
@@ -89,7 +89,7 @@ class LossTerm(Term):
     def evaluate(self, x: Floats) -> Evaluation:
         """The last one is kept, since a subsolver and the termination check often ask at the same point."""
         if not np.array_equal(x, self._last.x):
-            slopes, curvatures = self._derivatives_at(arguments := self.arguments(x))
+            slopes, curvatures = self.derivatives_at(arguments := self.arguments(x))
             self._last = Evaluation(x.copy(), arguments, slopes, curvatures, *self.rows.column_sums(slopes))
         return self._last
 
@@ -119,10 +119,11 @@ class LossTerm(Term):
     @lazy
     def slope_limits(self) -> tuple[Floats, Floats]:
         """Each row's slope far to the left and to the right: the ends of its conjugate's domain."""
-        low, high = (self._derivatives_at(end)[0] for end in (-math.inf, math.inf))
+        low, high = (self.derivatives_at(end)[0] for end in (-math.inf, math.inf))
         return np.where(np.isnan(low), -math.inf, low), np.where(np.isnan(high), math.inf, high)
 
-    def _derivatives_at(self, arguments: Floats | float) -> tuple[Floats, Floats]:
+    def derivatives_at(self, arguments: Floats | float) -> tuple[Floats, Floats]:
+        """The rows' weighted slopes and curvatures."""
         table = np.zeros((SMOOTH_ROWS, self.rows.count))
         table[OFFSET] = arguments
         self.loss.line_derivatives(self.data, table, 0.0, True)

@@ -6,6 +6,7 @@ from .....linalg.arguments import MatrixArgument
 from ...model.model import Model
 from ...terms.base import Term
 from ...terms.black_box import GradientTerm, ProxTerm, UtilityTerm
+from ...terms.smooth import LossTerm
 from ...terms.totals import TotalsTerm
 from .settings import ADMM
 
@@ -13,6 +14,7 @@ _OBSTACLES = (
     None,
     "it needs matrices, not linear operators",
     f"under MPI, it takes at most {ADMM.largest_border:,} shared variables and totals together",
+    "it takes no loss without a Lipschitz constant",
 )
 
 
@@ -27,7 +29,8 @@ def obstacle(model: Model) -> str | None:
     border = model.space.shared + (0 if totals is None else totals.rows.count)
     if model.comm.size > 1 and border > ADMM.largest_border:
         return _OBSTACLES[2]
-    return _OBSTACLES[int(model.comm.largest(not all(map(_has_entries, model.terms)))[0])]
+    is_steep = any(isinstance(term, LossTerm) and np.isinf(term.loss.largest_curvature) for term in model.terms)
+    return _OBSTACLES[int(model.comm.largest(3 if is_steep else not all(map(_has_entries, model.terms)))[0])]
 
 
 def _is_differenced(term: Term) -> bool:

@@ -214,11 +214,11 @@ class Losses(Part):
 
     def __init__(self, term: LossTerm) -> None:
         self.term, self.reads, self.sizes = term, _matrix(term.rows), np.ones(term.rows.count, np.int64)
-        self.offset = 0.0 if term.is_logistic else -term.targets
-        self.curvature = term._largest_curvature
+        self.offset = -term.targets if term.loss.of_residual else 0.0
+        self.curvature = term.loss.largest_curvature * term.weights
 
     def evaluate(self, v: Floats, penalties: Floats, z: Floats, y: Floats) -> None:
-        z[:], y[:] = v, self.term._slopes(v)
+        z[:], y[:] = v, self.term.derivatives_at(v)[0]
 
     def add_multipliers(self, z: Floats, y: Floats, out: dict[str, Multipliers]) -> None:
         out[self.term.name] = Multipliers(y, z)
