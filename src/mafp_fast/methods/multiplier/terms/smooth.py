@@ -123,6 +123,7 @@ class LossTerm(Term):
         return np.where(np.isnan(low), -math.inf, low), np.where(np.isnan(high), math.inf, high)
 
     def derivatives_at(self, arguments: Floats | float) -> tuple[Floats, Floats]:
+        """The rows' weighted slopes and curvatures."""
         table = np.zeros((SMOOTH_ROWS, self.rows.count))
         table[OFFSET] = arguments
         self.loss.line_derivatives(self.data, table, 0.0, True)
