@@ -4,57 +4,73 @@ from typing import Any
 
 import numpy as np
 
+from .....checks import Floats, Indices
 from .....kernels.interior_point import records
 from ..base import stored_vector
 from .program import Program
 
 # The names of the arrays are part of the file format.
 ITERATE = "interior.point"
-_VECTORS = ("point", "slack", "dual")
+_VECTORS, _CONE_VECTORS = ("point", "slack", "dual"), ("cone_slack", "inverse_curvature")
 _NUMBERS = (
     *(f"{kind}_regularisation" for kind in ("primal", "free", "dual")),
     *("first_mu", "first_primal", "first_dual", "restarts", "inexact_solves"),
 )
 
 
-def _places(program: Program) -> tuple[dict[str, list[Any]], dict[str, int]]:
-    """Where each part's entries lie in each stored vector, and the vectors' lengths.
+def _vectors(program: Program) -> dict[str, list[tuple[Floats, Indices]]]:
+    """For each stored vector, its pieces in the parts' records, and keys that give their entries' order.
 
     Capped sides come first, then the others, then the excesses; each by item, with the lower side first.
     """
-    size, of_items, of_pairs = program.statement.size, [], []
+    size, names = program.statement.size, _VECTORS + _CONE_VECTORS * program.statement.has_cones
+    vectors: dict[str, list[tuple[Floats, Indices]]] = {name: [] for name in names}
     for part in program.parts:
         record, sides, capped = part.record, part.record["sides"], part.record["capped"]
-        of_items.append(items := np.arange(size)[part.items][part.stated["origin"][: record["size"]]])
+        items = np.arange(size)[part.items][part.stated["origin"][: record["size"]]]
         keys = 2 * items[record["item"][:sides]] + (record["sign"][:sides] > 0.0)
-        of_pairs.append(np.concatenate([keys[:capped], keys[capped:] + 2 * size, keys[:capped] + 4 * size]))
-    places, lengths = {}, {}
-    for name, keys in zip(_VECTORS, (of_items, of_pairs, of_pairs), strict=True):
-        is_used = np.zeros(6 * size, bool)
-        is_used[np.concatenate(keys)] = True
-        numbers = is_used.cumsum() - 1
-        places[name], lengths[name] = [numbers[own] for own in keys], int(np.count_nonzero(is_used))
-    return places, lengths
+        pairs = np.concatenate([keys[:capped], keys[capped:] + 2 * size, keys[:capped] + 4 * size])
+        for name, own in zip(_VECTORS, (items, pairs, pairs), strict=True):
+            vectors[name].append((record[name][: len(own)], own))
+        for family in part.families:
+            rows = items[family.record["first"] :][: family.record["length"]]
+            vectors["cone_slack"].append((family.record["slack"], rows))
+            if not family.has_gap:  # a cone's scaling follows from its slack and dual, but a smooth row's is kept
+                vectors["inverse_curvature"].append((family.record["state"], rows))
+    return vectors
+
+
+def _places(pieces: list[tuple[Floats, Indices]], size: int) -> tuple[list[Indices], int]:
+    """Where each piece's entries lie in the stored vector, and its length."""
+    is_used = np.zeros(6 * size, bool)
+    for _, keys in pieces:
+        is_used[keys] = True
+    numbers = is_used.cumsum() - 1
+    return [numbers[keys] for _, keys in pieces], int(np.count_nonzero(is_used))
 
 
 def stored_iterate(program: Program) -> dict[str, Any]:
-    places, lengths = _places(program)
     arrays = {"interior.numbers": np.array([program.first[name] for name in _NUMBERS])}
-    for name in _VECTORS:
-        vector = arrays[f"interior.{name}"] = np.empty(lengths[name])
-        for part, own in zip(program.parts[::-1], places[name][::-1], strict=True):
-            vector[own] = part.record[name][: len(own)]
+    for name, pieces in _vectors(program).items():
+        places, length = _places(pieces, program.statement.size)
+        vector = arrays[f"interior.{name}"] = np.empty(length)
+        for (values, _), own in zip(pieces[::-1], places[::-1], strict=True):
+            vector[own] = values
     return arrays
 
 
 def restore_iterate(program: Program, arrays: dict[str, Any]) -> None:
     """Unless it does not fit on some rank."""
-    places, lengths = _places(program)
-    vectors: dict[str, Any] = {name: stored_vector(arrays, f"interior.{name}", lengths[name]) for name in _VECTORS}
     numbers: Any = stored_vector(arrays, "interior.numbers", len(_NUMBERS))
-    if program.team.comm.largest(numbers is None or any(vector is None for vector in vectors.values()))[0]:
+    copies, fits = [], numbers is not None
+    for name, pieces in _vectors(program).items():
+        places, length = _places(pieces, program.statement.size)
+        if (vector := stored_vector(arrays, f"interior.{name}", length)) is None:
+            fits = False
+        else:
+            copies += [(values, vector[own]) for (values, _), own in zip(pieces, places, strict=True)]
+    if program.team.comm.largest(not fits)[0]:
         return
-    for name, vector in vectors.items():
-        for part, own in zip(program.parts, places[name], strict=True):
-            part.record[name][: len(own)] = vector[own]
+    for values, stored in copies:
+        values[:] = stored
     program.set(phase=records.RESUMING, **dict(zip(_NUMBERS, program.team.comm.adopt_first(numbers), strict=True)))
