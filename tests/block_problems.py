@@ -1,11 +1,9 @@
-"""Small problems whose agents have blocks, and Clarabel's answer to them."""
+"""Small problems whose agents have blocks."""
 
 import contextlib
 from unittest import mock
 
-import cvxpy as cp
 import numpy as np
-import oracle
 import scipy.sparse as sp
 
 import mafp_fast as mf
@@ -125,35 +123,14 @@ def with_supports(problem):
         columns.append(np.zeros((problem.dim, private)))
         if (added := agent.contribution) is not None:
             to = slice(None) if added.to is None else added.to
-            columns[-1][to], is_total[to] = np.eye(private) if added.A is None else sp.csr_array(added.A).toarray(), True
+            columns[-1][to], is_total[to] = (
+                np.eye(private) if added.A is None else sp.csr_array(added.A).toarray(),
+                True,
+            )
         dim += private
     if is_total.any():
         agents.append(mf.Agent(constraint=mf.LinearConstraints(sp.csr_array(np.hstack(columns)[is_total]), 0.0, 0.0)))
     return mf.Problem(agents, dim)
-
-
-def least_cost(problem, prices=None):
-    """By Clarabel. With `prices`, totals need not balance, and each unit beyond the contributions has its price."""
-    flat = with_supports(problem)
-    if prices is not None:
-        *agents, totals = flat
-        flat = mf.Problem([*agents, mf.Agent(mf.Linear(-prices @ totals.constraint.A))], flat.dim)
-    status, _, value = oracle.solve_with_clarabel(flat)
-    assert status == "optimal"
-    return value
-
-
-def least_cost_of(whole):
-    """By Clarabel, from a benchmark's matrices."""
-    v, valued = cp.Variable(len(whole.slope)), np.flatnonzero(whole.utility)
-    cost = whole.slope @ v + 0.5 * whole.curvature @ cp.square(v) + whole.l1 @ cp.abs(v)
-    if len(valued):
-        cost -= whole.utility[valued] @ cp.log(v[valued])
-    sets = mf.Box(whole.lower, whole.upper), mf.LinearConstraints(whole.rows, whole.row_lower, whole.row_upper)
-    constraints = [constraint for piece in sets for constraint in oracle.set_model(piece, v)]
-    status, value = oracle.minimise(cost, constraints + [cp.norm2(v[inside]) <= r for inside, r in whole.balls])
-    assert status == "optimal"
-    return value
 
 
 def random_coupled(seed):

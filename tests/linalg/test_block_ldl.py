@@ -109,7 +109,7 @@ def test_long_columns_of_both_signs(threads):
 
 
 def test_blocks_that_lack_entries_share_a_template(threads):
-    groups, rest = check(Bordered(lacking=0.2), threads)
+    groups, rest = check(Bordered(count=27, lacking=0.2), threads)
     assert (len(groups), rest) == (1, None)
 
 

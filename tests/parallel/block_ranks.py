@@ -5,8 +5,11 @@ Shares are uneven, the last rank rounds differently, and of three or more ranks,
 
 # ruff: noqa: E402
 import other_rounding
+from mpi4py import MPI
 
-other_rounding.install()
+comm = MPI.COMM_WORLD
+if comm.rank == comm.size - 1:
+    other_rounding.install()
 
 import contextlib
 import sys
@@ -25,14 +28,11 @@ from block_problems import (
     unbounded,
     with_supports,
 )
-from mpi4py import MPI
 
 import mafp_fast as mf
 from mafp_fast.benchmarks.agents import synthetic
 from mafp_fast.benchmarks.agents.groups import share_of
 from mafp_fast.benchmarks.agents.traffic import Recorded
-
-comm = MPI.COMM_WORLD
 
 
 def own_part(problem):

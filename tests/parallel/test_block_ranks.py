@@ -7,7 +7,15 @@ pytestmark = needs_mpi
 
 SCENARIOS = {
     2: ["two_threads_on_each_rank", "mixtures", "messages_do_not_grow_with_the_agents", "refusals"],
-    3: ["kinds", "cones_and_smooth_terms", "proofs", "checkpoints", "warm_starts_and_updates", "time_limit", "refusals"],
+    3: [
+        "kinds",
+        "cones_and_smooth_terms",
+        "proofs",
+        "checkpoints",
+        "warm_starts_and_updates",
+        "time_limit",
+        "refusals",
+    ],
     7: ["more_ranks_than_some_have_agents"],
 }
 

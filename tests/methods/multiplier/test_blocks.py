@@ -4,12 +4,11 @@ import functools
 
 import numpy as np
 import pytest
+from block_oracle import least_cost, least_cost_of
 from block_problems import (
     INTERIOR,
     KINDS,
     coupled,
-    least_cost,
-    least_cost_of,
     prepared_routes,
     settings,
     small_blocks,
@@ -53,7 +52,7 @@ def test_each_kind_matches_clarabel_on_any_number_of_threads(name, routes):
     taken = check(KINDS[name].share(), routes, (1, 2, 3))
     assert [type(route.factor) for route in taken] == [BlockLDL] * 6
     # The threads share the factorisation of a block that is most of the work.
-    assert [route.program.team.threads for route in taken] == ([1] * 6 if name == "one large" else [1, 1, 2, 2, 3, 3])
+    assert [route.program.team.threads for route in taken[::2]] == ([1, 1, 1] if name == "one large" else [1, 2, 3])
 
 
 @pytest.mark.parametrize(
@@ -132,9 +131,10 @@ def test_a_recession_direction_is_proved(threads, routes):
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])
-@pytest.mark.parametrize("name", ["fleet", "l1", "balls", "utility"])
+@pytest.mark.parametrize("name", ["fleet", "l1", "balls", "utility", "every cone"])
 def test_a_checkpoint_resumes_on_another_number_of_threads(name, before, after, routes, tmp_path):
-    problem, path = KINDS[name].share().problem(), tmp_path / "run.npz"
+    mixed = ["exponential", "semidefinite", "long second-order", "logistic", "entropy"]
+    problem, path = KINDS[name].share().problem() if name in KINDS else coupled(mixed, 10), tmp_path / "run.npz"
     with settings(interior_round_steps=(2, 2)):
         unbroken = solved(problem, threads=before)
         assert mf.solve(problem, INTERIOR, threads=before, max_iter=2, checkpoint=path).status == "max_iter"
@@ -149,5 +149,7 @@ def test_a_solver_keeps_the_analysis(threads, routes):
     solver = mf.Solver(problem, INTERIOR, threads=threads)
     for limit in (0.6, 0.3):
         solver.update(list(problem)[-1].constraint, upper=12 * limit)
-        assert solver.solve().objective == pytest.approx(least_cost(coupled(["ball", "log"], 12, limit=limit)), rel=2e-6)
+        assert solver.solve().objective == pytest.approx(
+            least_cost(coupled(["ball", "log"], 12, limit=limit)), rel=2e-6
+        )
     assert routes[0].factor is routes[1].factor

@@ -3,15 +3,16 @@
 import numpy as np
 import oracle
 import pytest
+from block_oracle import least_cost
 from block_problems import (
     COSTS,
     INTERIOR,
     PIECES,
     SETS,
     coupled,
-    least_cost,
     prepared_routes,
     random_coupled,
+    settings,
     small_blocks,
     unbounded,
     with_supports,
@@ -72,7 +73,8 @@ def test_inside_blocks_with_own_variables_and_with_supports(name):
     assert routes[0].program.team.threads == 2
     assert (result.objective, flat.objective) == (near(least), near(least))
     assert problem.violation(result.x, result.private) <= 1e-6
-    assert least_cost(problem, result.prices) == near(least)  # at these prices nothing else does better
+    # The last agent's gradient and dual balance the prices.
+    assert_allclose(list(problem)[-1].smooth.grad(result.x) + result.duals[6][0], -result.prices, atol=1e-4)
     assert_allclose(flat.duals[7][0], -result.prices, atol=2e-3)
 
 
@@ -84,6 +86,13 @@ def test_the_dual_of_a_cone_in_a_block_is_polar_and_cancels_the_gradient(name):
         assert_allclose(agent.smooth.grad(own) + dual, result.prices @ agent.contribution.A, atol=1e-4)
         assert_allclose(agent.constraint(dual), 0.0, atol=1e-6)
         assert abs(dual @ own) <= 1e-5 * abs(result.objective)
+
+
+@pytest.mark.parametrize("name", ["log", "alpha 2", "composed log", "entropy"])
+def test_a_round_may_end_outside_the_domain_of_a_utility(name):
+    problem = coupled([name], 6, limit=0.01)
+    with settings(interior_round_steps=(1, 1)):
+        assert solved(problem).objective == near(least_cost(problem))
 
 
 # Each cone with a direction c in its dual cone, so that c.x <= -1 misses it.
@@ -105,7 +114,7 @@ def test_a_halfspace_that_misses_a_cone_is_proved_to(name):
     assert_allclose(of_cone / of_row, -np.array(c), atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["ball", "l1 ball", "linear, semidefinite", "log", "entropy"])
+@pytest.mark.parametrize("name", ["ball", "l1 ball", "linear, semidefinite", "log", "alpha 2", "entropy"])
 def test_totals_that_the_blocks_cannot_reach_are_proved_infeasible(name):
     with small_blocks():
         result = mf.solve(coupled([name], 6, limit=-3.0), INTERIOR, threads=2)

@@ -157,7 +157,9 @@ class Program:
 
     def stated_point(self, name: str) -> Floats:
         """x and the rows' multipliers, for the point of this name in the records."""
-        return self._joined(self.team.each(lambda thread: self.parts[thread].stated_point(name)))
+        point = self._joined(self.team.each(lambda thread: self.parts[thread].stated_point(name)))
+        self.statement.move_into_domain(point)
+        return point
 
     def is_finite(self) -> bool:
         return not self.team.comm.largest(not all(np.isfinite(part.record["point"]).all() for part in self.parts))[0]

@@ -152,6 +152,18 @@ class Statement:
         of_cones = {} if self.conic is None else self.conic.by_term(point[self.conic_rows])
         return {term.name: point[rows] for term, rows in self.row_terms} | of_cones
 
+    def move_into_domain(self, point: Floats) -> None:
+        """A step may leave a variable at 0, where its utility is infinite. It gets the value that its slope implies."""
+        own, first = self.model.coordinates, self.model.space.first_counted
+        if not own.has_utility:
+            return
+        columns = first + np.flatnonzero(own.utility[first:])
+        if (point[columns] <= 0.0).any() and (y := self.by_term(point).get(own.name)) is not None:
+            is_moved = (point[columns] <= 0.0) & (y < 0.0)
+            columns = columns[is_moved]
+            implied = (own.utility[columns] / -y[is_moved]) ** (1.0 / own.alpha[columns])
+            point[columns] = np.minimum(implied, own.upper[columns])
+
     def multipliers(self, x: Floats, point: Floats) -> dict[str, Multipliers]:
         """The point's own x is where the quadratic's multiplier is its gradient."""
         y = self.by_term(point)
