@@ -35,7 +35,7 @@ def prepare_balance(s: Record) -> None:
 def _find_remainder(s: Record) -> float:
     """Of `other_move`. The rows' equations need only hold roughly."""
     move, remainder, n = s.other_move, s.remainder, s.variables
-    rough = s.primal_size * settings_at(s.settings).balance_rough / settings_at(s.settings).polish_rounding
+    rough = s.primal_size * settings_at(s.settings).balance_rows / settings_at(s.settings).polish_rounding
     multiply(s, move, remainder)
     subtract_scaled(s, move, remainder)
     for i in range(s.size):

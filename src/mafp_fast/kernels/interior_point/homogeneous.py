@@ -16,7 +16,7 @@ from ..linalg.vectors import add_scaled, clip, dot
 from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Pointer, Record, shift
 from .cones.families import aimed_change, correct_cones, lower_cones
-from .directions import complete_direction, move_pairs, set_target, solve_for_move
+from .directions import complete_direction, move_pairs, refine_move, set_target, solve_for_move
 from .records import settings_at
 from .sides import find_pulls
 from .systems import sums
@@ -36,6 +36,8 @@ def _lower_products(s: Record, share: float) -> None:
 def _solve_for_balance(s: Record, move: Pointer) -> tuple[float, float]:
     """Returns B, and the change in the gap that the direction aims at."""
     solve_for_move(s, move)
+    if s.inexact_solves:
+        refine_move(s, move)
     move_pairs(s, move, s.slack_move, s.dual_move, False)
     n, wanted, change = s.variables, s.wanted, aimed_change(s)
     for k in range(s.pairs):

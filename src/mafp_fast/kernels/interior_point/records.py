@@ -73,7 +73,8 @@ SETTINGS = Struct(
     "least_margin least_centring trusted_step cautious_after corrector_reach corrector_gain centrality "
     "short_step short_steps restart_error restarts restart_shift restart_grace "
     "progress error_progress patience least_error divergence "
-    "balance_rho balance_delta balance_rough near_balance cone_patience refined_predictor cone_floor "
+    "balance_rho balance_delta balance_rows near_balance cone_patience refined_predictor "
+    "cone_leeway cone_floor "
     "cone_share long_step overshoot kept_share overshoot_error "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )

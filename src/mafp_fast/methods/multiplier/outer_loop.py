@@ -171,7 +171,7 @@ class MultiplierState(State):
 
     def _has_found_cone_limits(self, point: CheckedPoint) -> bool:
         """They cost several passes, so they are found once, and only when x has settled at a thin cone."""
-        if self._cone_sides is not None:
+        if self._cone_sides is not None or (point.residuals.excess <= 0.0 and point.residuals.optimality <= self._tol):
             return False
         has_settled = point.residuals.dual is not None or self._progress.idle_rounds > 0
         if not (has_settled or self._may_need_no_multipliers(point.residuals)):

@@ -19,6 +19,8 @@ class InteriorPointSettings:
     dual_trial: tuple[float, float] = (50.0, 2.0)
     # Where agents have blocks, or a cone program has little curvature, they go first only against a huge factor.
     last_resort_trial: tuple[float, float] = (1e6, 0.25)
+    # On a few variables Newton rounds find x to more digits, so a cone program leaves them only if they crawl.
+    small_cone_trial: tuple[float, float] = (0.0, 100.0)
     curved_share: float = 0.9
     few_rows_share: float = 0.02
     # After a warm start they always go first, with this share if there is curvature, and otherwise a linear trial's.
@@ -111,7 +113,6 @@ class InteriorPointSettings:
     # A step goes at least this share of the way to the boundary, and leaves at least the second share.
     interior_boundary_share: float = 0.99
     interior_least_margin: float = 1e-4
-    interior_cone_share: float = 0.99
     # A step shorter than `long_step` is stretched towards that, by up to `overshoot`, and the few slacks and
     # multipliers that it would take through 0 keep `kept_share` of their values. That leaves residuals, so it ends
     # at `overshoot_error`, and after `cautious_after` steps without progress.
@@ -141,18 +142,31 @@ class InteriorPointSettings:
     # Below this error there is none once a solve has been inexact.
     interior_restart_error: float = 1e-3
 
+    # --- Cones and smooth terms
+
+    # The first proximal weights are this many times as high, since most variables of a cone program are free.
+    interior_cone_regularisation: float = 100.0
+    # A step goes this share of the way to the boundary.
+    interior_cone_share: float = 0.99
+    # In place of `residual_floor`. Rounding in the scaling can keep a solve from it, and a miss by the second factor is
+    # accepted. Below the third figure's error the predictor is refined too.
+    interior_cone_floor: float = 1e-4
+    interior_cone_leeway: float = 1e3
+    interior_refined_predictor: float = 1e-3
+    # The multipliers are balanced for the test at the first error; or below the second, once a step fails to halve it.
+    # From there the iterate is stuck after `cone_patience` steps without progress.
+    interior_balance_error: float = 1e-8
+    interior_near_balance: float = 1e-6
+    interior_cone_patience: int = 5
+    # The proximal weights of that solve, and the relative residual that it may leave in the rows.
+    interior_balance_rho: float = 1e-14
+    interior_balance_delta: float = 1.0
+    interior_balance_rows: float = 1e-6
+
     # --- Polishing
 
     # It is tried at this error, where the active set is usually plain, and again after each fall by the second factor.
     interior_polish_error: float = 1e-7
-    interior_balance_rho: float = 1e-14
-    interior_balance_delta: float = 1.0
-    interior_balance_rough: float = 1e-6
-    interior_near_balance: float = 1e-6
-    interior_cone_patience: int = 5
-    interior_refined_predictor: float = 1e-3
-    interior_cone_floor: float = 1e-6
-    interior_balance_error: float = 1e-8
     interior_polish_fall: float = 0.1
     # The factorisations of one try. In a linear program, a larger violation than this shows a face too far to correct.
     interior_polish_passes: int = 3

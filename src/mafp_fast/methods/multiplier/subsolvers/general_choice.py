@@ -12,8 +12,7 @@ from ....linalg.sparse_ldl import Poll
 from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
-from ..terms.cones import ConeTerm
-from ..terms.semidefinite import SemidefiniteTerm
+from ..terms.entropy import EntropyTerm
 from ..terms.smooth import LossTerm
 from .admm.choice import suits_admm
 from .admm.rounds import Admm, FeasibilityAdmm
@@ -26,7 +25,7 @@ from .interior_point.searches import LeastViolation
 from .least_distances import LeastDistances
 from .primal import PrimalNewton
 from .primal_dual import PrimalDual, suits_primal_dual
-from .switching import Switching, Trial, suits_interior_point
+from .switching import Switching, Trial, has_cones, suits_interior_point
 
 
 def general_subsolver(
@@ -102,8 +101,11 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoin
     if suits_dual_newton(model) and space.total_dim == space.shared:
         return Trial(*SETTINGS.dual_trial)
     is_flat = space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim
-    (has_cones,) = model.comm.largest(any(isinstance(term, ConeTerm | SemidefiniteTerm) for term in model.terms))
-    if not is_warm and (space.total_dim > space.shared or (has_cones and is_flat) or interior.has_blocks):
+    if space.total_dim < SETTINGS.interior_least_dim and not space.is_spread:
+        return Trial(*SETTINGS.small_cone_trial)
+    (has_entropy,) = model.comm.largest(any(isinstance(term, EntropyTerm) for term in model.terms))
+    is_hard = has_entropy or (is_flat and has_cones(model))
+    if not is_warm and (space.total_dim > space.shared or is_hard or interior.has_blocks):
         return Trial(*SETTINGS.last_resort_trial)
     if is_flat:
         trial = Trial(*SETTINGS.linear_trial)

@@ -19,6 +19,7 @@ from ....readonly import lazy
 from ..model.model import Model
 from ..settings import SETTINGS
 from ..termination.kkt import Residuals
+from ..terms.cones import ConeTerm
 from ..terms.semidefinite import SemidefiniteTerm
 from .base import Round, Stop, Subsolver
 from .interior_point.conic_rows import argument_of
@@ -49,12 +50,16 @@ def fits_interior_point(model: Model) -> bool:
     return not model.comm.largest(needed >= SETTINGS.interior_unchecked_bytes and needed >= available_memory())[0]
 
 
+def has_cones(model: Model) -> bool:
+    return bool(model.comm.largest(any(isinstance(term, ConeTerm | SemidefiniteTerm) for term in model.terms))[0])
+
+
 def suits_interior_point(model: Model) -> bool:
     """With no rows and no bounds or l1 terms, a Newton step is already exact."""
     own = model.coordinates
     has_rows, has_terms, has_bounds = model.comm.largest(bool(model.split), bool(model.terms), len(own.bounded))
     has_kinks = bool(has_rows or (has_terms and (has_bounds or own.has_l1)))
-    is_large = model.space.total_dim >= SETTINGS.interior_least_dim or model.space.is_spread
+    is_large = model.space.total_dim >= SETTINGS.interior_least_dim or model.space.is_spread or has_cones(model)
     return is_large and has_kinks and fits_interior_point(model)
 
 

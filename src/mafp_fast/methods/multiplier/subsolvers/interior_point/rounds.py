@@ -89,6 +89,7 @@ class InteriorPoint(Subsolver):
         others = solve_work(program.entries, program.size) + SETTINGS.interior_factor_entry_work * factor.entries
         work = (factor.work + others) / self._model.comm.size
         has_cones = program.statement.has_cones
+        caution = SETTINGS.interior_cone_regularisation if has_cones else 1.0
         numbers = self._model.comm.agreed(scaling.scaled_length, scaling.penalty, scaling.objective)
         program.set(
             settings=_settings().address,
@@ -105,9 +106,9 @@ class InteriorPoint(Subsolver):
             reach=2.0,
             distance=1.0,
             least_error=math.inf,
-            primal_regularisation=SETTINGS.interior_regularisation,
-            dual_regularisation=SETTINGS.interior_regularisation,
-            free_regularisation=SETTINGS.interior_free_regularisation,
+            primal_regularisation=caution * SETTINGS.interior_regularisation,
+            dual_regularisation=caution * SETTINGS.interior_regularisation,
+            free_regularisation=caution * SETTINGS.interior_free_regularisation,
         )
         if self._stored:
             restore_iterate(program, self._stored)
