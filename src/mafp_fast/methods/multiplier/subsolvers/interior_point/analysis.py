@@ -72,7 +72,9 @@ class Analysis:
     def _rivals(self, flop_limit: float) -> Any:
         """Long chains that many links cross, such as a few agents over many periods, are better cut across."""
         assert self.structure is not None
-        if (entries := self.structure.dense_entries) > SETTINGS.interior_dense_links * self.structure.work:
+        entries = self.structure.dense_entries
+        # A cut across leaves a dense block of all the agents, and so pays only if they are few.
+        if entries > max(SETTINGS.interior_dense_links * self.structure.work, self.structure.blocks**4):
             yield self._whole, min(flop_limit, SETTINGS.interior_whole_flops * entries)
         yield self._in_blocks, flop_limit
         if flop_limit == math.inf:
