@@ -9,6 +9,8 @@ from .sparse_ldl import Poll, SparseLDL
 # A second ordering is worth its time if the first takes this many flops for each entry of the matrix. It is less
 # stable, so it must be cheaper by the second factor.
 _REORDERING_FLOPS, _REORDERING_GAIN = 3000.0, 3.0
+# Where the diagonal is regularised more, it is tried this much sooner.
+_SOONER = 10.0
 
 
 class Orders:
@@ -17,10 +19,20 @@ class Orders:
     The arguments are those of `SparseLDL`.
     """
 
-    def __init__(self, size: int, rows: Any, columns: Any, pool: ThreadPool | None, waits: Any, border: int) -> None:
+    def __init__(
+        self,
+        size: int,
+        rows: Any,
+        columns: Any,
+        pool: ThreadPool | None,
+        waits: Any,
+        border: int,
+        *,
+        is_regularised: bool = False,
+    ) -> None:
         self._pattern, self._border = (size, rows, columns), border
         self._stable = SparseLDL(*self._pattern, pool, waits, border)
-        self._reach = self._first_reach = _REORDERING_FLOPS * max(len(rows), 1)
+        self._reach = self._first_reach = _REORDERING_FLOPS * max(len(rows), 1) / (_SOONER if is_regularised else 1.0)
         self.factor: SparseLDL | None = None
 
     @lazy

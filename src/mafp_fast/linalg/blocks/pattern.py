@@ -22,6 +22,7 @@ class BlockPattern(NamedTuple):
     block: Any
     slot: Any
     shapes: Indices
+    is_regularised: bool = False  # as for `Orders`
 
     @property
     def size(self) -> int:

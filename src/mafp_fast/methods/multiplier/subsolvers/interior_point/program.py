@@ -93,7 +93,17 @@ class Part:
             if record["nodes"]:
                 items = np.concatenate([family.node_items for family in self.families])
                 block, slot = np.append(block, block[items]), np.append(slot, slot[items] + (slot.max() + 1))
-        return BlockPattern(record["rows"], record["columns"], record["signs"], waits, links, block, slot, shapes)
+        return BlockPattern(
+            record["rows"],
+            record["columns"],
+            record["signs"],
+            waits,
+            links,
+            block,
+            slot,
+            shapes,
+            bool(record["has_cones"]),
+        )
 
     def stated_point(self, name: str) -> Floats:
         reduced = self.record[name][: self.record["size"]] * self.record["scales"]
