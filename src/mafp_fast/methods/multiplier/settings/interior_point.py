@@ -53,6 +53,8 @@ class InteriorPointSettings:
     interior_link_readers: float = 2.0
     # Blocks are of no use if more than this share of the variables and rows are links.
     interior_link_share: float = 0.25
+    # The first proximal weights are this many times as high, since a block's equations cannot wait for the links.
+    interior_block_regularisation: float = 1000.0
     # A block's work is its entries, and this many for each variable or row. The second figure repays a thread.
     interior_item_entries: int = 4
     interior_thread_entries: float = 3e4

@@ -89,7 +89,8 @@ class InteriorPoint(Subsolver):
         others = solve_work(program.entries, program.size) + SETTINGS.interior_factor_entry_work * factor.entries
         work = (factor.work + others) / self._model.comm.size
         has_cones = program.statement.has_cones
-        caution = SETTINGS.interior_cone_regularisation if has_cones else 1.0
+        caution = 1.0 if program.structure is None else SETTINGS.interior_block_regularisation
+        caution = SETTINGS.interior_cone_regularisation if has_cones else caution
         numbers = self._model.comm.agreed(scaling.scaled_length, scaling.penalty, scaling.objective)
         program.set(
             settings=_settings().address,
