@@ -13,7 +13,7 @@ from ..runtime.pointers import Record
 from .cones.families import subtract_scaled
 from .polish import measure_terms
 from .records import settings_at
-from .systems import clear_links, largest_remainder, multiply, refine
+from .systems import clear_links, largest_remainder, multiply, multiply_accurately, refine
 
 
 @kernel
@@ -50,6 +50,9 @@ def balance_multipliers(s: Record) -> bool:
     settings = settings_at(s.settings)
     copy(s.polished, s.point, s.size)
     measure_terms(s)
+    multiply_accurately(s, s.point, s.remainder)
+    add_scaled(s.remainder, -1.0, s.product, s.variables)
+    add_scaled(s.residual, 1.0, s.remainder, s.variables)
     fill(s.other_move, 0.0, s.size)
     error = _find_remainder(s)
     for _ in range(int(settings.polish_solves)):

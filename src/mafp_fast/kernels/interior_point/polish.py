@@ -18,7 +18,7 @@ from .systems import (
     largest,
     largest_remainder,
     maxima,
-    multiply,
+    multiply_accurately,
     refine,
     spread_links,
     sums,
@@ -114,7 +114,7 @@ def measure_terms(s: Record) -> None:
 def _face_residuals(s: Record) -> float:
     """Returns the largest, relative to its terms. `product` is left with each variable's multiplier or row's value."""
     point, product, remainder = s.polished, s.product, s.remainder
-    multiply(s, point, product)
+    multiply_accurately(s, point, product)
     for i in range(s.size):
         if i < s.variables:
             product[i] = -(product[i] + s.curvature[i] * point[i] + s.linear[i])

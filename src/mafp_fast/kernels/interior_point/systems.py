@@ -75,6 +75,35 @@ def multiply(s: Record, v: Pointer, out: Pointer) -> None:
     collect_links(s, out)
 
 
+@ordered
+def _add_compensated(sums: Pointer, errors: Pointer, i: int, term: float) -> None:
+    total = sums[i] + term
+    taken = total - sums[i]
+    sums[i], errors[i] = total, errors[i] + ((sums[i] - (total - taken)) + (term - taken))
+
+
+@kernel
+def multiply_accurately(s: Record, v: Pointer, out: Pointer) -> None:
+    """`multiply`, for the final point. A plain sum over many like blocks errs by more than the test allows."""
+    if s.first_link == s.stop_link:
+        multiply(s, v, out)
+        return
+    starts, values, columns, errors = s.starts, s.values, s.columns, s.pulls
+    fill(out, 0.0, s.size)
+    fill(errors, 0.0, s.size)
+    first, stop = s.first_link, s.stop_link
+    for i in range(s.size):
+        for k in range(starts[i], starts[i + 1]):
+            j = columns[k]
+            for target, term in ((i, values[k] * v[j]), (j + 0, values[k] * v[i])):
+                if first <= target < stop:
+                    _add_compensated(out, errors, target, term)
+                else:
+                    out[target] += term
+    add_scaled(shift(out, first), 1.0, shift(errors, first), stop - first)
+    collect_links(s, out)
+
+
 @inline
 def solve(s: Record, target: Pointer, out: Pointer) -> None:
     fill(shift(target, s.size), 0.0, s.nodes)

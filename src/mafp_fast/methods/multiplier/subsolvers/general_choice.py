@@ -98,8 +98,15 @@ def _newton(
 
 def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoint) -> Trial:
     space = model.space
+    has_loss, rows, agents = model.comm.total(
+        any(isinstance(term, LossTerm) for term in model.terms),
+        sum(term.rows.count for term in model.split if term.rows is not None),
+        model.assembly.count,
+    )
     if suits_dual_newton(model) and space.total_dim == space.shared:
-        return Trial(*SETTINGS.dual_trial)
+        has_own_rows = 2 * rows >= agents and not model.coordinates.has_utility
+        if is_warm or not (has_own_rows and interior.has_blocks):
+            return Trial(*SETTINGS.dual_trial)
     is_flat = space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim
     if space.total_dim < SETTINGS.interior_least_dim and not space.is_spread:
         return Trial(*SETTINGS.small_cone_trial)
@@ -112,10 +119,6 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoin
         return trial._replace(passes=0.0) if is_warm else trial
     if is_warm:
         return Trial(0.0, SETTINGS.warm_share)
-    has_loss, rows = model.comm.total(
-        any(isinstance(term, LossTerm) for term in model.terms),
-        sum(term.rows.count for term in model.split if term.rows is not None),
-    )
     return Trial(
         *SETTINGS.easy_trial if has_loss or rows <= SETTINGS.few_rows_share * space.total_dim else SETTINGS.curved_trial
     )
