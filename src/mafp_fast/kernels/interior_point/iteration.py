@@ -80,6 +80,13 @@ def _after_step(s: Record) -> int:
     return RUNNING
 
 
+@inline
+def _is_stuck_after_refusal(s: Record) -> bool:
+    """With cones, more regularisation does not take the error below that of the first test."""
+    settings = settings_at(s.settings)
+    return s.idle > settings.patience or s.best_error <= settings.balance_error
+
+
 @exact
 def _polish(s: Record) -> int:
     settings, earlier = settings_at(s.settings), s.changes
@@ -136,7 +143,7 @@ def iterate(program: int, budget: int) -> int:
                 outcome = ROUND_ENDED
         else:
             s.idle += 1
-            outcome = STUCK if s.idle > settings_at(s.settings).patience else RUNNING
+            outcome = STUCK if _is_stuck_after_refusal(s) else RUNNING
         budget -= s.iteration_work
         if outcome == RUNNING and budget <= 0:
             outcome = PAUSED

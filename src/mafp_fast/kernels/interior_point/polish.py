@@ -84,6 +84,11 @@ def prepare_face(s: Record) -> None:
     """Set the diagonal. The proximal weights follow the barrier's, so values near a limit move least."""
     weight = settings_at(s.settings).polish_weight
     rho, delta = s.primal_regularisation * s.penalty, s.dual_regularisation / s.penalty
+    if s.first_link < s.stop_link and not s.inexact_solves:  # refinement would not get from the raised ones to rounding
+        rho, delta = (
+            rho / settings_at(s.settings).block_regularisation,
+            delta / settings_at(s.settings).block_regularisation,
+        )
     for i in range(s.size):
         floor, typical = (rho, s.penalty) if i < s.variables else (delta, 1.0 / s.penalty)
         own = s.curvature[i] + floor + weight * min(s.stiffness[i], typical)
