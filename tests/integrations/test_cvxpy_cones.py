@@ -80,3 +80,22 @@ def test_a_large_square():
     problem = cp.Problem(cp.Minimize(t), [cp.square(x) <= t, x >= 1000])
     assert problem.solve(solver=MAFP()) == pytest.approx(1e6, rel=1e-6)
     assert problem.status == "optimal"
+
+
+def lyapunov(A):
+    P = cp.Variable(A.shape, symmetric=True)
+    problem = cp.Problem(cp.Minimize(0), [P >> np.eye(len(A)), A.T @ P + P @ A << 0])
+    problem.solve(solver=MAFP())
+    return problem.status
+
+
+def test_an_unstable_system_has_no_lyapunov_function():
+    assert lyapunov(np.array([[0, 1], [2, -1]])) == "infeasible"
+
+
+@pytest.mark.parametrize("order", [2, 3, 7])
+@pytest.mark.parametrize(("growth", "status"), [(0.5, "infeasible"), (-0.5, "optimal"), (-1e-3, "optimal")])
+def test_the_fastest_mode_decides_whether_there_is_a_lyapunov_function(order, growth, status):
+    """With few unstable modes, every certificate has low rank."""
+    A = np.random.default_rng(order).standard_normal((order, order))
+    assert lyapunov(A + (growth - np.linalg.eigvals(A).real.max()) * np.eye(order)) == status

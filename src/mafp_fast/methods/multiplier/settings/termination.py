@@ -54,6 +54,15 @@ class TerminationSettings:
     certificate_radius: float = 1e12
     # The rounding in a projection is larger, and a certificate must outweigh it up to this many.
     black_box_certificate_radius: float = 1e4
+    # A candidate that excludes every point up to this many is refined, by at most `farkas_refinements` steps. Each
+    # must cut the error by `farkas_progress`, and takes conjugate gradients up to this accuracy or count.
+    near_certificate_radius: float = 1e4
+    farkas_refinements: int = 20
+    farkas_progress: float = 0.7
+    farkas_accuracy: float = 1e-4
+    farkas_iterations: int = 500
+    # A row's multiplier that a step leaves less than this share of is noise.
+    farkas_least_factor: float = 1e-2
     # A direction found by iteration leaves a constraint at this relative rate by rounding alone.
     least_recession_excess: float = 1e-12
     # One that misses a curved cone by that much can be its root, 1e-6, from any that stays in it; and the root of that

@@ -7,6 +7,7 @@ Each must hold entry by entry, to near rounding. A test on norms would call a fe
 solutions are merely far away.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from ..model.model import Model
 from ..model.scaling import Scaling
 from ..settings import SETTINGS
 from ..terms.base import Multipliers
-from ..terms.sums import FarkasSums, RecessionSums
+from ..terms.sums import RecessionSums
+from .farkas_refinement import farkas_sums, refinements
 
 
 class MultiplierStep(NamedTuple):
@@ -43,7 +45,7 @@ def farkas_certificate(
     steps: dict[str, MultiplierStep],
     tol: float,
 ) -> Duals | None:
-    """The step without its smallest entries, if that proves infeasibility.
+    """The step without its smallest entries, or a refinement of that, if it proves infeasibility.
 
     A conflict that the optimality test is sure to allow does not count: data often hold 1e-16 for a limit of 0.
     """
@@ -58,11 +60,15 @@ def farkas_certificate(
         return None
     lengths = np.maximum(np.abs(x), scaling.lengths)
     allowed = SETTINGS.size_floor * tol * min(scaling.length, model.least_cone_limit())
-    for threshold in SETTINGS.noise_thresholds:
-        candidate = {
+    candidates = [
+        {
             name: multipliers[name]._replace(y=np.where(sizes[name] > threshold * largest, y, 0.0))
             for name, y in whole.items()
         }
+        for threshold in SETTINGS.noise_thresholds
+    ]
+    refined = (better for candidate in candidates for better in refinements(model, candidate, scaling.lengths))
+    for candidate in itertools.chain(candidates, refined):
         if (certificate := _check_farkas(model, candidate, lengths, allowed, scaling.size)) is not None:
             return certificate
     return None
@@ -72,12 +78,7 @@ def _check_farkas(
     model: Model, candidate: dict[str, Multipliers], lengths: Floats, allowed: float, problem_size: float
 ) -> Duals | None:
     """The result is scaled to a support of -1."""
-    sums = FarkasSums(model.dim)
-    for term in model.split:
-        if term.name in candidate:
-            term.add_farkas(candidate[term.name], sums)
-    space = model.space
-    space.sum(sums.vectors)
+    sums, space = farkas_sums(model, candidate), model.space
     weight = sum(float(np.abs(own.y).sum()) for own in candidate.values())
     support, support_size, weight = model.comm.total(sums.support, sums.support_size, weight)
     # Where a variable is bounded, its bound's multiplier cancels what the others leave of A'y.

@@ -75,3 +75,11 @@ class SplitTerm(Term):
     def add_farkas(self, candidate: Multipliers, sums: FarkasSums) -> None:
         """Move the candidate into the domain of the set's support function, and add its share."""
         raise NotImplementedError
+
+    def rescaled_farkas(self, candidate: Multipliers, direction: Floats) -> Multipliers:
+        """The candidate after a step of `farkas_refinement`. By default it is held fixed."""
+        return candidate
+
+    def add_farkas_change(self, y: Floats, direction: Floats, out: Floats) -> None:
+        """Add that step's change in A'y, to first order."""
+        return

@@ -4,7 +4,7 @@ import numpy as np
 
 from ....checks import Floats
 from ..settings import SETTINGS
-from .base import Multipliers
+from .base import InteriorMultipliers, Multipliers
 from .operators import ProjectionTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
 
@@ -41,6 +41,19 @@ class SemidefiniteTerm(ProjectionTerm):
             candidate.y[:] = self._into_polar_cone(candidate.y)
             candidate = candidate._replace(at=np.zeros(len(candidate.y)))
         super().add_farkas(candidate, sums)
+
+    def _half_rates(self, direction: Floats) -> Floats:
+        rates = self.argument.multiply(direction).reshape(self.order, -1)
+        return 0.25 * (rates + rates.T)
+
+    def rescaled_farkas(self, candidate: Multipliers, direction: Floats) -> Multipliers:
+        """A congruence, which keeps the matrix in its cone."""
+        factor = np.eye(self.order) - self._half_rates(direction)
+        return InteriorMultipliers((factor @ candidate.y.reshape(self.order, -1) @ factor).reshape(-1))
+
+    def add_farkas_change(self, y: Floats, direction: Floats, out: Floats) -> None:
+        matrix, rates = y.reshape(self.order, -1), self._half_rates(direction)
+        self.argument.add_transposed(-(rates @ matrix + matrix @ rates).reshape(-1), out)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         """The test scales the matrix to a unit diagonal. Unscaled, [[1, e], [e, 0]] would miss by only e^2."""

@@ -9,6 +9,7 @@ from ....kernels.linalg import products
 from ....kernels.multiplier import residuals, slabs
 from ....linalg.row_matrix import RowMatrix
 from ....readonly import lazy
+from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm
 from .sums import FarkasSums, KKTSums, RecessionSums
 
@@ -76,6 +77,13 @@ class SlabTerm(SplitTerm):
         sums.support_size += float(np.abs(y[used]) @ np.abs(limits[used]))
         self.rows.add_transposed(y, sums.normal)
         self.rows.fold_columns(products.MAGNITUDES, np.abs(y), sums.sizes)
+
+    def rescaled_farkas(self, candidate: Multipliers, direction: Floats) -> Multipliers:
+        factors = 1.0 + np.sign(candidate.y) * self.rows.multiply(direction)
+        return candidate._replace(y=np.where(factors > SETTINGS.farkas_least_factor, factors * candidate.y, 0.0))
+
+    def add_farkas_change(self, y: Floats, direction: Floats, out: Floats) -> None:
+        self.rows.add_transposed(np.abs(y) * self.rows.multiply(direction), out)
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         rates, sizes = self.rows.multiply_with_sizes(direction)
