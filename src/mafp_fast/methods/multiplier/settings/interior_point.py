@@ -21,6 +21,10 @@ class InteriorPointSettings:
     last_resort_trial: tuple[float, float] = (1e6, 0.25)
     # On a few variables Newton rounds find x to more digits, so a cone program leaves them only if they crawl.
     small_cone_trial: tuple[float, float] = (0.0, 100.0)
+    # They find more digits of a cone program with curvature too, and a few rounds cost more than their model says.
+    curved_cone_trial: tuple[float, float] = (0.0, 2.0)
+    # Dual rounds take utilities in closed form, whatever the range of the prices.
+    utility_trial: tuple[float, float] = (0.0, 100.0)
     curved_share: float = 0.9
     few_rows_share: float = 0.02
     # After a warm start they always go first, with this share if there is curvature, and otherwise a linear trial's.

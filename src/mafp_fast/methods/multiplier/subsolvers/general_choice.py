@@ -99,7 +99,7 @@ def _newton(
 def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoint) -> Trial:
     space = model.space
     if suits_dual_newton(model) and space.total_dim == space.shared:
-        return Trial(*SETTINGS.dual_trial)
+        return Trial(*SETTINGS.utility_trial if model.coordinates.has_utility else SETTINGS.dual_trial)
     is_flat = space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim
     if space.total_dim < SETTINGS.interior_least_dim and not space.is_spread:
         return Trial(*SETTINGS.small_cone_trial)
@@ -112,6 +112,8 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoin
         return trial._replace(passes=0.0) if is_warm else trial
     if is_warm:
         return Trial(0.0, SETTINGS.warm_share)
+    if has_cones(model):
+        return Trial(*SETTINGS.curved_cone_trial)
     has_loss, rows = model.comm.total(
         any(isinstance(term, LossTerm) for term in model.terms),
         sum(term.rows.count for term in model.split if term.rows is not None),
