@@ -122,7 +122,7 @@ def rows_of(capsys, name):
     return json.loads(capsys.readouterr().out)["suites"][name][0]["rows"]
 
 
-@pytest.mark.parametrize("name", ["agents-growth", "agents-cores"])
+@pytest.mark.parametrize("name", ["agents-growth", "agents-cores", "agents-projections"])
 def test_a_table_of_times_has_verified_solves(capsys, name):
     assert [row["figure"] > 0 for row in rows_of(capsys, name)] == [True]
 

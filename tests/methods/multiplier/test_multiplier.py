@@ -235,7 +235,7 @@ def test_each_path_for_large_problems_finds_the_planted_answer(kind, dim, owner,
     calls, original = [], getattr(owner, step)
     monkeypatch.setattr(owner, step, lambda *arguments: calls.append(None) or original(*arguments))
     problem, answer = planted_sparse(kind, dim, chain=step == "_by_sparse_factor")
-    result = solved(problem, threads=threads, method=mf.Multiplier(getattr(owner, "name", None)))
+    result = solved(problem, threads=threads, method=mf.Multiplier(getattr(owner, "name", "newton")))
     assert calls
     assert_allclose(result.x, answer, atol=1e-4)
     assert solved(problem, warm_start=result).iterations <= 2
