@@ -300,7 +300,7 @@ def test_a_solve_leaves_no_cycle_that_holds_its_model(monkeypatch, quadratic):
     ("agent", "cause"),
     [
         (mf.Agent(mf.Linear([1.0, 1.0]), constraint=mf.Projection(lambda x: x.clip(0, 1))), "known only by its calls"),
-        (mf.Agent(mf.Smooth(lambda x: x @ x, lambda x: 2 * x), mf.L1([1.0, 1.0])), "known only by its calls"),
+        (mf.Agent(mf.Smooth(lambda x: x @ x, lambda x: 2 * x, 2.0), mf.L1([1.0, 1.0])), "known only by its calls"),
         (mf.Agent(mf.LeastSquares(aslinearoperator(np.eye(2)), [1, 1]), mf.L1(1.0)), "linear operators"),
     ],
 )
