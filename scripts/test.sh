@@ -20,4 +20,4 @@ fi
 cd "$root"
 # Otherwise each worker would compile, and inside a test.
 mafp-fast compile >&2
-exec python -m pytest -n 2 "$@"
+exec python -m pytest -n 2 --dist worksteal "$@"
