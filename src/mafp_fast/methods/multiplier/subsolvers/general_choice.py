@@ -104,8 +104,9 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoin
         model.assembly.count,
     )
     if suits_dual_newton(model) and space.total_dim == space.shared:
-        has_own_rows = 2 * rows >= agents and not model.coordinates.has_utility
-        if is_warm or not (has_own_rows and interior.has_blocks):
+        if model.coordinates.has_utility:
+            return Trial(*SETTINGS.utility_trial)
+        if is_warm or not (2 * rows >= agents and interior.has_blocks):  # they do best where agents have no rows
             return Trial(*SETTINGS.dual_trial)
     is_flat = space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim
     if space.total_dim < SETTINGS.interior_least_dim and not space.is_spread:
@@ -119,6 +120,8 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoin
         return trial._replace(passes=0.0) if is_warm else trial
     if is_warm:
         return Trial(0.0, SETTINGS.warm_share)
+    if has_cones(model):
+        return Trial(*SETTINGS.curved_cone_trial)
     return Trial(
         *SETTINGS.easy_trial if has_loss or rows <= SETTINGS.few_rows_share * space.total_dim else SETTINGS.curved_trial
     )
