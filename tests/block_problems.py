@@ -123,10 +123,8 @@ def with_supports(problem):
         columns.append(np.zeros((problem.dim, private)))
         if (added := agent.contribution) is not None:
             to = slice(None) if added.to is None else added.to
-            columns[-1][to], is_total[to] = (
-                np.eye(private) if added.A is None else sp.csr_array(added.A).toarray(),
-                True,
-            )
+            columns[-1][to] = np.eye(private) if added.A is None else sp.csr_array(added.A).toarray()
+            is_total[to] = True
         dim += private
     if is_total.any():
         agents.append(mf.Agent(constraint=mf.LinearConstraints(sp.csr_array(np.hstack(columns)[is_total]), 0.0, 0.0)))

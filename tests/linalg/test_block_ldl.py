@@ -20,7 +20,7 @@ CALL = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
 class Bordered:
     """A quasi-definite matrix with the links first. `count` blocks share a pattern, and `odd` more have their own.
 
-    A block touches `touched` links: the first ones, or with `own_links` any. It lacks the share `lacking` of its entries.
+    A block touches `touched` links: the first ones, or with `own_links` any. It is `lacking` a share of entries.
     """
 
     def __init__(self, count=19, size=12, links=5, touched=5, density=0.3, border=0.3, **options):

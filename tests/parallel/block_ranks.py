@@ -101,9 +101,9 @@ def two_threads_on_each_rank():
         assert routes[0].program.team.threads == 2
 
 
-def more_ranks_than_some_have_agents():
+def a_few_of_each():
     check_both_forms(KINDS["shared"].share().problem())
-    check(coupled(["ball", "log", "exponential", "logistic"], 6))
+    check_both_forms(coupled(["ball", "log", "exponential", "logistic"], 6))
     assert solve(KINDS["devices"].with_infeasible_totals().share().problem()).status == "infeasible"
 
 
@@ -178,7 +178,7 @@ def _longest_message(instance):
     return max(call.size for call in calls)
 
 
-def messages_do_not_grow_with_the_agents():
+def message_lengths():
     """The longest is the pickled pattern of the Schur complement, on 20 totals and their 20 rows."""
     for options in ({}, {"balls": True}, {"cost": "utility"}):
         few, many = (_longest_message(synthetic.production(count, 40, 20, **options)) for count in (8, 80))

@@ -5,21 +5,16 @@ from launching import assert_passed, launch, needs_mpi
 
 pytestmark = needs_mpi
 
+# Ranks that outnumber the cores wait for each other's turns, so two ranks take most of the solves.
 SCENARIOS = {
-    2: ["two_threads_on_each_rank", "mixtures", "messages_do_not_grow_with_the_agents", "refusals"],
-    3: [
-        "kinds",
-        "cones_and_smooth_terms",
-        "proofs",
-        "checkpoints",
-        "warm_starts_and_updates",
-        "time_limit",
-        "refusals",
-    ],
-    7: ["more_ranks_than_some_have_agents"],
+    2: "kinds cones_and_smooth_terms mixtures two_threads_on_each_rank checkpoints message_lengths",
+    3: "a_few_of_each proofs warm_starts_and_updates time_limit refusals",
+    7: "a_few_of_each",
 }
 
 
 @pytest.mark.parametrize("ranks", SCENARIOS)
 def test_ranks_match_one_process(ranks, tmp_path):
-    assert_passed(launch(ranks, tmp_path, *SCENARIOS[ranks], script="block_ranks.py"), ranks)
+    # Without this setting, MPICH's waiting ranks keep their cores.
+    run = launch(ranks, tmp_path, *SCENARIOS[ranks].split(), script="block_ranks.py", MPIR_CVAR_ENABLE_HEAVY_YIELD="1")
+    assert_passed(run, ranks)

@@ -149,7 +149,6 @@ def test_a_solver_keeps_the_analysis(threads, routes):
     solver = mf.Solver(problem, INTERIOR, threads=threads)
     for limit in (0.6, 0.3):
         solver.update(list(problem)[-1].constraint, upper=12 * limit)
-        assert solver.solve().objective == pytest.approx(
-            least_cost(coupled(["ball", "log"], 12, limit=limit)), rel=2e-6
-        )
+        least = least_cost(coupled(["ball", "log"], 12, limit=limit))
+        assert solver.solve().objective == pytest.approx(least, rel=2e-6)
     assert routes[0].factor is routes[1].factor
