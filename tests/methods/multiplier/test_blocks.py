@@ -72,6 +72,11 @@ def test_flows_on_a_real_network_match_clarabel(routes):
     assert {type(route.factor) for route in check(problems.flows("sndlib/polska").share(), routes, [2])} == {BlockLDL}
 
 
+def test_variables_that_only_a_ball_reads_are_no_links(routes):
+    solved(KINDS["balls"].share().problem_with_supports())
+    assert len(routes[0].factor._link_signs) == 4  # the totals' rows
+
+
 def test_own_variables_choose_it():
     solved(KINDS["fleet"].share().problem(), mf.Multiplier())
 

@@ -91,7 +91,12 @@ class Structure:
         partition.choose_homes(address, claims, best, homes)
         homes = model.space.min(np.where(best == comm.max(best.copy()), homes + firsts[comm.rank], np.inf))
         if (is_homeless := np.isinf(homes)).any():
-            homes[is_homeless] = firsts[-1] + self._joined_sets(is_homeless)
+            # A variable in no agent's row goes with those that it is joined to. If none has a home, they are a block.
+            sets, of_sets = self._joined_sets(), np.full(n, np.inf)
+            np.minimum.at(of_sets, sets, homes)
+            homes[is_homeless] = of_sets[sets[is_homeless]]
+            is_homeless = np.isinf(homes)
+            homes[is_homeless] = firsts[-1] + np.unique(sets[is_homeless], return_inverse=True)[1]
         counts = comm.sum(readers.astype(float))
         usual = np.searchsorted(np.bincount(counts.astype(np.int64))[1:].cumsum(), 0.5 * np.count_nonzero(counts)) + 1
         is_link = counts > SETTINGS.interior_link_readers * usual
@@ -107,11 +112,11 @@ class Structure:
         if comm.size > 1 and links > SETTINGS.interior_link_share * (size + n):
             self._block[:] = 0  # then the variables that two ranks read are the links
 
-    def _joined_sets(self, chosen: Any) -> Indices:
-        """Numbers from 0 for these variables, equal for those that a quadratic cost or a cone joins."""
+    def _joined_sets(self) -> Indices:
+        """For each variable, the first of those that quadratic costs or cones join it to."""
         quadratic, conic, n = self.statement.quadratic, self.statement.conic, self._model.dim
         if not self._model.comm.largest(quadratic is not None or conic is not None)[0]:
-            return np.arange(np.count_nonzero(chosen))
+            return np.arange(n)
         from scipy.sparse.csgraph import connected_components
 
         edges = [np.zeros((2, 0), np.int64)] if quadratic is None else [np.array(quadratic.matrix.nonzero())]
@@ -121,7 +126,7 @@ class Structure:
         first, second = np.concatenate(edges, axis=1)
         labels = connected_components(sp.coo_array((np.ones(len(first)), (first, second)), (n, n)), directed=False)[1]
         firsts = np.unique(labels, return_index=True)[1][labels]
-        return np.unique(self._model.space.min(firsts.astype(float))[chosen], return_inverse=True)[1]
+        return self._model.space.min(firsts.astype(float)).astype(np.int64)
 
     def _share_out(self) -> None:
         comm, n, block, statement = self._model.comm, self._model.dim, self._block, self.statement
