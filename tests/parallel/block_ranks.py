@@ -94,6 +94,15 @@ def mixtures(seeds=range(8)):
         check(with_supports(problem))
 
 
+def dense_rows():
+    """A product of two dense matrices is stored with zeros for the other agents' variables."""
+    rng = np.random.default_rng(0)
+    rows = mf.Composed(mf.Polyhedron(rng.standard_normal((8, 6)), 1.0), rng.standard_normal((6, 7)), 0.0)
+    added = mf.Contribution(rng.random((2, 7)))
+    composed = mf.Agent(mf.SquaredDistance(1.0), None, rows, private=7, contribution=added)
+    check_both_forms(mf.Problem([*coupled(["ball"], 3), composed], 2))
+
+
 def two_threads_on_each_rank():
     for name in ("fleet", "balls", "utility"):
         with prepared_routes() as routes:

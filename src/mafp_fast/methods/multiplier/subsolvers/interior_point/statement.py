@@ -111,7 +111,10 @@ class Statement:
 
     @lazy
     def matrix(self) -> dict[str, Any]:
-        return _stacked(self._blocks, self.variables if self.quadratic is None else 0)
+        blocks = self._blocks
+        if self.model.assembly.has_supports:  # a dense row's zeros would join its agent's block to the others
+            blocks = [sp.csr_array(own) if isinstance(own, np.ndarray) and not own.all() else own for own in blocks]
+        return _stacked(blocks, self.variables if self.quadratic is None else 0)
 
     def append_rows(self, matrix: Any, table: Floats) -> None:
         """They belong to no term."""
