@@ -94,6 +94,15 @@ def mixtures(seeds=range(8)):
         check(with_supports(problem))
 
 
+def dense_rows():
+    """A product of two dense matrices is stored with zeros for the other agents' variables."""
+    rng = np.random.default_rng(0)
+    rows = mf.Composed(mf.Polyhedron(rng.standard_normal((8, 6)), 1.0), rng.standard_normal((6, 7)), 0.0)
+    added = mf.Contribution(rng.random((2, 7)))
+    composed = mf.Agent(mf.SquaredDistance(1.0), None, rows, private=7, contribution=added)
+    check_both_forms(mf.Problem([*coupled(["ball"], 3), composed], 2))
+
+
 def two_threads_on_each_rank():
     for name in ("fleet", "balls", "utility"):
         with prepared_routes() as routes:
@@ -101,9 +110,9 @@ def two_threads_on_each_rank():
         assert routes[0].program.team.threads == 2
 
 
-def more_ranks_than_some_have_agents():
+def a_few_of_each():
     check_both_forms(KINDS["shared"].share().problem())
-    check(coupled(["ball", "log", "exponential", "logistic"], 6))
+    check_both_forms(coupled(["ball", "log", "exponential", "logistic"], 6))
     assert solve(KINDS["devices"].with_infeasible_totals().share().problem()).status == "infeasible"
 
 
@@ -178,7 +187,7 @@ def _longest_message(instance):
     return max(call.size for call in calls)
 
 
-def messages_do_not_grow_with_the_agents():
+def message_lengths():
     """The longest is the pickled pattern of the Schur complement, on 20 totals and their 20 rows."""
     for options in ({}, {"balls": True}, {"cost": "utility"}):
         few, many = (_longest_message(synthetic.production(count, 40, 20, **options)) for count in (8, 80))

@@ -72,6 +72,11 @@ def test_flows_on_a_real_network_match_clarabel(routes):
     assert {type(route.factor) for route in check(problems.flows("sndlib/polska").share(), routes, [2])} == {BlockLDL}
 
 
+def test_variables_that_only_a_ball_reads_are_no_links(routes):
+    solved(KINDS["balls"].share().problem_with_supports())
+    assert len(routes[0].factor._link_signs) == 4  # the totals' rows
+
+
 def test_own_variables_choose_it():
     solved(KINDS["fleet"].share().problem(), mf.Multiplier())
 
@@ -149,7 +154,6 @@ def test_a_solver_keeps_the_analysis(threads, routes):
     solver = mf.Solver(problem, INTERIOR, threads=threads)
     for limit in (0.6, 0.3):
         solver.update(list(problem)[-1].constraint, upper=12 * limit)
-        assert solver.solve().objective == pytest.approx(
-            least_cost(coupled(["ball", "log"], 12, limit=limit)), rel=2e-6
-        )
+        least = least_cost(coupled(["ball", "log"], 12, limit=limit))
+        assert solver.solve().objective == pytest.approx(least, rel=2e-6)
     assert routes[0].factor is routes[1].factor
