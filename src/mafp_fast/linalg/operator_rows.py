@@ -45,6 +45,8 @@ def is_matrix_free(A: Any) -> bool:
 def matrix_product(left: Any, right: Any) -> Any:
     if is_matrix_free(left) or is_matrix_free(right):
         return ProductMap(left, right)
+    if isinstance(left, np.ndarray) and sp.issparse(right) and 2 * right.nnz < right.shape[1]:
+        left = sp.csr_array(left)  # or each agent would store zeros for all the others' variables
     product = left @ right
     return np.ascontiguousarray(product) if isinstance(product, np.ndarray) else product.tocsr().sorted_indices()
 
