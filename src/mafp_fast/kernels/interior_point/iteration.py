@@ -74,7 +74,7 @@ def _after_step(s: Record) -> int:
         return RUNNING
     if is_stuck:
         return STUCK
-    if (s.idle or s.distance < 1.0 / settings.divergence) and not s.has_diverged and is_diverging(s):
+    if (s.idle or s.distance < settings.certificate_distance) and not s.has_diverged and is_diverging(s):
         s.has_diverged = 1
         return DIVERGING
     return RUNNING

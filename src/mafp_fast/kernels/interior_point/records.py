@@ -74,7 +74,8 @@ SETTINGS = Struct(
     "short_step short_steps restart_error restarts restart_shift restart_grace "
     "progress error_progress patience least_error divergence "
     "balance_rho balance_delta balance_rows near_balance cone_patience refined_predictor "
-    "cone_leeway block_regularisation balance_error cone_floor "
+    "cone_leeway "
+    "certificate_distance block_regularisation balance_error cone_floor "
     "cone_share long_step overshoot kept_share overshoot_error "
     "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
 )

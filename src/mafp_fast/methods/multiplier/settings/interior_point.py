@@ -21,6 +21,7 @@ class InteriorPointSettings:
     last_resort_trial: tuple[float, float] = (1e6, 0.25)
     # On a few variables Newton rounds find x to more digits, so a cone program leaves them only if they crawl.
     small_cone_trial: tuple[float, float] = (0.0, 100.0)
+    small_cone_entries: int = 24  # with more in its cones, each of their steps is too dear for that
     # They find more digits of a cone program with curvature too, and a few rounds cost more than their model says.
     curved_cone_trial: tuple[float, float] = (0.0, 2.0)
     # Dual rounds take utilities in closed form, whatever the range of the prices.
@@ -159,6 +160,8 @@ class InteriorPointSettings:
     interior_cone_floor: float = 1e-4
     interior_cone_leeway: float = 1e3
     interior_refined_predictor: float = 1e-3
+    # Diverging iterates are tried as a certificate once the embedding's residuals have fallen by this factor.
+    interior_certificate_distance: float = 1e-12
     # The multipliers are balanced for the test at the first error; or below the second, once a step fails to halve it.
     # From there the iterate is stuck after `cone_patience` steps without progress.
     interior_balance_error: float = 1e-8

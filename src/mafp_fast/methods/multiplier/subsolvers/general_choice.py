@@ -109,7 +109,8 @@ def _trial(model: Model, scaling: Scaling, is_warm: bool, interior: InteriorPoin
         if is_warm or not (2 * rows >= agents and interior.has_blocks):  # they do best where agents have no rows
             return Trial(*SETTINGS.dual_trial)
     is_flat = space.total(scaling.hessian_diagonal != 0.0) < SETTINGS.curved_share * space.total_dim
-    if space.total_dim < SETTINGS.interior_least_dim and not space.is_spread:
+    (entries,) = model.comm.total(sum(term.argument.size for term in model.split if hasattr(term, "argument")))
+    if space.total_dim < SETTINGS.interior_least_dim and entries <= SETTINGS.small_cone_entries and not space.is_spread:
         return Trial(*SETTINGS.small_cone_trial)
     (has_entropy,) = model.comm.largest(any(isinstance(term, EntropyTerm) for term in model.terms))
     is_hard = has_entropy or (is_flat and has_cones(model))
