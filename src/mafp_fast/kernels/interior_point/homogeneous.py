@@ -5,11 +5,12 @@ A change t in tau then only adds to the plain direction t times f, the one that 
 products. The embedding adds a pair, tau kappa = mu, and an equation for the duality gap, which gives t. That equation
 is stated here by the residuals, and so holds no difference of the two objectives:
 
-    (gap + kappa - B(f)) t = B(plain direction) + the aim for gap + kappa - sigma (gap + kappa),
+    (gap + kappa - B(f)) t = B(plain direction) + w + (1 - sigma) (gap + kappa),
 
     B(d) = dx.(dual residual) - dy.(primal residual).
 
-So when the iterate outgrows its start, t is negative and mu rises, where a plain step would stay short.
+Here w is the change in the sum of the products that the plain direction aims at. So when the iterate outgrows its
+start, t is negative and mu rises, where a plain step would stay short.
 """
 
 from ..linalg.vectors import add_scaled, clip, dot

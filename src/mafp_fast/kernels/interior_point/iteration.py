@@ -29,6 +29,33 @@ from .start import find_start, prepare_start
 from .steps import take_step
 
 _ANY_COUNT = 2**62
+_SLOW_FALL = 0.5  # a step that leaves more of the error than this is slow
+
+
+@exact
+def _merit(s: Record) -> float:
+    """What a step must cut. Infeasible iterates can lose mu and gain nothing, and the error can stand still."""
+    settings = settings_at(s.settings)
+    if not s.has_cones:
+        of_mu = s.mu / s.first_mu if s.all_pairs else 0.0
+        return max(of_mu, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual)
+    if s.best_error <= settings.near_balance:
+        return s.error
+    return max(s.distance, settings.least_error * settings.least_error)
+
+
+@exact
+def _keep_best(s: Record) -> None:
+    """With cones, rounding can end the progress at any step near the answer. The first slow step there is tested."""
+    settings = settings_at(s.settings)
+    is_slow = _SLOW_FALL * s.best_error < s.error < s.best_error / settings.polish_fall
+    if s.best_error <= settings.near_balance and is_slow and not s.polish_passes:
+        s.polish_error = max(s.polish_error, s.error)
+    if s.error < s.best_error:
+        if s.error <= settings.near_balance < s.best_error:
+            s.merit = s.error
+        s.best_error = s.error
+        copy(s.best, s.point, s.size)
 
 
 @exact
@@ -36,40 +63,23 @@ def _after_step(s: Record) -> int:
     settings = settings_at(s.settings)
     if not s.error < math.inf:
         return STUCK
-    # Infeasible iterates can lose mu and gain nothing, and the error can stand while mu and the objective fall.
-    merit = max(
-        s.mu / s.first_mu if s.all_pairs else 0.0, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual
-    )
-    if s.has_cones:
-        merit = (
-            max(s.distance, settings.least_error * settings.least_error)
-            if s.best_error > settings.near_balance
-            else s.error
-        )
+    merit, patience = _merit(s), settings.cone_patience if s.best_error <= settings.near_balance else settings.patience
     s.idle += 1
     if merit < settings.progress * s.merit:
         s.merit, s.idle = merit, 0
     if s.error < settings.error_progress * s.least_error:
         s.least_error, s.idle = s.error, 0
-    is_stuck = s.idle >= settings.patience or s.error <= settings.least_error
+    is_stuck = s.idle >= patience or s.error <= settings.least_error
     if s.has_cones:
-        # Rounding may end the progress at any step now, so the test gets each point that is better than before.
-        if s.best_error <= settings.near_balance:
-            is_stuck |= s.idle >= settings.cone_patience
-            if s.error > 0.5 * s.best_error and s.polish_passes == 0 and s.error < 10.0 * s.best_error:
-                s.polish_error = max(s.polish_error, s.error)
-        if s.error < s.best_error:
-            if s.error <= settings.near_balance < s.best_error:
-                s.merit = s.error
-            s.best_error = s.error
-            copy(s.best, s.point, s.size)
+        _keep_best(s)
     if s.error <= s.polish_error:
-        s.polish_error, s.polish_passes, s.changes = settings.polish_fall * s.error, 0, _ANY_COUNT
-        s.phase = BALANCING if s.has_cones else POLISHING
+        s.polish_error, s.changes = settings.polish_fall * s.error, _ANY_COUNT
         if s.error <= settings.least_error:
             s.idle = int(settings.patience)
-        s.polish_passes = s.has_cones
-        if not s.has_cones:
+        if s.has_cones:
+            s.phase, s.polish_passes = BALANCING, 1
+        else:
+            s.phase, s.polish_passes = POLISHING, 0
             choose_face(s)
         return RUNNING
     if is_stuck:

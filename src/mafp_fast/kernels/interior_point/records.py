@@ -39,6 +39,8 @@ REMOVED = LINK = -1
 # workers they are free variables and equations with nothing on the diagonal, and with a product of 0.
 # The items from `first_cone` on belong to the `families` of cones. Their entries of the Newton system follow the others
 # in `values`, and may use more `nodes` behind the items. `stride` is the length of a vector for a solve.
+# `all_pairs` is the sum over the workers of the pairs' weights and the cones' degrees. `distance` is the share of the
+# embedding's first residuals that is left, and `shrinking` the share that the last step left.
 PROGRAM = Struct(
     integers="address variables size sides capped pairs run_count is_quadratic settings factor factorise solve "
     "team first_link stop_link first_cone family_count nodes stride has_cones "

@@ -36,9 +36,8 @@ def _semidefinite_sizes(model: Model) -> list[int]:
 def _entries_and_size(model: Model) -> tuple[int, int]:
     arguments = [argument_of(term) for term in model.terms]
     entries = sum(own.rows.entries if isinstance(own, MatrixArgument) else own.size for own in arguments)
-    return entries + sum(size**2 // 2 for size in _semidefinite_sizes(model)), model.dim + sum(
-        a.size for a in arguments
-    )
+    entries += sum(size**2 // 2 for size in _semidefinite_sizes(model))
+    return entries, model.dim + sum(own.size for own in arguments)
 
 
 def fits_interior_point(model: Model) -> bool:

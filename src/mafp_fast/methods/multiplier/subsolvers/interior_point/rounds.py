@@ -212,9 +212,9 @@ class InteriorPoint(Subsolver):
     def checkpoint(self) -> dict[str, Any]:
         if not self._is_prepared:
             return self._stored
-        return (
-            {} if self._program.first["phase"] == records.STARTING else self.snapshot() | stored_iterate(self._program)
-        )
+        if self._program.first["phase"] == records.STARTING:
+            return {}
+        return self.snapshot() | stored_iterate(self._program)
 
     def restore(self, arrays: dict[str, Any]) -> None:
         """Only a checkpoint's iterate. An answer lies on the boundary, where these steps cannot start."""
