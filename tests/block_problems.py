@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 from mafp_fast.benchmarks.agents import problems, synthetic
-from mafp_fast.methods.multiplier.settings import SETTINGS
+from mafp_fast.methods.multiplier.subsolvers.interior_point import settings as constants
 from mafp_fast.methods.multiplier.subsolvers.interior_point.rounds import InteriorPoint
 
 INTERIOR = mf.Multiplier("interior-point")
@@ -29,12 +29,12 @@ KINDS = {
 
 
 def settings(**changed):
-    return mock.patch.dict(vars(SETTINGS), changed)
+    return mock.patch.dict(vars(constants.INTERIOR), changed)
 
 
 def small_blocks(**changed):
     """Blocks at any size, and wherever the links allow them."""
-    return settings(interior_least_block_items=0, interior_dense_links=np.inf, **changed)
+    return settings(least_block_items=0, dense_links=np.inf, **changed)
 
 
 @contextlib.contextmanager

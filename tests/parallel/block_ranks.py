@@ -134,7 +134,7 @@ def checkpoints():
     fleet, balls = (KINDS[name].share().problem() for name in ("fleet", "balls"))
     for number, problem in enumerate((fleet, with_supports(fleet), balls, with_supports(balls))):
         path = Path(sys.argv[1], f"state{number}")
-        with settings(interior_round_steps=(2, 2)), prepared_routes() as routes:
+        with settings(round_steps=(2, 2)), prepared_routes() as routes:
             unbroken = solve(problem)
             assert solve(problem, max_iter=2, checkpoint=path).status == "max_iter"
             resumed = solve(problem, checkpoint=path)

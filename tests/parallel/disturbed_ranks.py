@@ -18,14 +18,18 @@ import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
 from scipy.sparse.linalg import aslinearoperator
+from tuning import tuned
 
 import mafp_fast as mf
 from mafp_fast import applications
-from mafp_fast.methods.multiplier.settings import SETTINGS
-from mafp_fast.methods.multiplier.subsolvers import dual, least_distances, line_search, newton_systems
-from mafp_fast.methods.multiplier.subsolvers import semismooth_newton as newton
-from mafp_fast.methods.multiplier.subsolvers.primal_dual import PrimalDual
-from mafp_fast.methods.multiplier.subsolvers.proximal import proximal_newton, subproblem, subspace
+from mafp_fast.methods.multiplier.subsolvers.dual_newton import rounds as dual
+from mafp_fast.methods.multiplier.subsolvers.newton import least_distances
+from mafp_fast.methods.multiplier.subsolvers.newton import steps as newton
+from mafp_fast.methods.multiplier.subsolvers.newton import systems as newton_systems
+from mafp_fast.methods.multiplier.subsolvers.primal_dual.rounds import PrimalDual
+from mafp_fast.methods.multiplier.subsolvers.shared import line_search
+from mafp_fast.methods.multiplier.subsolvers.shared.proximal_newton import steps as proximal_newton
+from mafp_fast.methods.multiplier.subsolvers.shared.proximal_newton import subproblem, subspace
 
 comm = MPI.COMM_WORLD
 IS_DISTURBED = comm.rank == (1 if comm.size == 2 else 0)
@@ -64,7 +68,7 @@ def check(problem, method, *reached, status="optimal", settings=(), **options):
     seen.clear()
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.object(other_rounding, "enabled", IS_DISTURBED))
-        stack.enter_context(mock.patch.dict(vars(SETTINGS), settings))
+        stack.enter_context(tuned(settings))
         spies = [
             stack.enter_context(mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name)))
             for owner, name in reached
@@ -173,7 +177,7 @@ def primal_dual():
         balance(self, x_step, y_steps)
 
     with mock.patch.object(PrimalDual, "_balance", recorded_balance):
-        check(problem, mf.Multiplier(subsolver="primal-dual"), settings={"primal_dual_least_dim": 0})
+        check(problem, mf.Multiplier(subsolver="primal-dual"), settings={"least_dim": 0})
 
 
 def hinges_in_unscaled_columns():

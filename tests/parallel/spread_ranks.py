@@ -11,9 +11,9 @@ import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
 from scipy.sparse.linalg import aslinearoperator
+from tuning import tuned
 
 import mafp_fast as mf
-from mafp_fast.methods.multiplier.settings import SETTINGS
 from mafp_fast.parallel import communicator
 
 comm = MPI.COMM_WORLD
@@ -191,7 +191,7 @@ def other_forms():
 def without_factors():
     """As if x were too long for a Schur complement, or a rank's own part too dense for a factor."""
     for turn, settings in enumerate(({"dense_limit": 0}, {"sparse_flop_limit": 0.0})):
-        with mock.patch.dict(vars(SETTINGS), settings):
+        with tuned(settings):
             check(fleet(), turn)
 
 

@@ -206,7 +206,7 @@ def test_a_projection_that_gives_nan_is_a_numerical_error():
 
 
 def test_newton_rounds_take_over_without_progress(monkeypatch):
-    monkeypatch.setattr(rounds, "ADMM", dataclasses.replace(rounds.ADMM, round_iterations=1, patience=1))
+    monkeypatch.setattr(rounds, "ADMM", dataclasses.replace(rounds.ADMM, round_iterations=1, idle_rounds=1))
     assert_matches(*owners(3, "ball")[:2], subsolver="newton")
 
 

@@ -140,7 +140,7 @@ def test_a_recession_direction_is_proved(threads, routes):
 def test_a_checkpoint_resumes_on_another_number_of_threads(name, before, after, routes, tmp_path):
     mixed = ["exponential", "semidefinite", "long second-order", "logistic", "entropy"]
     problem, path = KINDS[name].share().problem() if name in KINDS else coupled(mixed, 10), tmp_path / "run.npz"
-    with settings(interior_round_steps=(2, 2)):
+    with settings(round_steps=(2, 2)):
         unbroken = solved(problem, threads=before)
         assert mf.solve(problem, INTERIOR, threads=before, max_iter=2, checkpoint=path).status == "max_iter"
         resumed = solved(problem, threads=after, checkpoint=path)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.methods.multiplier.subsolvers import active_set
+from mafp_fast.methods.multiplier.subsolvers.shared.settings import SHARED
 
 
 def program(seed):
@@ -56,6 +56,6 @@ def test_what_it_cannot_solve_is_handed_over(lower, status):
 @pytest.mark.parametrize("seed", range(8))
 def test_pauses_do_not_change_the_answer(seed, monkeypatch):
     expected = mf.solve(program(seed)).objective
-    monkeypatch.setattr(active_set, "SETTINGS", type(active_set.SETTINGS)(entries_between_polls=1))
+    monkeypatch.setitem(vars(SHARED), "entries_between_polls", 1)
     result = mf.solve(program(seed))
     assert (result.subsolver, result.objective) == ("active-set", pytest.approx(expected, abs=1e-9))

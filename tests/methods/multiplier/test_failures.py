@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import mafp_fast as mf
 from mafp_fast.linalg.hessians import MatrixPart, RowsPart
 from mafp_fast.linalg.row_matrix import RowMatrix
-from mafp_fast.methods.multiplier.subsolvers.newton_systems import NewtonSystems
+from mafp_fast.methods.multiplier.subsolvers.newton.systems import NewtonSystems
 from mafp_fast.parallel.communicator import Communicator
 from mafp_fast.parallel.space import Space
 from mafp_fast.parallel.thread_pool import ThreadPool

@@ -91,7 +91,7 @@ def test_the_dual_of_a_cone_in_a_block_is_polar_and_cancels_the_gradient(name):
 @pytest.mark.parametrize("name", ["log", "alpha 2", "composed log", "entropy"])
 def test_a_round_may_end_outside_the_domain_of_a_utility(name):
     problem = coupled([name], 6, limit=0.01)
-    with settings(interior_round_steps=(1, 1)):
+    with settings(round_steps=(1, 1)):
         assert solved(problem).objective == near(least_cost(problem))
 
 

@@ -102,7 +102,8 @@ def test_a_planted_conflict_is_proved_in_the_stated_rows(seed):
     result = mf.solve(program.problem(), INTERIOR)
     assert result.status == "infeasible"
     y = result.certificate.flat
-    assert_allclose(program.rows.T @ y, 0.0, atol=1e-8 * abs(y).max())
+    # The manual promises cancellation to 1e-9 of the terms.
+    assert_allclose(program.rows.T @ y, 0.0, atol=1e-9 * (abs(program.rows).T @ abs(y)).max())
     assert program.support(y) == pytest.approx(-1.0)
 
 
@@ -247,7 +248,7 @@ def test_a_solver_keeps_the_analysis_until_presolve_leaves_another_pattern(facto
 
 @pytest.fixture
 def short_rounds(monkeypatch):
-    monkeypatch.setitem(vars(rounds.SETTINGS), "interior_round_steps", (3, 3))
+    monkeypatch.setitem(vars(rounds.INTERIOR), "round_steps", (3, 3))
 
 
 def test_a_checkpoint_resumes_from_the_iterate(tmp_path, short_rounds, least_cost):

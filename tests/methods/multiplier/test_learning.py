@@ -15,8 +15,9 @@ from sklearn.svm import LinearSVC
 import mafp_fast as mf
 from mafp_fast import applications
 from mafp_fast.benchmarks.learning_problems import CONSTRAINTS, MODELS, Case, Instance
-from mafp_fast.methods.multiplier.subsolvers import choice
-from mafp_fast.methods.multiplier.subsolvers.proximal import hessian, sweeps
+from mafp_fast.methods.multiplier.subsolvers.shared.proximal_newton.settings import PROXIMAL
+from mafp_fast.methods.multiplier.subsolvers.shared.settings import SHARED
+from mafp_fast.methods.multiplier.subsolvers.working_sets.settings import WORKING_SETS
 
 _SHAPES = ((40, 150, 0), (60, 200, 20), (150, 20, 0), (250, 30, 7))
 
@@ -122,7 +123,7 @@ def test_unix_times_beside_an_intercept(sparse):
 
 @pytest.mark.parametrize("seed", range(1000, 1040))
 def test_planted_answers_when_small_problems_take_this_route_too(seed, monkeypatch):
-    monkeypatch.setattr(choice, "SETTINGS", type(choice.SETTINGS)(working_set_entries=0))
+    monkeypatch.setitem(vars(WORKING_SETS), "least_entries", 0)
     assert planted.outcome(seed) == "solved"
 
 
@@ -152,8 +153,9 @@ def test_no_cycle_keeps_the_data_after_a_solve(loss, penalty):
 
 @pytest.mark.parametrize(("loss", "penalty"), [("squares", "l1"), ("logistic", "groups"), ("huber", "elastic net")])
 def test_threads_that_share_a_sweep_by_rows_take_the_same_steps(loss, penalty, monkeypatch):
-    monkeypatch.setattr(sweeps, "SETTINGS", type(sweeps.SETTINGS)(sweep_thread_rows=20, sweep_thread_entries=0))
-    monkeypatch.setattr(hessian, "SETTINGS", type(sweeps.SETTINGS)(dense_limit=0))
+    monkeypatch.setitem(vars(PROXIMAL), "sweep_thread_rows", 20)
+    monkeypatch.setitem(vars(PROXIMAL), "sweep_thread_entries", 0)
+    monkeypatch.setitem(vars(SHARED), "dense_limit", 0)
     instance = Instance(Case(7, loss, penalty, 101, 1_000, shards=2))
     problem = mf.Problem(instance.agents(mf.LinearConstraints(sp.eye_array(3, 1_000), lower=0.1)))
     alone, shared = (mf.solve(problem, threads=threads) for threads in (1, 3))

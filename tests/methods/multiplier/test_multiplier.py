@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import mafp_fast as mf
 from mafp_fast.benchmarks import datasets
-from mafp_fast.methods.multiplier.subsolvers import newton_systems
-from mafp_fast.methods.multiplier.subsolvers.dual import DualNewton
-from mafp_fast.methods.multiplier.subsolvers.proximal.dual_ascent import DualAscent
+from mafp_fast.methods.multiplier.subsolvers.dual_ascent.rounds import DualAscent
+from mafp_fast.methods.multiplier.subsolvers.dual_newton.rounds import DualNewton
+from mafp_fast.methods.multiplier.subsolvers.newton import systems as newton_systems
 
 
 def solve(problem, **options):

@@ -5,7 +5,7 @@ import dataclasses
 from ...checks import BadType, BadValue
 from ..base import Method, SolveContext, State
 from .outer_loop import MultiplierState
-from .subsolvers.forced import SUBSOLVERS
+from .subsolvers.choice import BY_NAME
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Multiplier(Method):
     def __post_init__(self) -> None:
         if not isinstance(self.subsolver, str | None):
             raise BadType(f"subsolver must be a name or None; got {type(self.subsolver).__name__}")
-        if self.subsolver is not None and self.subsolver not in SUBSOLVERS:
-            raise BadValue(f"there is no subsolver {self.subsolver!r}; choose from {', '.join(SUBSOLVERS)}")
+        if self.subsolver is not None and self.subsolver not in BY_NAME:
+            raise BadValue(f"there is no subsolver {self.subsolver!r}; choose from {', '.join(BY_NAME)}")
 
     def _start(self, context: SolveContext) -> State:
         return MultiplierState(context, forced=self.subsolver)

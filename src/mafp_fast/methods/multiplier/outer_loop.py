@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ... import rounding
-from ...checks import Floats
+from ...checks import BadValue, Floats
 from ...kernels.multiplier.magnitudes import largest_magnitude
 from ...result import DIVERGED, Duals, Status
 from ..base import SolveContext, State
@@ -16,13 +16,12 @@ from .model.cone_sides import ConeSides, has_thin_cone
 from .model.scaling import equilibrate
 from .set_up import set_up
 from .settings import SETTINGS
-from .subsolvers.active_set import ActiveSet
+from .subsolvers import choice
+from .subsolvers.active_set.rounds import ActiveSet
 from .subsolvers.base import Round, Stop, Subsolver
-from .subsolvers.choice import choose_subsolver
-from .subsolvers.forced import forced_subsolver
-from .subsolvers.general_choice import feasibility_subsolver
+from .subsolvers.budget import Budget
 from .subsolvers.interior_point.searches import SteepestRecession
-from .subsolvers.switching import fits_interior_point
+from .subsolvers.task import Start, Task
 from .termination import certificates
 from .termination.best_point import CheckedPoint, better
 from .termination.diagnosis import diagnosis
@@ -66,7 +65,8 @@ class MultiplierState(State):
         has_start = context.warm is not None or (self._largest(self.x) > 0.0 and not self.model.has_gradients)
         self._is_warm = with_costs and has_start and self._tol > 0.0
         self._best_when_warm: CheckedPoint | None = None
-        self._subsolver = self._choose_subsolver(None if context.warm is None else context.warm._warm)
+        self._kinds = choice.WITH_COSTS if with_costs else choice.WITHOUT_COSTS
+        self._choose_subsolver(None if context.warm is None else context.warm._warm)
         if self.status is not None and self.scaling.may_be_rounding:
             self._start_without_size()
 
@@ -77,11 +77,31 @@ class MultiplierState(State):
         self.certificate = certificates.crossed_bounds_certificate(self.model, self.scaling)
         self.status = None if self.certificate is None else Status.INFEASIBLE
 
-    def _choose_subsolver(self, snapshot: dict[str, Any] | None) -> Subsolver:
-        if not self._with_costs:
-            return feasibility_subsolver(self.model, self.scaling, self.x, self._tol, self._poll)
-        arguments = self.model, self.scaling, self.x, self._tol, self._poll, snapshot
-        return choose_subsolver(*arguments) if self._forced is None else forced_subsolver(self._forced, *arguments)
+    def _choose_subsolver(self, snapshot: dict[str, Any] | None) -> None:
+        self._task, start = Task(self.model, self.scaling, self._tol, self._poll), Start(self.x.copy(), snapshot)
+        self._tried: list[type[Subsolver]] = []
+        # The origin may be outside the domain of a user's function.
+        if not self.model.has_gradients and self.model.is_steep_at(self.x):
+            start = Start(np.zeros(self.model.dim))
+        if self._forced is None:
+            self._start_subsolver(choice.choose(self._kinds, self._task, start), start, has_budget=True)
+        elif (reason := choice.BY_NAME[self._forced].obstacle(self._task)) is None:
+            self._start_subsolver(choice.BY_NAME[self._forced], start, has_budget=False)
+        else:
+            raise BadValue(f'the subsolver "{self._forced}" cannot take this problem: {reason}')
+
+    def _start_subsolver(self, kind: type[Subsolver], start: Start, *, has_budget: bool) -> None:
+        self._tried.append(kind)
+        self._budget = Budget(self._task, start, interior := self._kinds[-1])
+        has_budget = has_budget and interior not in self._tried
+        self._subsolver = kind(self._task.polled_by(self._budget) if has_budget else self._task, start)
+        if start.snapshot is not None:
+            self._subsolver.restore(start.snapshot)
+        self._budget.watch(self._subsolver)
+
+    def _hand_over(self, start: Start) -> None:
+        kind = choice.choose(choice.successors(self._kinds, self._tried), self._task, start)
+        self._start_subsolver(kind, start, has_budget=True)
 
     def run(self, rounds: int) -> None:
         """Solve without the driver, as a step of another solve."""
@@ -134,7 +154,7 @@ class MultiplierState(State):
         if self.model.kept is not None:
             self.model.kept.pop(ActiveSet.name, None)
         self._context = dataclasses.replace(self._context, x0=self.x.copy(), warm=None)
-        self._subsolver = self._choose_subsolver(None)
+        self._choose_subsolver(None)
 
     def _take_round(self) -> Status | None:
         earlier = self._residuals
@@ -151,7 +171,10 @@ class MultiplierState(State):
             return None
         if self._tol > 0.0 and (status := self._check_termination(current, residuals, earlier)) is not None:
             return status
-        self._subsolver = self._subsolver.adapt(residuals, self._progress.idle_rounds)
+        if self._budget.is_spent or self._subsolver.has_failed(residuals, self._progress.idle_rounds):
+            self._hand_over(self._subsolver.start_for_successor(current, residuals))
+        else:
+            self._subsolver.adapt(residuals, self._progress.idle_rounds)
         return None
 
     def _measure(self, current: Round) -> Residuals:
@@ -251,14 +274,14 @@ class MultiplierState(State):
 
     def _may_be_unbounded(self) -> bool:
         """Whether a linear program can look for a recession direction, and the costs leave room for one."""
-        return self._tol > 0.0 and not self.model.coordinates.is_nonnegative and fits_interior_point(self.model)
+        return self._tol > 0.0 and not self.model.coordinates.is_nonnegative and SteepestRecession.fits(self._task)
 
     def _search_direction(self, flop_limit: float) -> Status | None:
         """Once in a solve, and only if a factorisation takes at most this many flops."""
         if not self._may_search_direction:
             return None
         self._may_search_direction = False
-        direction = SteepestRecession(self.model, self.scaling, self._poll).direction(flop_limit)
+        direction = SteepestRecession(self._task).direction(flop_limit)
         return None if direction is None else self._check_unbounded(direction)
 
     def _try_farkas(self, current: Round) -> None:
@@ -361,7 +384,7 @@ class MultiplierState(State):
     def restore(self, arrays: dict[str, Any]) -> None:
         self.x[:] = arrays["x"]
         if self.iteration:
-            self._subsolver = self._choose_subsolver(arrays)
+            self._choose_subsolver(arrays)
 
 
 def solve_inner(context: SolveContext, rounds: int) -> State:

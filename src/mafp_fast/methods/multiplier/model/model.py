@@ -114,6 +114,12 @@ class Model:
         """A lower bound on the sum of the losses, of which some can be negative. All ranks must ask for it together."""
         return self.comm.total(sum(term.lower_bound for term in self.terms if isinstance(term, LossTerm)))[0]
 
+    def is_steep_at(self, x: Floats) -> bool:
+        """Whether a loss is far more curved there than it typically is. All ranks must ask together."""
+        if self.is_piecewise_quadratic:
+            return False
+        return bool(self.comm.largest(any(isinstance(t, LossTerm) and t.is_steep_at(x) for t in self.terms))[0])
+
     def relative_curvature(self, direction: Floats, *, costs_only: bool) -> float:
         """norm(A d)^2 / norm(abs(A) abs(d))^2 over all rows, or those of losses and hinges; 1 if there are none."""
         along = bound = 0.0

@@ -48,3 +48,6 @@ class ModelSettings:
     compromise_noise: float = 1e-7
     # Typical sizes are medians to a power of 2. So a `Solver` keeps them while each number stays within this factor.
     kept_scaling_range: float = 1.5
+    # A Newton step lowers an exponential by a factor of e at best. A start at which a row's curvature is this many
+    # times its typical one would cost more steps than a start from 0, and is dropped.
+    steep_start: float = 1e4

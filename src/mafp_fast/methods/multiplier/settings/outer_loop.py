@@ -31,8 +31,6 @@ class OuterLoopSettings:
     warm_patience: int = 20
     # So is one whose rounding hides the objective, if it lies more than this many typical lengths away.
     far_start: float = 1e3
-    # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.
-    polish_share: float = 1e-3
     # For a point where one of the paper's methods stalled: rounds to find its multipliers, the least number of passes
     # allowed for that, and the share of tol that they aim at, so that their error leaves room for the point's.
     stalled_point_rounds: int = 20

@@ -72,3 +72,20 @@ class TerminationSettings:
     unblocked_share: float = 0.5
     # A slope below this share of its terms' magnitudes is level.
     level_slope: float = 1e-15
+
+    # --- Operators that are no projections
+
+    # An operator with bounded moves cannot hold x until its penalty is large enough. A round is taken again if it ends
+    # this share of x from the fixed points, and this many of the operator's moves.
+    escape_distance: float = 0.05
+    escape_moves: float = 10.0
+    # An operator's move below this share of the point has no direction that rounding leaves intact.
+    least_operator_move: float = 1e-13
+    # Probes along that move double their distance up to this many times, while this share of it adds to the bound.
+    operator_probes: int = 60
+    probe_deepening: float = 0.05
+    # Within this many times tol of the fixed points, this many Anderson steps look for slower directions. They are
+    # probed each time the move has fallen to this share.
+    near_fixed_points: float = 3.0
+    anderson_steps: int = 8
+    anderson_fall: float = 0.3

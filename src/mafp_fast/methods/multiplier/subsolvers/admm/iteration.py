@@ -21,7 +21,6 @@ from .anderson import Anderson
 from .parts import Gradients, Losses
 from .penalties import Penalties
 from .settings import ADMM
-from .splitting import Splitting
 from .system import System
 
 
@@ -34,9 +33,10 @@ class Iterate(NamedTuple):
 
 
 class Iteration:
-    def __init__(self, splitting: Splitting, scaling: Scaling, x: Floats) -> None:
+    def __init__(self, system: System, scaling: Scaling, x: Floats) -> None:
+        splitting = system.splitting
         self._splitting, self._split, self._comm = splitting, splitting.split, splitting.model.comm
-        self.system, self.penalties = System(splitting), Penalties(splitting, scaling)
+        self.system, self.penalties = system, Penalties(splitting, scaling)
         self._anderson = Anderson(splitting.split, self._comm)
         self._is_linearised = splitting.marks(Gradients, Losses)
         self._relaxation = np.where(self._is_linearised, 1.0, ADMM.relaxation)[: splitting.split]

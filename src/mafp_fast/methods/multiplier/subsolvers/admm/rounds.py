@@ -7,33 +7,46 @@ from typing import Any
 import numpy as np
 
 from .....checks import Floats
-from .....linalg.sparse_ldl import Poll
-from ...model.model import Model
-from ...model.scaling import Scaling
 from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep, farkas_certificate
 from ...termination.kkt import Residuals
 from ...terms.base import Multipliers
 from ...terms.operators import ProjectionTerm
-from ..base import Round, Stop, Subsolver
-from ..least_distances import LeastDistances
-from ..primal import PrimalNewton
+from ..base import Round, Stop, Subsolver, stored_by_dual_rounds
+from ..task import Start, Task
 from .iteration import Iteration
 from .parts import Proxes
 from .polish import farkas_direction, polished
 from .settings import ADMM
 from .splitting import Splitting
 from .subgradients import moved
+from .suitability import has_many_called_pieces, obstacle
+from .system import System, TooLarge
 
 
 class Admm(Subsolver):
     name = "admm"
-    _successor = PrimalNewton
+    least_passes = ADMM.round_iterations
 
-    def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll) -> None:
-        self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
-        self._splitting = Splitting(model, tol)
-        self._iteration = Iteration(self._splitting, scaling, x)
+    @classmethod
+    def obstacle(cls, task: Task) -> str | None:
+        return obstacle(task.model)
+
+    @classmethod
+    def expected_seconds(cls, task: Task, start: Start, limit: float) -> float:
+        if not has_many_called_pieces(task.model) or stored_by_dual_rounds(task, start) is not None:
+            return math.inf
+        try:
+            task.found[System] = System(Splitting(task.model, task.tol))
+        except TooLarge:
+            return math.inf
+        return cls.least_passes * task.size.pass_seconds
+
+    def __init__(self, task: Task, start: Start) -> None:
+        super().__init__(task, start)
+        model, tol = task.model, task.tol
+        system = task.found.pop(System, None) or System(Splitting(model, tol))
+        self._splitting, self._iteration = system.splitting, Iteration(system, task.scaling, start.x)
         lower, upper = model.bounding_box
         self._is_unbounded = np.isinf(upper - lower)
         self._is_loose = self._is_unbounded & (model.coordinates.quadratic == 0.0)
@@ -68,10 +81,10 @@ class Admm(Subsolver):
         # Any earlier, a call from far away would hide a gradient that the test should see.
         if self._reached <= self._tol:
             self._cancel(self._splitting.gradient(x) + self._splitting.transposed(y), self._is_loose, multipliers)
-        self._round = Round(x, multipliers, iteration.now.x - start, {})
+        current = Round(x, multipliers, iteration.now.x - start, {})
         if self._may_be_infeasible and self._reached > self._tol:
-            return self._with_certificate(self._round)
-        return self._round
+            return self._with_certificate(current)
+        return current
 
     def _cancel(self, gradient: Floats, columns: np.ndarray, multipliers: dict[str, Multipliers]) -> None:
         """Move the called terms' multipliers so that they cancel a gradient on these columns, as far as they can."""
@@ -111,26 +124,19 @@ class Admm(Subsolver):
             return current
         return Round(current.x, multipliers, current.x_step, steps, is_diverging=True)
 
-    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        if not self._is_finite or rounds_without_progress >= ADMM.patience:
-            newton = self._successor(self._model, self._scaling, self._round.x, self._tol, self._poll)
-            return newton.starting_from(self._round.multipliers, residuals)
+    def has_failed(self, residuals: Residuals, rounds_without_progress: int) -> bool:
+        return not self._is_finite or rounds_without_progress >= ADMM.idle_rounds
+
+    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> None:
         self._may_be_infeasible = residuals.excess > self._tol and rounds_without_progress > 0
         # The gap on a loose variable says nothing of how far the residual must still fall.
         error = max(residuals.kkt_error, min(residuals.optimality, SETTINGS.near_answer * self._tol), self._tol)
         self._fall = min(ADMM.aim * self._reached * self._tol / error, self._tol) if self._tol else 0.0
         for part in self._splitting.of_type(Proxes):
             part.tighten(residuals.operator_errors, ADMM.operator_share * self._tol)
-        return self
 
     def snapshot(self) -> dict[str, Any]:
         return self._iteration.snapshot()
 
     def restore(self, arrays: dict[str, Any]) -> None:
         self._iteration.restore(arrays)
-
-
-class FeasibilityAdmm(Admm):
-    """For a model without costs."""
-
-    _successor = LeastDistances

@@ -29,7 +29,7 @@ class AdmmSettings:
     # A round ends early at the residual that should leave this share of tol.
     aim: float = 0.3
     # Newton rounds take over after this many rounds without progress. With many agents they need far more calls.
-    patience: int = 15
+    idle_rounds: int = 15
 
     # --- Penalties
 

@@ -28,7 +28,7 @@ class TooLarge(MemoryError):
 
 class System:
     def __init__(self, splitting: Splitting) -> None:
-        model, self._splitting = splitting.model, splitting
+        model, self.splitting = splitting.model, splitting
         self._comm, dim, size = model.comm, splitting.dim, splitting.dim + splitting.rows.shape[0]
         shared = model.space.shared if model.comm.size > 1 else 0
         self._border, self._inner = shared + splitting.summed, size - shared - splitting.summed
@@ -52,7 +52,7 @@ class System:
 
     def factorise(self, penalties: Floats, *, with_costs: bool = True) -> None:
         """Without costs, f is 0."""
-        splitting, model = self._splitting, self._splitting.model
+        splitting, model = self.splitting, self.splitting.model
         self._penalties, self._with_costs = penalties, with_costs
         diagonal, inverses = splitting.by_variable(penalties), -1.0 / penalties[splitting.selected :]
         diagonal[model.space.counted] += with_costs * model.coordinates.quadratic[model.space.counted]
@@ -95,7 +95,7 @@ class System:
 
     def step(self, x: Floats, z: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The minimiser and its e. Starting from an x near it keeps the factor's rounding out of the answer."""
-        splitting, selected = self._splitting, self._splitting.selected
+        splitting, selected = self.splitting, self.splitting.selected
         e, pull = splitting.values(x) - z, y.copy()
         pull[:selected] += self._penalties[:selected] * e[:selected]
         gradient = splitting.transposed(pull) + (splitting.gradient(x) if self._with_costs else 0.0)

@@ -7,8 +7,8 @@ from .....linalg.blocks.factor import BlockLDL
 from .....linalg.blocks.whole import WholeLDL
 from .....linalg.sparse_ldl import Poll
 from .....readonly import lazy
-from ...settings import SETTINGS
 from .program import Program
+from .settings import INTERIOR
 from .statement import Statement
 from .structure import Structure
 
@@ -43,7 +43,7 @@ class Analysis:
         if not self._is_alone:
             return Structure(self._statement)
         assembly = self._statement.model.assembly
-        if not assembly.has_supports or self._statement.size < SETTINGS.interior_least_block_items:
+        if not assembly.has_supports or self._statement.size < INTERIOR.least_block_items:
             return None
         return structure if (structure := Structure(self._statement)).is_worthwhile else None
 
@@ -60,6 +60,11 @@ class Analysis:
         """The chosen one, or until then the likely one."""
         return self.chosen or (self._whole if self.structure is None else self._in_blocks)
 
+    @property
+    def flops(self) -> float:
+        """Of a factorisation, once it is known to fit."""
+        return self.route.factor.flops if self.route.program.size else 0.0
+
     def fits(self, flop_limit: float, poll: Poll) -> bool:
         """Whether a factorisation fits this limit, and the memory."""
         if self.chosen is None:
@@ -74,8 +79,8 @@ class Analysis:
         assert self.structure is not None
         entries = self.structure.dense_entries
         # A cut across leaves a dense block of all the agents, and so pays only if they are few.
-        if entries > max(SETTINGS.interior_dense_links * self.structure.work, self.structure.blocks**4):
-            yield self._whole, min(flop_limit, SETTINGS.interior_whole_flops * entries)
+        if entries > max(INTERIOR.dense_links * self.structure.work, self.structure.blocks**4):
+            yield self._whole, min(flop_limit, INTERIOR.whole_flops * entries)
         yield self._in_blocks, flop_limit
         if flop_limit == math.inf:
             yield self._whole, flop_limit

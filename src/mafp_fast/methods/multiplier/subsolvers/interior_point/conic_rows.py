@@ -11,7 +11,7 @@ from .....kernels.interior_point.cones import records
 from .....kernels.losses import utility
 from .....kernels.losses.loops import DATA_ROWS, DELTA, TARGET, WEIGHT
 from .....kernels.multiplier import cones
-from .....linalg.arguments import Argument, MatrixArgument, Selection, selection
+from .....linalg.arguments import Argument, Selection, selection
 from .....linalg.segments import offsets, ranges
 from ...model.model import Model
 from ...model.scaling import Scaling
@@ -21,6 +21,7 @@ from ...terms.cones import ConeTerm
 from ...terms.entropy import EntropyTerm
 from ...terms.semidefinite import SemidefiniteTerm
 from ...terms.smooth import LossTerm
+from ..task import argument_of
 
 # Kinds of plain rows, which the cones' kinds extend.
 ZERO, NONNEGATIVE = -1, 0
@@ -45,10 +46,6 @@ class Source(NamedTuple):
 def is_conic(term: Term) -> bool:
     """Whether the term is cones, or smooth and not quadratic."""
     return isinstance(term, _CONIC) and not term.is_piecewise_quadratic
-
-
-def argument_of(term: Any) -> Argument:
-    return term.argument if term.rows is None else MatrixArgument(term.rows)
 
 
 def _utility_data(targets: Any, alphas: Any, weights: Floats) -> Floats:

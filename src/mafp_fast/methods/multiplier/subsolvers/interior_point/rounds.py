@@ -10,10 +10,8 @@ from .....checks import BadValue, Floats
 from .....kernels.interior_point import records
 from .....kernels.interior_point.iteration import iterate
 from .....kernels.runtime.structs import Instance
-from .....linalg.sparse_ldl import WORK_BETWEEN_POLLS, Poll
+from .....linalg.sparse_ldl import WORK_BETWEEN_POLLS
 from .....readonly import lazy
-from ...model.model import Model
-from ...model.scaling import Scaling
 from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
 from ...termination.kkt import Residuals
@@ -21,57 +19,60 @@ from ...terms.base import Multipliers, Term
 from ...terms.cones import ConeTerm
 from ...terms.smooth import QuadraticTerm
 from ..base import BY_DUAL_ROUNDS, Round, Stop, Subsolver
-from ..primal import PrimalNewton
+from ..shared.settings import SHARED
+from ..task import Start, Task, argument_of, has_stored
 from .analysis import Analysis
 from .checkpoints import ITERATE, restore_iterate, stored_iterate
-from .conic_rows import argument_of
+from .estimate import expected_seconds, solve_work
 from .program import Program
-from .statement import Goal, Statement
+from .settings import INTERIOR
+from .statement import Goal, Statement, obstacle
 
 
 @functools.cache
 def _settings() -> Instance:
-    values = {name: getattr(SETTINGS, f"interior_{name}") for name in records.SETTINGS.places}
+    values = {name: getattr(INTERIOR, name) for name in records.SETTINGS.places}
     return Instance(records.SETTINGS, **values)
 
 
-def solve_work(entries: float, size: float) -> float:
-    """Of a step without its factorisation, in flops of BLAS."""
-    return SETTINGS.interior_entry_work * entries + SETTINGS.interior_item_work * size
-
-
 class InteriorPoint(Subsolver):
-    """Nothing is computed until the first round, or `is_affordable`, where a time limit can be heard.
-
-    All ranks make it, and call it, together.
-    """
+    """Nothing is computed until the first round, or the estimate, where a time limit can be heard."""
 
     name = "interior-point"
     _goal = Goal.OPTIMUM
 
-    def __init__(self, model: Model, scaling: Scaling, x: Floats, tol: float, poll: Poll) -> None:
-        self._model, self._scaling, self._tol, self._poll = model, scaling, tol, poll
-        self._start = self._x = x.copy()
+    @classmethod
+    def obstacle(cls, task: Task) -> str | None:
+        return obstacle(task.model)
+
+    @classmethod
+    def expected_seconds(cls, task: Task, start: Start, limit: float) -> float:
+        if has_stored(task, start, ITERATE):  # it had taken over before the checkpoint
+            return 0.0
+        return expected_seconds(task, limit, functools.partial(cls._analysis_of, task))
+
+    @classmethod
+    def _analysis_of(cls, task: Task) -> Analysis:
+        if cls._goal not in task.found:
+            kept = task.model.kept if cls._goal is Goal.OPTIMUM else None
+            statement = Statement(task.model, task.scaling, cls._goal)
+            task.found[cls._goal] = Analysis(statement, {} if kept is None else kept)
+        return task.found[cls._goal]
+
+    def __init__(self, task: Task, start: Start) -> None:
+        super().__init__(task, start)
+        self._x = start.x
         self._multipliers: dict[str, Multipliers] = {}
         self._stored: dict[str, Any] = {}  # a checkpoint's arrays
         self._outcome, self._is_prepared = records.RUNNING, False
 
     @lazy
     def _analysis(self) -> Analysis:
-        kept = self._model.kept if self._goal is Goal.OPTIMUM else None
-        return Analysis(Statement(self._model, self._scaling, self._goal), {} if kept is None else kept)
+        return self._analysis_of(self._task)
 
     @property
     def _program(self) -> Program:
         return self._analysis.route.program
-
-    @property
-    def has_blocks(self) -> bool:
-        """Whether the agents' supports give it blocks that few links join."""
-        if not self._model.comm.largest(self._model.assembly.has_supports)[0]:
-            return False
-        structure = self._analysis.structure
-        return structure is not None and not self._model.comm.largest(not structure.has_few_links)[0]
 
     def is_affordable(self, flop_limit: float) -> bool:
         """Whether a factorisation fits this limit, and the memory."""
@@ -79,42 +80,42 @@ class InteriorPoint(Subsolver):
 
     @property
     def polish_target(self) -> float:
-        return SETTINGS.polish_share * self._tol
+        return SHARED.polish_share * self._tol
 
     def _prepare(self) -> None:
         program, factor, scaling = self._program, self._analysis.route.factor, self._scaling
         calls = factor.attach([part.record["values"] for part in program.parts], program.team)
         for part, own in zip(program.parts, calls, strict=True):
             part.record.set(**own)
-        others = solve_work(program.entries, program.size) + SETTINGS.interior_factor_entry_work * factor.entries
+        others = solve_work(program.entries, program.size) + INTERIOR.factor_entry_work * factor.entries
         work = (factor.work + others) / self._model.comm.size
         has_cones = program.statement.has_cones
-        caution = 1.0 if program.structure is None else SETTINGS.interior_block_regularisation
-        caution = SETTINGS.interior_cone_regularisation if has_cones else caution
+        caution = 1.0 if program.structure is None else INTERIOR.block_regularisation
+        caution = INTERIOR.cone_regularisation if has_cones else caution
         numbers = self._model.comm.agreed(scaling.scaled_length, scaling.penalty, scaling.objective)
         program.set(
             settings=_settings().address,
             iteration_work=int(work),
-            correctors=0 if has_cones else sum(factor.work >= ratio * others for ratio in SETTINGS.interior_correctors),
-            tol=max(self._tol, SETTINGS.least_residual_target),
+            correctors=0 if has_cones else sum(factor.work >= ratio * others for ratio in INTERIOR.correctors),
+            tol=max(self._tol, SHARED.least_residual_target),
             length=numbers[0],
             penalty=numbers[1],
             objective_floor=SETTINGS.size_floor * min(1.0, numbers[2]),
-            polish_error=SETTINGS.interior_balance_error if has_cones else SETTINGS.interior_polish_error,
+            polish_error=INTERIOR.balance_error if has_cones else INTERIOR.polish_error,
             best_error=math.inf,
             merit=math.inf,
             residual_share=1.0,
             reach=2.0,
             distance=1.0,
             least_error=math.inf,
-            primal_regularisation=caution * SETTINGS.interior_regularisation,
-            dual_regularisation=caution * SETTINGS.interior_regularisation,
-            free_regularisation=caution * SETTINGS.interior_free_regularisation,
+            primal_regularisation=caution * INTERIOR.regularisation,
+            dual_regularisation=caution * INTERIOR.regularisation,
+            free_regularisation=caution * INTERIOR.free_regularisation,
         )
         if self._stored:
             restore_iterate(program, self._stored)
-        fewest, most = SETTINGS.interior_round_steps
-        self._round_steps = int(min(max(SETTINGS.interior_round_work / work, fewest), most))
+        fewest, most = INTERIOR.round_steps
+        self._round_steps = int(min(max(INTERIOR.round_work / work, fewest), most))
         self._is_prepared = True
 
     def _iterate(self) -> int:
@@ -133,7 +134,7 @@ class InteriorPoint(Subsolver):
 
     @property
     def _has_point(self) -> bool:
-        return self._x is not self._start
+        return self._x is not self._start.x
 
     def solve_round(self, last: Residuals | None) -> Round:
         conflict = None if self._has_point else self._program.conflict()
@@ -167,29 +168,27 @@ class InteriorPoint(Subsolver):
 
     @property
     def _is_near(self) -> bool:
-        return self._program.first["error"] <= SETTINGS.interior_hand_over_error
+        return self._program.first["error"] <= INTERIOR.hand_over_error
 
     @property
     def _is_diverging(self) -> bool:
         return self._outcome == records.DIVERGING or (self._outcome == records.STUCK and not self._is_near)
 
-    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
+    def has_failed(self, residuals: Residuals, rounds_without_progress: int) -> bool:
+        return self._outcome == records.STUCK
+
+    def start_for_successor(self, last: Round, residuals: Residuals) -> Start:
+        return Start(self._x, self.snapshot()) if self._is_near else Start(self._start.x)
+
+    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> None:
         if residuals.optimality <= self._tol:
-            self._round_steps = SETTINGS.interior_polish_steps
-        if self._outcome != records.STUCK:
-            return self
-        newton = PrimalNewton(
-            self._model, self._scaling, self._x if self._is_near else self._start, self._tol, self._poll
-        )
-        if self._is_near:
-            newton.restore(self.snapshot())
-        return newton
+            self._round_steps = INTERIOR.polish_steps
 
     def snapshot(self) -> dict[str, Any]:
         """As Newton rounds write one, since they take the warm starts."""
         if not self._has_point:
             return {}
-        penalty, name = SETTINGS.interior_warm_penalty * self._scaling.penalty, self._model.coordinates.name
+        penalty, name = INTERIOR.warm_penalty * self._scaling.penalty, self._model.coordinates.name
         arrays = {
             BY_DUAL_ROUNDS: np.array(False),
             f"{name}.multipliers": self._coordinate_multipliers(),

@@ -1,16 +1,16 @@
 """The searches for a Farkas certificate and for a recession direction, by interior-point steps."""
 
+import dataclasses
+
 import numpy as np
 
 from .....checks import Floats
 from .....kernels.interior_point import records
-from .....linalg.sparse_ldl import Poll
-from ...model.model import Model
-from ...model.scaling import Scaling
 from ...settings import SETTINGS
 from ...termination.kkt import Residuals
-from ..base import Stop, Subsolver
-from ..least_distances import LeastDistances
+from ..base import Round, Stop
+from ..task import Start, Task
+from .estimate import fits_in_memory
 from .rounds import InteriorPoint
 from .statement import Goal
 
@@ -24,12 +24,8 @@ class LeastViolation(InteriorPoint):
     def _is_diverging(self) -> bool:
         return self._outcome in (records.POLISHED, records.STUCK)
 
-    def adapt(self, residuals: Residuals, rounds_without_progress: int) -> Subsolver:
-        if self._outcome != records.STUCK:
-            return self
-        return LeastDistances(
-            self._model, self._scaling, self._x if self._is_near else self._start, self._tol, self._poll
-        )
+    def start_for_successor(self, last: Round, residuals: Residuals) -> Start:
+        return Start(self._x if self._is_near else self._start.x)
 
 
 class SteepestRecession(InteriorPoint):
@@ -37,8 +33,12 @@ class SteepestRecession(InteriorPoint):
 
     _goal = Goal.DIRECTION
 
-    def __init__(self, model: Model, scaling: Scaling, poll: Poll) -> None:
-        super().__init__(model, scaling, np.zeros(model.dim), 0.0, poll)
+    @classmethod
+    def fits(cls, task: Task) -> bool:
+        return cls.obstacle(task) is None and fits_in_memory(task)
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(dataclasses.replace(task, tol=0.0), Start(np.zeros(task.model.dim)))
 
     def direction(self, flop_limit: float) -> Floats | None:
         """None if a factorisation exceeds the limit, or the solve is stopped before it is known."""

@@ -18,7 +18,8 @@ from ...terms.base import UNKNOWN, InteriorMultipliers, Multipliers, Term
 from ...terms.black_box import UtilityTerm
 from ...terms.slabs import SlabTerm
 from ...terms.smooth import LossTerm, QuadraticTerm
-from .conic_rows import ConicRows, argument_of, is_conic, sources_of
+from ..task import argument_of
+from .conic_rows import ConicRows, is_conic, sources_of
 
 TABLE_ROWS = "lower", "upper", "weight", "curvature"
 

@@ -16,8 +16,8 @@ from .....kernels.interior_point import partition, records
 from .....kernels.interior_point.records import LINK
 from .....kernels.runtime.structs import Instance
 from .....linalg.segments import offsets, ranges
-from ...settings import SETTINGS
 from ...terms.base import CONTRIBUTORS
+from .settings import INTERIOR
 from .statement import TABLE_ROWS, Statement
 
 _ELSEWHERE = LINK - 1  # the block of an item that another rank has, or that a copy stands for
@@ -47,7 +47,7 @@ class Structure:
         self.stated.allocate({"slot": statement.size})
         partition.measure_blocks(self.stated.address, *counts)
         variables, items, entries, self._touches = counts
-        self.shapes, self._work = variables << 32 | items, entries + SETTINGS.interior_item_entries * items
+        self.shapes, self._work = variables << 32 | items, entries + INTERIOR.item_entries * items
         self.blocks, self._links = int(np.count_nonzero(items)), int(np.count_nonzero(self._block == LINK))
 
     def _place_own_variables(self) -> None:
@@ -86,7 +86,7 @@ class Structure:
         readers, seen = np.zeros(n, np.int64), np.zeros(len(rows), np.int64)
         partition.count_readers(address, readers, np.full(n, -1), seen)
         claims = rows / np.maximum(seen, 1)
-        claims[(2 * seen > n) & (claims <= SETTINGS.interior_link_share)] = 0.0  # a few rows across most variables
+        claims[(2 * seen > n) & (claims <= INTERIOR.link_share)] = 0.0  # a few rows across most variables
         best, homes = np.zeros(n), np.full(n, np.inf)
         partition.choose_homes(address, claims, best, homes)
         homes = model.space.min(np.where(best == comm.max(best.copy()), homes + firsts[comm.rank], np.inf))
@@ -99,7 +99,7 @@ class Structure:
             homes[is_homeless] = firsts[-1] + np.unique(sets[is_homeless], return_inverse=True)[1]
         counts = comm.sum(readers.astype(float))
         usual = np.searchsorted(np.bincount(counts.astype(np.int64))[1:].cumsum(), 0.5 * np.count_nonzero(counts)) + 1
-        is_link = counts > SETTINGS.interior_link_readers * usual
+        is_link = counts > INTERIOR.link_readers * usual
         if (quadratic := self.statement.quadratic) is not None:
             first, second = quadratic.matrix.nonzero()
             is_link[first[(homes[first] > homes[second]) & ~is_link[second]]] = True
@@ -109,7 +109,7 @@ class Structure:
         self._block[:n] = np.where(comm.max(is_link.astype(float)) > 0.0, LINK, homes)
         self._place_rows(firsts[comm.rank])
         links, size = comm.total(int(np.count_nonzero(self._block[n:] == LINK)), len(self._block) - n)
-        if comm.size > 1 and links > SETTINGS.interior_link_share * (size + n):
+        if comm.size > 1 and links > INTERIOR.link_share * (size + n):
             self._block[:] = 0  # then the variables that two ranks read are the links
 
     def _joined_sets(self) -> Indices:
@@ -158,7 +158,7 @@ class Structure:
 
     @property
     def has_few_links(self) -> bool:
-        return self._links <= SETTINGS.interior_link_share * len(self._block)
+        return self._links <= INTERIOR.link_share * len(self._block)
 
     @property
     def dense_entries(self) -> float:
@@ -171,8 +171,8 @@ class Structure:
 
     def shares(self) -> list[tuple[int, int]]:
         """A range of blocks for each thread. If one block is most of the work, the threads share its factorisation."""
-        threads = self._model.pool.worth(self.work, SETTINGS.interior_thread_entries, self.blocks)
-        if self._work.max() > SETTINGS.interior_largest_block * self.work:
+        threads = self._model.pool.worth(self.work, INTERIOR.thread_entries, self.blocks)
+        if self._work.max() > INTERIOR.largest_block * self.work:
             threads = 1
         middles = self._work.cumsum() - 0.5 * self._work
         ends = np.searchsorted(middles, np.linspace(0.0, self.work, threads + 1)).tolist()
