@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.cvxpy_solver import MAFP, _interface
+from mafp_fast.cvxpy_solver import MAFP, _solves
 
 pytestmark = pytest.mark.filterwarnings("ignore:invalid value", "ignore:divide by zero")
 
@@ -52,14 +52,14 @@ def test_proportional_fairness_and_its_prices():
 
 def test_the_cones_of_a_kind_are_one_piece(monkeypatch):
     problems = []
-    monkeypatch.setattr(_interface, "solve", lambda p, **options: problems.append(p) or mf.solve(p, **options))
+    monkeypatch.setattr(_solves, "Solver", lambda p, **options: problems.append(p) or mf.Solver(p, **options))
     t, u, v = cp.Variable(12), cp.Variable(12), cp.Variable(12)
     constraints = [cp.bmat([[v[k], 1], [1, t[k]]]) >> 0 for k in range(12)]
     constraints += [cp.exp(u) <= v, cp.PowCone3D(t, np.ones(12), np.ones(12), np.linspace(0.1, 0.9, 12))]
     assert cp.Problem(cp.Minimize(cp.sum(t + v - 2 * u)), constraints).solve(solver=MAFP()) == pytest.approx(
         12 * (3 - 2 * np.log(2)), rel=1e-5
     )
-    assert sum(isinstance(agent.constraint, mf.Composed) for agent in problems[0].agents) == 3
+    assert sum(isinstance(piece, mf.Composed) for agent in problems[0] for piece in agent.constraints) == 3
 
 
 def test_an_unbounded_problem_with_an_exponential_cone():

@@ -9,7 +9,7 @@ from cvxpy.tests import solver_test_helpers as standard
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.cvxpy_solver import MAFP, _interface
+from mafp_fast.cvxpy_solver import MAFP, _solves
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*dimension greater than 2")
 
@@ -91,11 +91,11 @@ def test_an_unbounded_semidefinite_program():
 
 def test_many_cones_are_one_stack(monkeypatch):
     problems = []
-    monkeypatch.setattr(_interface, "solve", lambda p, **options: problems.append(p) or mf.solve(p, **options))
+    monkeypatch.setattr(_solves, "Solver", lambda p, **options: problems.append(p) or mf.Solver(p, **options))
     points, x = np.random.default_rng(0).standard_normal((500, 2)), cp.Variable((1, 2))
     problem = cp.Problem(cp.Minimize(cp.sum(cp.norm(points - x, axis=1))))
     assert problem.solve(solver=MAFP()) == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-6)
-    assert len(problems[0].agents) < 10
+    assert sum(len(agent.constraints) for agent in problems[0]) < 10
 
 
 @pytest.mark.parametrize(
@@ -172,13 +172,13 @@ def test_a_limit_gives_a_point_and_can_be_lifted(limit):
 @pytest.mark.parametrize("status", ["stalled", "numerical_error"])
 def test_a_failure_raises_with_its_cause(status, monkeypatch):
     failed = mf.Result(np.zeros(8), mf.Status(status), 0.0, 0.0, message="The cause.")
-    monkeypatch.setattr(_interface, "solve", lambda *_, **__: failed)
+    monkeypatch.setattr(mf.Solver, "solve", lambda _: failed)
     with pytest.raises(cp.SolverError, match=f"{status}.*The cause"):
         mixed_problem(0)[0].solve(solver=MAFP())
 
 
 def test_an_interrupt_reaches_the_caller(monkeypatch):
-    monkeypatch.setattr(_interface, "solve", functools.partial(mf.solve, callback=lambda _: True))
+    monkeypatch.setattr(_solves, "Solver", functools.partial(mf.Solver, callback=lambda _: True))
     with pytest.raises(KeyboardInterrupt):
         mixed_problem(0)[0].solve(solver=MAFP())
 

@@ -1,44 +1,26 @@
-"""cvxpy's solver interface: options, statuses, warm starts and statistics."""
+"""cvxpy's solver interface."""
 
-import time
-from typing import Any, ClassVar, NamedTuple
+import math
+from typing import Any, ClassVar
 
+import numpy as np
+import scipy.sparse as sp
 from cvxpy import settings
 from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
-from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
 from .. import __version__
-from ..checks import BadType, Floats, InputError
-from ..problem import Problem
-from ..result import Duals, Iterate, Result, Status
-from ..solving.driver import solve
-from ._cone_program import ConeProgram
+from ..checks import BadType
+from ._cone_data import NO_TERMS, ConeData, Cones, ParametricData, Terms, stacked
+from ._solves import NAME, Outcome, Solves
 
-_NAME = "MAFP"
 _OPTIONS = ("tol", "max_iter", "time_limit", "threads")
-_STATUSES = {
-    Status.OPTIMAL: settings.OPTIMAL,
-    Status.INFEASIBLE: settings.INFEASIBLE,
-    Status.UNBOUNDED: settings.UNBOUNDED,
-    Status.MAX_ITER: settings.USER_LIMIT,
-    Status.TIME_LIMIT: settings.USER_LIMIT,
-}
-# A solve that fails keeps its point if that passes the optimality test at this tolerance, or this multiple of `tol`.
-_INACCURATE_TOL, _INACCURATE_FACTOR = 1e-4, 100.0
-
-
-class _Outcome(NamedTuple):
-    """In cvxpy's terms. After `infeasible`, z is a Farkas certificate."""
-
-    status: str
-    value: float | None
-    x: Floats | None
-    z: Floats | None
-    statistics: dict[str, Any]
+# The attribute of cvxpy's compiled program that holds its `_Compiled`, so that they live equally long.
+_COMPILED = "_mafp_compiled"
+_EXPONENTS = "exponents"
 
 
 class MAFP(ConicSolver):
@@ -64,7 +46,7 @@ class MAFP(ConicSolver):
         return f"{type(self).__name__}()"
 
     def name(self) -> str:
-        return _NAME
+        return NAME
 
     def import_solver(self) -> None:
         """The solver is this package."""
@@ -76,40 +58,26 @@ class MAFP(ConicSolver):
         return f"@misc{{mafp_fast,\n  title = {{mafp\\_fast}},\n  note = {{Version {__version__}}}\n}}"
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        data, inverse_data = super().apply(problem)
+        """cvxpy's own way to put in the parameters takes as long as a small solve."""
+        problem, data, inverse_data = self._prepare_data_and_inv_data(problem)
+        if not hasattr(problem, _COMPILED):
+            setattr(problem, _COMPILED, _Compiled(problem))
+        own = getattr(problem, _COMPILED).data()
+        inverse_data[settings.OFFSET] = own.constant
+        data |= {settings.C: own.c, settings.A: own.A, settings.B: own.b, _EXPONENTS: own.exponents}
+        data |= {settings.P: own.P, settings.LOWER_BOUNDS: own.lower, settings.UPPER_BOUNDS: own.upper}
         # The gap is tested against the user's objective, which the constant may nearly cancel.
-        data[settings.OFFSET] = float(inverse_data[settings.OFFSET])
-        return data, inverse_data
+        return data | {settings.OFFSET: own.constant}, inverse_data
 
     def solve_via_data(
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
-    ) -> _Outcome:
-        options, cache = _options(solver_opts), {} if solver_cache is None else solver_cache
-        started = time.perf_counter()
-        program = _cone_program(data)
-        setup: dict[str, Any] = {settings.SETUP_TIME: time.perf_counter() - started}
-        if program.impossible_rows is not None:
-            if verbose:
-                print("infeasible: a constraint fails whatever the variables are")
-            statistics = setup | {settings.SOLVE_TIME: 0.0, settings.NUM_ITERS: 0}
-            return _Outcome(settings.INFEASIBLE, None, None, program.impossible_rows, statistics)
+    ) -> Outcome:
+        options, cache = _options(solver_opts) | {"progress": False}, {} if solver_cache is None else solver_cache
+        if not isinstance(cache.get(NAME), Solves):
+            cache[NAME] = Solves()
+        return cache[NAME].solve(_cone_data(data), options, warm_start=warm_start, verbose=verbose)
 
-        earlier = cache.get(_NAME) if warm_start else None
-        if earlier is not None and len(earlier.x) == program.problem.dim:
-            options["warm_start"] = earlier
-        result = (_solve_verbosely if verbose else solve)(program.problem, progress=False, **options)
-        status = _status(result, options.get("tol", 0.0))
-        z = program.dual(result.certificate) if isinstance(result.certificate, Duals) else None
-        if status in settings.SOLUTION_PRESENT:
-            cache[_NAME], z = result, program.dual(result.duals)
-        statistics = setup | {
-            settings.SOLVE_TIME: result.time,
-            settings.NUM_ITERS: result.iterations,
-            settings.EXTRA_STATS: result,
-        }
-        return _Outcome(status, result.objective, result.x.copy(), z, statistics)
-
-    def invert(self, solution: _Outcome, inverse_data: Any) -> Solution:
+    def invert(self, solution: Outcome, inverse_data: Any) -> Solution:
         duals = {}
         if solution.z is not None:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
@@ -117,51 +85,69 @@ class MAFP(ConicSolver):
         if solution.status not in settings.SOLUTION_PRESENT:
             return failure_solution(solution.status, solution.statistics, duals)
         variables = {inverse_data[self.VAR_ID]: solution.x}
-        return Solution(solution.status, solution.value, variables, duals, solution.statistics)
+        return Solution(solution.status, solution.result.objective, variables, duals, solution.statistics)
+
+
+class _Compiled:
+    """From cvxpy's `ParamConeProg`."""
+
+    def __init__(self, program: Any) -> None:
+        size, cones = program.x.size, _cones(program.cone_dims)
+        self._parameters = sorted(program.parameters, key=lambda own: program.param_id_to_col[own.id])
+        self._exponents = [cone.alpha for cone in program.constr_map[PowCone3D]]
+        self._bounds = [
+            (tensor, np.full(size, default) if fixed is None else fixed)
+            for tensor, fixed, default in (
+                (program.lb_tensor, program.lower_bounds, -math.inf),
+                (program.ub_tensor, program.upper_bounds, math.inf),
+            )
+        ]
+        self._data = ParametricData(
+            size,
+            program.total_param_size,
+            cones,
+            cost=Terms.of_tensor(program.q, 1),
+            quadratic=NO_TERMS if program.P is None else Terms.of_tensor(program.P, size),
+            slacks=Terms.of_tensor(program.A, int(cones.sizes().sum())),
+        )
+
+    def data(self) -> ConeData:
+        parameters = stacked([*(own.value for own in self._parameters), 1.0])
+        lower, upper = (fixed if tensor is None else tensor @ parameters for tensor, fixed in self._bounds)
+        return self._data.at(parameters, stacked([own.value for own in self._exponents]), lower, upper)
+
+
+def _cones(dims: Any) -> Cones:
+    return Cones(dims.zero, dims.nonneg, dims.soc, dims.psd, dims.exp, len(dims.p3d))
 
 
 def _options(given: dict[str, Any] | None) -> dict[str, Any]:
     options = {name: value for name, value in (given or {}).items() if name != "use_quad_obj"}  # that one is cvxpy's
     for name in options:
         if name not in _OPTIONS:
-            raise BadType(f"{_NAME} has no option {name!r}; its options are {', '.join(_OPTIONS)}")
+            raise BadType(f"{NAME} has no option {name!r}; its options are {', '.join(_OPTIONS)}")
     return options
 
 
-def _cone_program(data: dict[str, Any]) -> ConeProgram:
-    try:
-        return ConeProgram(
-            P=data.get(settings.P),
-            c=data[settings.C],
-            constant=data[settings.OFFSET],
-            A=data[settings.A],
-            b=data[settings.B],
-            cones=data[ConicSolver.DIMS],
-            lower=data[settings.LOWER_BOUNDS],
-            upper=data[settings.UPPER_BOUNDS],
-        )
-    except InputError as error:
-        raise SolverError(f"Solver '{_NAME}' refused the problem's data: {error}") from error
+def _cone_data(data: dict[str, Any]) -> ConeData:
+    """The caller may have changed what `apply` gave."""
+    c, dims = np.asarray(data[settings.C], dtype=float), data[ConicSolver.DIMS]
+    lower, upper = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
+    return ConeData(
+        P=_canonical(sp.csr_array((len(c), len(c))) if data.get(settings.P) is None else data[settings.P]),
+        c=c,
+        constant=float(data[settings.OFFSET]),
+        A=_canonical(data[settings.A]),
+        b=np.asarray(data[settings.B], dtype=float),
+        cones=_cones(dims),
+        exponents=data[_EXPONENTS],
+        lower=np.full(len(c), -math.inf) if lower is None else lower,
+        upper=np.full(len(c), math.inf) if upper is None else upper,
+    )
 
 
-def _solve_verbosely(problem: Problem, **options: Any) -> Result:
-    def report(iterate: Iterate) -> None:
-        objective, violation = problem.objective(iterate.x), problem.violation(iterate.x)
-        print(f"{iterate.iteration:5d} {objective:16.8e} {violation:10.1e} {iterate.time:9.3f}", flush=True)
-
-    print(f"mafp_fast {__version__}\nround        objective  violation   seconds", flush=True)
-    result = solve(problem, callback=report, **options)
-    print(result, flush=True)
-    return result
-
-
-def _status(result: Result, tol: float) -> str:
-    if result.status == Status.INTERRUPTED:
-        raise KeyboardInterrupt  # or a loop of solves would go on to the next
-    is_near = result.optimality <= max(_INACCURATE_TOL, _INACCURATE_FACTOR * tol)
-    if result.status in (Status.STALLED, Status.MAX_ITER, Status.TIME_LIMIT) and is_near:
-        return settings.OPTIMAL_INACCURATE
-    if result.status not in _STATUSES:
-        # cvxpy raises this for its status `solver_error` too, but without the cause.
-        raise SolverError(f"Solver '{_NAME}' failed with the status '{result.status}'. {result.message}")
-    return _STATUSES[result.status]
+def _canonical(matrix: Any) -> Any:
+    if not (isinstance(matrix, sp.csr_array) and matrix.has_canonical_format and matrix.dtype == float):
+        matrix = sp.csr_array(matrix, dtype=float, copy=True)
+        matrix.sum_duplicates()
+    return matrix

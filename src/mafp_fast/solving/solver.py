@@ -62,6 +62,13 @@ class Solver:
         """
         self._updated.update(piece, arguments)
 
+    def _replace(self, problem: Problem) -> None:
+        """Update many pieces at once, with a problem that differs only as updates could make it, and in `constant`.
+
+        The solver takes it as its own, without building it again.
+        """
+        self._updated = UpdatedProblem(problem, in_place=False, is_own=True)
+
     def solve(self) -> Result:
         """Solve the problem as updated, starting from the last answer."""
         problem, kept = self._updated.built(), self._kept

@@ -95,16 +95,19 @@ def _require_same_form(old: Any, new: Any, name: str) -> None:
 
 
 class UpdatedProblem:
-    """With `in_place`, new limits of rows are written into the present problem, and listed in `new_limits`."""
+    """With `in_place`, new limits of rows are written into the present problem, and listed in `new_limits`.
 
-    def __init__(self, given: Problem, *, in_place: bool) -> None:
+    If the given problem `is_own`, no user has it, and it is the first present one.
+    """
+
+    def __init__(self, given: Problem, *, in_place: bool, is_own: bool = False) -> None:
         self._in_place = in_place
         self._options: dict[str, Any] = {"constant": given.constant, "maximize": given.maximize}
         self._options["is_one_of_several"] = given._is_one_of_several
         self._dim, self._given = given.dim, [_without_scipy(group) for group in given.agents]
         self._groups = list(self._given)
         self._versions: dict[int, Any] = {}  # the present ones, by the identity of the piece that was given
-        self._problem: Problem | None = None
+        self._problem = given if is_own else None
         self._places: dict[int, tuple[Batch, int]] | None = None
         self.new_limits: set[tuple[Batch, int]] = set()
 
