@@ -2,7 +2,7 @@
 
 from mafp_fast.benchmarks.agents import suite
 from mafp_fast.benchmarks.agents.cases import family
-from mafp_fast.benchmarks.workloads import solved
+from mafp_fast.benchmarks.shared.workloads import solved
 
 from .settings import QUICK, Compiled, cases, data_folder
 

@@ -4,8 +4,9 @@ import statistics
 
 from threadpoolctl import threadpool_limits
 
-from mafp_fast.benchmarks import learning, learning_problems
-from mafp_fast.benchmarks.learning_problems import MODELS, Instance
+from mafp_fast.benchmarks.learning import problems as learning_problems
+from mafp_fast.benchmarks.learning import suite as learning
+from mafp_fast.benchmarks.learning.problems import MODELS, Instance
 
 from .settings import QUICK, Compiled
 

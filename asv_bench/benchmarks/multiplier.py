@@ -1,8 +1,10 @@
 """The multiplier method, alone and against its peers."""
 
-from mafp_fast.benchmarks import datasets, peers, published
-from mafp_fast.benchmarks.contests import CONTESTS
-from mafp_fast.benchmarks.workloads import solved
+from mafp_fast.benchmarks.peers import suite as peers
+from mafp_fast.benchmarks.peers.problems import CONTESTS
+from mafp_fast.benchmarks.published import answers as published
+from mafp_fast.benchmarks.shared import datasets
+from mafp_fast.benchmarks.shared.workloads import solved
 
 from .settings import QUICK, Compiled, cases, data_folder
 

@@ -1,6 +1,6 @@
 """Constraints given as plain Python functions."""
 
-from mafp_fast.benchmarks import operators
+from mafp_fast.benchmarks.operators import suite as operators
 
 from .settings import QUICK, Compiled
 

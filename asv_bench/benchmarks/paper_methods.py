@@ -1,7 +1,7 @@
 """The incremental and parallel methods."""
 
-from mafp_fast.benchmarks.reference import incremental_row, parallel_row
-from mafp_fast.benchmarks.workloads import SHAPES, iterations_of
+from mafp_fast.benchmarks.reference.suite import incremental_row, parallel_row
+from mafp_fast.benchmarks.shared.workloads import SHAPES, iterations_of
 
 from .settings import QUICK, Compiled, cases
 

@@ -1,8 +1,9 @@
 """Linear and quadratic programs: dispatch, Maros-Meszaros and Netlib."""
 
-from mafp_fast.benchmarks import datasets, programs
-from mafp_fast.benchmarks.report import Options, collect
-from mafp_fast.benchmarks.workloads import solved
+from mafp_fast.benchmarks.published import programs
+from mafp_fast.benchmarks.shared import datasets
+from mafp_fast.benchmarks.shared.report import Options, collect
+from mafp_fast.benchmarks.shared.workloads import solved
 
 from .settings import QUICK, Compiled, cases, data_folder
 

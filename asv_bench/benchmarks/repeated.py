@@ -1,7 +1,8 @@
 """Repeated solves, and very small problems."""
 
-from mafp_fast.benchmarks import datasets, repeated
-from mafp_fast.benchmarks.learning_problems import Case, Instance
+from mafp_fast.benchmarks import repeated
+from mafp_fast.benchmarks.learning.problems import Case, Instance
+from mafp_fast.benchmarks.shared import datasets
 
 from .settings import QUICK, Compiled, data_folder
 

@@ -1,7 +1,7 @@
 """Many sparse agents."""
 
 from mafp_fast.benchmarks.scaling import run_sparse
-from mafp_fast.benchmarks.workloads import METHODS, sparse_distances
+from mafp_fast.benchmarks.shared.workloads import METHODS, sparse_distances
 
 from .settings import QUICK, Compiled, cases
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from mafp_fast.benchmarks.processes import python_output
+from mafp_fast.benchmarks.shared.processes import python_output
 from mafp_fast.benchmarks.startup import first_solve
 
 QUICK = os.environ.get("MAFP_FAST_BENCH_QUICK") == "1"

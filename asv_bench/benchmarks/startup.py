@@ -2,10 +2,10 @@
 
 import tempfile
 
-from mafp_fast.benchmarks.processes import python_output
+from mafp_fast.benchmarks.shared.processes import python_output
+from mafp_fast.benchmarks.shared.timing import timed
+from mafp_fast.benchmarks.shared.workloads import METHODS
 from mafp_fast.benchmarks.startup import first_solve
-from mafp_fast.benchmarks.timing import timed
-from mafp_fast.benchmarks.workloads import METHODS
 
 from .settings import QUICK, Compiled, cases
 

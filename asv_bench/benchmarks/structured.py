@@ -1,7 +1,7 @@
 """Matrix and total variation problems, alone and against their peers."""
 
-from mafp_fast.benchmarks import structured
-from mafp_fast.benchmarks.workloads import solved
+from mafp_fast.benchmarks.shared.workloads import solved
+from mafp_fast.benchmarks.structured import suite as structured
 
 from .settings import QUICK, Compiled, cases
 

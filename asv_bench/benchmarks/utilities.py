@@ -2,8 +2,8 @@
 
 from mafp_fast import applications
 from mafp_fast.benchmarks import utilities
-from mafp_fast.benchmarks.contests import TOPOLOGY
-from mafp_fast.benchmarks.workloads import solved
+from mafp_fast.benchmarks.shared.contests import TOPOLOGY
+from mafp_fast.benchmarks.shared.workloads import solved
 
 from .settings import QUICK, Compiled, cases
 

@@ -15,7 +15,7 @@ from mafp_fast.benchmarks.agents.cases import family
 from mafp_fast.benchmarks.agents.groups import share_of
 from mafp_fast.benchmarks.agents.projections import BoxWithTotal
 from mafp_fast.benchmarks.agents.solves import Run
-from mafp_fast.benchmarks.report import Table
+from mafp_fast.benchmarks.shared.report import Table
 
 GENERATED = family(3, None, quick=True)
 

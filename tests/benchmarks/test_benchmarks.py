@@ -13,18 +13,12 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 from mafp_fast import benchmarks
-from mafp_fast.benchmarks import (
-    assembly,
-    contests,
-    datasets,
-    operators,
-    peer_solvers,
-    peers,
-    reference,
-    report,
-    workloads,
-)
-from mafp_fast.benchmarks.report import Row, Table
+from mafp_fast.benchmarks.hardware import assembly
+from mafp_fast.benchmarks.operators import suite as operators
+from mafp_fast.benchmarks.peers import problems as peer_problems
+from mafp_fast.benchmarks.reference import suite as reference
+from mafp_fast.benchmarks.shared import conic_peers, datasets, races, report, workloads
+from mafp_fast.benchmarks.shared.report import Row, Table
 
 
 def tables_of(capsys, suite, data=None):
@@ -113,14 +107,14 @@ def test_no_speed_is_reported_for_other_iterates(monkeypatch):
 
 def test_peers_state_the_same_problems(capsys, data):
     tables = tables_of(capsys, "peers", data)
-    for name in contests.CONTESTS:
-        assert [tables[name][solver]["details"]["outcome"] for solver in (peers.OURS, "Clarabel")] == ["verified"] * 2
+    for name in peer_problems.CONTESTS:
+        assert [tables[name][solver]["details"]["outcome"] for solver in (races.OURS, "Clarabel")] == ["verified"] * 2
     assert all(row["figure"] for row in tables["Example 2, no ball"].values())
     assert tables["Example 2"]["OSQP"]["details"]["outcome"] == "does not apply"
 
 
 def test_verification_refuses_wrong_points():
-    contest = contests.example2(4, 10)
+    contest = peer_problems.example2(4, 10)
     optimum = contest.objective(contest.answer)
     assert contest.verifies(contest.answer, optimum)
     assert not contest.verifies(0.9999 * contest.answer, optimum)
@@ -129,11 +123,11 @@ def test_verification_refuses_wrong_points():
 
 
 def test_a_fast_wrong_peer_fails_and_sets_no_pace():
-    contest = contests.example2(4, 10)
-    field = {"hasty": lambda tol, seconds: np.zeros(10), "Clarabel": peer_solvers.clarabel(contest.conic)}
-    rows = peers.race(contest, contest.objective(contest.answer), 60.0, 1, field)
+    contest = peer_problems.example2(4, 10)
+    field = {"hasty": lambda tol, seconds: np.zeros(10), "Clarabel": conic_peers.clarabel(contest.conic)}
+    rows = races.race(contest, contest.objective(contest.answer), 60.0, 1, field)
     assert (rows[2].case, rows[2].figure, rows[2].details["outcome"]) == ("hasty", None, "failed")
-    assert peers.standing("Example 2", rows, 60.0).details["fastest peer"] == "Clarabel"
+    assert races.standing("Example 2", rows, 60.0).details["fastest peer"] == "Clarabel"
 
 
 def test_a_false_optimum_counts_as_a_wrong_claim(capsys, data):

@@ -6,8 +6,9 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from mafp_fast import benchmarks
-from mafp_fast.benchmarks import learning, learning_peers
-from mafp_fast.benchmarks.learning_problems import Case, Instance
+from mafp_fast.benchmarks.learning import peers as learning_peers
+from mafp_fast.benchmarks.learning import suite as learning
+from mafp_fast.benchmarks.learning.problems import Case, Instance
 
 # skglm would compile for many seconds.
 _LASSO = Case(0, "squares", "l1", 40, 100)

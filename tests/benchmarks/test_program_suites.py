@@ -11,8 +11,9 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 from mafp_fast import benchmarks
-from mafp_fast.benchmarks import datasets, programs
-from mafp_fast.benchmarks.report import Row
+from mafp_fast.benchmarks.published import programs
+from mafp_fast.benchmarks.shared import datasets
+from mafp_fast.benchmarks.shared.report import Row
 
 
 @pytest.fixture

@@ -8,7 +8,8 @@ import oracle
 import pytest
 
 from mafp_fast import benchmarks
-from mafp_fast.benchmarks import structured, structured_problems
+from mafp_fast.benchmarks.structured import problems as structured_problems
+from mafp_fast.benchmarks.structured import suite as structured
 
 
 def test_every_solver_reaches_the_bound(capsys):

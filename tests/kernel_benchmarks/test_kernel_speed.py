@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import mafp_fast as mf
-from mafp_fast.benchmarks.workloads import distances, iterations_of
+from mafp_fast.benchmarks.shared.workloads import distances, iterations_of
 from mafp_fast.kernels.pieces import entries
 from mafp_fast.kernels.runtime.memory import address
 from mafp_fast.packing.records import Workspace

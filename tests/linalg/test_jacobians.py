@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.benchmarks.operator_problems import Counted, ball, box, halfspace
+from mafp_fast.benchmarks.operators.problems import Counted, ball, box, halfspace
 from mafp_fast.linalg.conjugate_gradients import conjugate_gradients, scaling_by
 from mafp_fast.linalg.finite_differences import Differences
 from mafp_fast.linalg.gmres import gmres

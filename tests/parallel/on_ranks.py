@@ -16,8 +16,9 @@ from planted import planted
 
 import mafp_fast as mf
 from mafp_fast import applications
-from mafp_fast.benchmarks import operator_problems, utilities
-from mafp_fast.benchmarks.learning_problems import CONSTRAINTS, MODELS, Case, Instance
+from mafp_fast.benchmarks import utilities
+from mafp_fast.benchmarks.learning.problems import CONSTRAINTS, MODELS, Case, Instance
+from mafp_fast.benchmarks.operators import problems as operator_problems
 
 comm = MPI.COMM_WORLD
 LAST = comm.rank == comm.size - 1

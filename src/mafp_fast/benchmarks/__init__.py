@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from .report import Options, as_json_text, as_markdown, collect, machine
+from .shared.report import Options, as_json_text, as_markdown, collect, machine
 
 __all__ = ["SUITES", "run"]
 
@@ -44,7 +44,7 @@ SUITES = {
     "cones-sdplib": "SDPLIB's semidefinite programs (needs --data)",
     "cones-models": "fourteen kinds of model, as users write them",
 }
-# Each stands for the suites whose names it begins, and has a folder of its own.
+# Each stands for the suites whose names it begins.
 _FAMILIES = ("agents", "cones")
 
 _DATA_FOLDERS = {
@@ -58,8 +58,16 @@ _DATA_FOLDERS = {
     "cones-cblib": "cblib",
     "cones-sdplib": "sdplib",
 }
-# The suites that share a module, by their data folder. Any other has a module of its own name.
-_SHARED_MODULES = {"maros_meszaros": "programs", "netlib": "programs", "orlib": "published", "infeasible": "published"}
+# A suite is in the module of its own name, or in `suite` within the folder of that name. These are the exceptions.
+_MODULES = {
+    "dispatch": "published.dispatch",
+    "maros-meszaros": "published.programs",
+    "maros-meszaros-large": "published.programs",
+    "netlib": "published.programs",
+    "netlib-infeasible": "published.programs",
+    "frontiers": "published.answers",
+    "infeasible": "published.answers",
+}
 
 
 def run(
@@ -89,9 +97,9 @@ def _parts_of(suite: str) -> list[str]:
 
 
 def _module_of(suite: str) -> str:
-    if (family := suite.partition("-")[0]) in _FAMILIES:
-        return f"{family}.suite"
-    return _SHARED_MODULES.get(_DATA_FOLDERS.get(suite, ""), suite.replace("-", "_"))
+    family = suite.partition("-")[0]
+    name = family if family in _FAMILIES else _MODULES.get(suite, suite.replace("-", "_"))
+    return f"{name}.suite" if Path(__file__).with_name(name).is_dir() else name
 
 
 @contextlib.contextmanager

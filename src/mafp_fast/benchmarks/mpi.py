@@ -9,11 +9,11 @@ import numpy as np
 import mafp_fast as mf
 
 from ..extras import require
-from .learning_problems import Instance, long_cases
-from .processes import on_ranks
-from .report import Options, Row, Table
-from .timing import repeats, timed
-from .workloads import compute_bound_agents, relative_difference, schedule, solved
+from .learning.problems import Instance, long_cases
+from .shared.processes import on_ranks
+from .shared.report import Options, Row, Table
+from .shared.timing import repeats, timed
+from .shared.workloads import compute_bound_agents, relative_difference, schedule, solved
 
 _AGREEMENT = {"parallel": 1e-10, "multiplier": 1e-4}
 _PARALLEL_ITERATIONS = 1_000

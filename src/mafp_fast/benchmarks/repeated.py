@@ -14,12 +14,12 @@ import mafp_fast as mf
 from .. import applications
 from ..checks import Floats
 from ..extras import require
-from . import datasets
-from .contests import ACCURACY, TOPOLOGY
-from .learning_problems import Case, Instance
-from .report import Options, Row, Table
-from .timing import best_seconds, repeats, timed
-from .workloads import solved
+from .learning.problems import Case, Instance
+from .shared import datasets
+from .shared.contests import ACCURACY, TOPOLOGY
+from .shared.report import Options, Row, Table
+from .shared.timing import best_seconds, repeats, timed
+from .shared.workloads import solved
 
 _FRONTIER_TARGETS = {1: 1 / 3, 2: 1.0, 4: 1.0}  # by OR-Library's number
 _PATH_WEIGHTS = 100

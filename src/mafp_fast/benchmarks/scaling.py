@@ -8,11 +8,11 @@ from typing import Any
 import mafp_fast as mf
 
 from .. import applications
-from .contests import TOPOLOGY
-from .processes import in_new_process, peak_megabytes
-from .report import Options, Row, Table
-from .timing import best_seconds, repeats, seconds_per_iteration, timed
-from .workloads import METHODS, iterations_of, sparse_distances
+from .shared.contests import TOPOLOGY
+from .shared.processes import in_new_process, peak_megabytes
+from .shared.report import Options, Row, Table
+from .shared.timing import best_seconds, repeats, seconds_per_iteration, timed
+from .shared.workloads import METHODS, iterations_of, sparse_distances
 
 _GROWTH = 10
 _MULTIPLIER_ROUNDS = 3

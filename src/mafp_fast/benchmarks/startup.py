@@ -4,10 +4,10 @@ import functools
 import tempfile
 from collections.abc import Iterator
 
-from .processes import python_output
-from .report import Options, Row, Table
-from .timing import best_seconds, timed
-from .workloads import METHODS
+from .shared.processes import python_output
+from .shared.report import Options, Row, Table
+from .shared.timing import best_seconds, timed
+from .shared.workloads import METHODS
 
 BARE_IMPORT = "import numba, scipy.sparse"
 _FIRST_SOLVE_TARGET = 40  # seconds, with an empty cache

@@ -10,9 +10,9 @@ import numpy as np
 import mafp_fast as mf
 
 from ..checks import Floats
-from .report import Options, Row, Table
-from .timing import seconds_per_iteration
-from .workloads import L1_WEIGHT, Distances, distances, iterations_of, relative_difference
+from .shared.report import Options, Row, Table
+from .shared.timing import seconds_per_iteration
+from .shared.workloads import L1_WEIGHT, Distances, distances, iterations_of, relative_difference
 
 IN_PLACE, _, PYTHON = FORMS = ("compiled, in place", "compiled, returning", "plain Python")
 

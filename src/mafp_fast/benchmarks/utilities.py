@@ -11,12 +11,13 @@ import mafp_fast as mf
 
 from .. import applications
 from ..applications.bandwidth import Network
-from . import contests, peers
-from .contests import TOPOLOGY
-from .peer_solvers import PEERS
-from .report import Options, Row, Table
-from .timing import best_seconds, repeats
-from .workloads import solved
+from .peers import problems
+from .shared import races
+from .shared.conic_peers import PEERS
+from .shared.contests import TOPOLOGY
+from .shared.report import Options, Row, Table
+from .shared.timing import best_seconds, repeats
+from .shared.workloads import solved
 
 ALPHAS = (0.25, 0.5, 2.0, 4.0, 8.0)
 # A full link of the middle capacity then costs about as much as halving a few flows.
@@ -52,12 +53,12 @@ def _variant_rows(topology: str, flows: int, turns: int) -> Iterator[Row]:
 
 def _peer_rows(quick: bool) -> Iterator[Row]:
     for topology, flows in _PEER_NETWORKS[: 1 if quick else None]:
-        contest = contests.bandwidth(flows, topology)
+        contest = problems.bandwidth(flows, topology)
         solvers = {name: prepare(contest.conic) for name, prepare in PEERS.items() if name.startswith("Clarabel")}
-        optimum = min(peers.tight_objectives(contest, _PEER_SECONDS).values())
+        optimum = min(races.tight_objectives(contest, _PEER_SECONDS).values())
         with threadpool_limits(1):
-            rows = peers.race(contest, optimum, _PEER_SECONDS, repeats(quick), solvers, threads=1, repeated_below=0.5)
-        yield peers.standing(f"{topology}, {flows:,} flows", rows, _PEER_SECONDS)
+            rows = races.race(contest, optimum, _PEER_SECONDS, repeats(quick), solvers, threads=1, repeated_below=0.5)
+        yield races.standing(f"{topology}, {flows:,} flows", rows, _PEER_SECONDS)
 
 
 def _thread_rows(flows: int, turns: int) -> Iterator[Row]:

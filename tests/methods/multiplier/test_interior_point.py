@@ -15,7 +15,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import mafp_fast as mf
 from mafp_fast import applications, cli
-from mafp_fast.benchmarks import datasets
+from mafp_fast.benchmarks.shared import datasets
 from mafp_fast.methods.multiplier import set_up
 from mafp_fast.methods.multiplier.subsolvers.interior_point import rounds
 

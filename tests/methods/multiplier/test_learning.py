@@ -14,7 +14,7 @@ from sklearn.svm import LinearSVC
 
 import mafp_fast as mf
 from mafp_fast import applications
-from mafp_fast.benchmarks.learning_problems import CONSTRAINTS, MODELS, Case, Instance
+from mafp_fast.benchmarks.learning.problems import CONSTRAINTS, MODELS, Case, Instance
 from mafp_fast.methods.multiplier.subsolvers import choice
 from mafp_fast.methods.multiplier.subsolvers.proximal import hessian, sweeps
 

@@ -10,7 +10,7 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.benchmarks import datasets
+from mafp_fast.benchmarks.shared import datasets
 from mafp_fast.methods.multiplier.subsolvers import newton_systems
 from mafp_fast.methods.multiplier.subsolvers.dual import DualNewton
 from mafp_fast.methods.multiplier.subsolvers.proximal.dual_ascent import DualAscent

@@ -6,8 +6,8 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.benchmarks import operator_problems as problems
-from mafp_fast.benchmarks.operator_problems import ball, box, halfspace
+from mafp_fast.benchmarks.operators import problems
+from mafp_fast.benchmarks.operators.problems import ball, box, halfspace
 
 
 def assert_solved(instance, most_calls):

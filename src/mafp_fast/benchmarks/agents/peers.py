@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import program_peers
-from ..contests import ACCURACY
-from ..program_peers import Answer, ProgramSolver
-from ..timing import timed
+from ..shared import program_peers
+from ..shared.contests import ACCURACY
+from ..shared.program_peers import Answer, ProgramSolver
+from ..shared.timing import timed
 from .solves import Run, measured
 from .whole import Whole
 

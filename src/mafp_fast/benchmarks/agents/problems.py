@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ...checks import Floats
 from ...extras import require
-from .. import datasets
+from ..shared import datasets
 from .groups import Group, uniform
 from .instances import Instance
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..processes import peak_megabytes
+from ..shared.processes import peak_megabytes
 from . import solves, traffic
 from .cases import Case
 from .instances import Instance

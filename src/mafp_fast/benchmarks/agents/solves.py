@@ -10,8 +10,8 @@ import numpy as np
 import mafp_fast as mf
 
 from ...checks import Floats
-from ..contests import ACCURACY
-from ..timing import timed
+from ..shared.contests import ACCURACY
+from ..shared.timing import timed
 from .whole import Whole
 
 # A run this long is timed once, since noise matters little to it.

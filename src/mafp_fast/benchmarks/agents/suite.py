@@ -6,10 +6,10 @@ import statistics
 from collections.abc import Iterator
 from typing import Any
 
-from ..contests import ACCURACY
-from ..processes import on_ranks
-from ..report import Options, Row, Table, kept
-from ..timing import repeats
+from ..shared.contests import ACCURACY
+from ..shared.processes import on_ranks
+from ..shared.report import Options, Row, Table, kept
+from ..shared.timing import repeats
 from . import peers, ranks, solves
 from .cases import Case, family
 from .solves import Run, time_limit

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...checks import Floats, Indices
-from ..datasets import QuadraticProgram
+from ..shared.datasets import QuadraticProgram
 from .groups import Group
 
 

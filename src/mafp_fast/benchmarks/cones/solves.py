@@ -9,8 +9,8 @@ import numpy as np
 
 from ...cvxpy_solver import MAFP
 from ...extras import require
-from ..contests import ACCURACY
-from ..timing import timed
+from ..shared.contests import ACCURACY
+from ..shared.timing import timed
 from . import judge
 from .libraries import Answer
 

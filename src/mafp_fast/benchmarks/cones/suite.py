@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 
 import cvxpy as cp
 
-from ..contests import ACCURACY
-from ..report import Options, Row, Table, kept
-from ..timing import repeats
+from ..shared.contests import ACCURACY
+from ..shared.report import Options, Row, Table, kept
+from ..shared.timing import repeats
 from . import libraries, models, solves
 from .libraries import Answer
 from .solves import SOLVED, WRONG, Compiled, Run

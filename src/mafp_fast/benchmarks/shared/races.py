@@ -1,23 +1,22 @@
-"""The suite `peers`: time to the same verified accuracy."""
+"""Times solvers on one problem, each at the loosest tolerance whose answer verifies."""
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 import mafp_fast as mf
 
-from ..checks import Floats
-from .contests import ACCURACY, CONTESTS, Contest
-from .peer_solvers import PEERS, Solver, clarabel
-from .report import Options, Row, Table, progress
-from .timing import repeats, timed
+from ...checks import Floats
+from .conic_peers import Solver, clarabel
+from .contests import ACCURACY, Contest
+from .report import Row, progress
+from .timing import timed
 
 OURS, OUR_DEFAULTS = "mafp_fast", "mafp_fast, default tol"
 
-_TARGETS = {"bandwidth": 20, "a9a": 30, "Example 2": 1, "Example 2, no ball": 1}
 _TOLERANCES = tuple(10.0**-digits for digits in range(1, 11))
 _TIGHT = 1e-9
 
@@ -111,7 +110,7 @@ def race(
     return rows + [Row(name, None, {"outcome": "does not apply"}) for name in peers if name not in solvers]
 
 
-def standing(name: str, rows: list[Row], cap: float) -> Row:
+def standing(name: str, rows: list[Row], cap: float, at_least: float | None = None) -> Row:
     """Our speed over the fastest peer. A peer that ran out of time needs more than the cap, which gives a bound."""
     ours, defaults, *peers = rows
     times = {row.case: row.figure for row in peers if row.figure is not None}
@@ -122,51 +121,4 @@ def standing(name: str, rows: list[Row], cap: float) -> Row:
         return times[fastest] / row.figure if times and row.figure else None
 
     details = {"our s": ours.figure, "fastest peer": fastest, "its s": times.get(fastest)}
-    return Row(name, speed(ours), details | {"speed at our default tol": speed(defaults)}, _TARGETS.get(name))
-
-
-def _cap(quick: bool) -> float:
-    return 1.0 if quick else 60.0
-
-
-def _after_summing(contest: Contest, solver: Solver | None) -> Solver | None:
-    if solver is None:
-        return None
-
-    def solve(tol: float, seconds: float) -> Floats:
-        contest.summing()
-        return solver(tol, seconds)
-
-    return solve
-
-
-def hold_contest(name: str, contest: Contest, quick: bool) -> tuple[Table, Row]:
-    """Every solver's time, and our standing."""
-    cap = _cap(quick)
-    peers = {peer: _after_summing(contest, prepare(contest.conic)) for peer, prepare in PEERS.items()}
-    progress(f"peers: solving {name} tightly")
-    if not (tight := tight_objectives(contest, 3 * cap)):
-        reason = "No tight solution was feasible, so nothing can be verified."
-        return Table(name, "seconds", reason, []), Row(name, None, at_least=_TARGETS.get(name))
-    rows = race(contest, min(tight.values()), cap, repeats(quick), peers)
-    found = ", ".join(f"{value:.12g} ({finder})" for finder, value in tight.items())
-    method = f"{contest.dim:,} variables. Feasible tight objectives: {found}."
-    return Table(name, "seconds", method, rows), standing(name, rows, cap)
-
-
-def peers_suite(options: Options) -> Iterator[Table]:
-    standings, cap = [], _cap(options.quick)
-    for name, make in CONTESTS.items():
-        if name == "a9a" and not (options.data and (options.data / "libsvm").is_dir()):
-            standings.append(Row(f"{name} (not run: needs --data)", None))
-            continue
-        table, row = hold_contest(name, make(options.quick, options.data), options.quick)
-        standings.append(row)
-        yield table
-    method = (
-        f"Each solver runs at its loosest power of ten for which numpy verifies {ACCURACY:g} in relative objective and "
-        f"in violation, relative to max(1, abs(limit)). Best time, in turns, with a cap of {cap:g} s. Ours includes "
-        "building the pieces and the problem from arrays. A peer's is its set-up and solve, from ready matrices, "
-        "and in the unsummed Example 2 also the summing of the agents' matrices."
-    )
-    yield Table("Against the fastest peer", "speed", method, standings)
+    return Row(name, speed(ours), details | {"speed at our default tol": speed(defaults)}, at_least)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..checks import Floats
-from ..extras import require
+from ...checks import Floats
+from ...extras import require
 from .datasets import QuadraticProgram
 
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..checks import Floats
-from ..extras import require
-from .contests import Conic
-from .peer_solvers import Solver, clarabel, scs
-from .structured_problems import Completion, Correlation, Image, Signal
+from ...checks import Floats
+from ...extras import require
+from ..shared.conic_peers import Solver, clarabel, scs
+from ..shared.contests import Conic
+from .problems import Completion, Correlation, Image, Signal
 
 _MOST_ITERATIONS = 4000
 _CHECK_EVERY = 5  # iterations; a check costs about as much as one

@@ -3,16 +3,16 @@
 import re
 from collections.abc import Iterator
 
-from ..kernels.losses.huber import HUBER
-from ..kernels.losses.logistic import LOGISTIC
-from ..kernels.multiplier.primal_recovery import recover_primal
-from ..kernels.multiplier.slabs import slab_envelope
-from ..kernels.paper.incremental import advance_incremental
-from ..kernels.paper.parallel import advance_parallel
-from ..kernels.runtime.compiler import Unit
-from ..pieces.losses import Logistic
-from ..pieces.quadratics import Quadratic
-from .report import Row
+from ...kernels.losses.huber import HUBER
+from ...kernels.losses.logistic import LOGISTIC
+from ...kernels.multiplier.primal_recovery import recover_primal
+from ...kernels.multiplier.slabs import slab_envelope
+from ...kernels.paper.incremental import advance_incremental
+from ...kernels.paper.parallel import advance_parallel
+from ...kernels.runtime.compiler import Unit
+from ...pieces.losses import Logistic
+from ...pieces.quadratics import Quadratic
+from ..shared.report import Row
 
 # On x86-64 and on ARM: arithmetic on packed doubles.
 _PACKED = re.compile(r"(v?(add|sub|mul|div|min|max|cmp\w*|fn?m(add|sub)\d+)pd\s.*|f\w+(\.2d\s.*|\s.*\.2d))$")

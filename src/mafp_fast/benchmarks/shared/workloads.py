@@ -8,8 +8,8 @@ import numpy as np
 
 import mafp_fast as mf
 
-from ..checks import Floats
-from ..paper.examples import Example2Data, example2_data
+from ...checks import Floats
+from ...paper.examples import Example2Data, example2_data
 from .timing import Runner
 
 METHODS = ("incremental", "parallel", "multiplier")

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..checks import Floats
-from ..paper.examples import Example2Data
-from .timing import Runner
-from .workloads import L1_WEIGHT, Distances, schedule
+from ...checks import Floats
+from ...paper.examples import Example2Data
+from ..shared.timing import Runner
+from ..shared.workloads import L1_WEIGHT, Distances, schedule
 
 
 def parallel_in_numpy(data: Distances | Example2Data) -> Runner:

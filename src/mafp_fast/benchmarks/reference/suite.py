@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from .. import reference
-from .report import Options, Row, Table
-from .timing import seconds_per_iteration
+from ... import reference
+from ..shared.report import Options, Row, Table
+from ..shared.timing import seconds_per_iteration
+from ..shared.workloads import SHAPES, Distances, iterations_of, relative_difference
 from .vectorized import parallel_in_numpy
-from .workloads import SHAPES, Distances, iterations_of, relative_difference
 
 _AGREEMENT = 1e-10
 _CHECKED_ITERATIONS = 5

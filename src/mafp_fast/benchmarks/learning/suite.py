@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 
 import mafp_fast as mf
 
-from . import learning_peers, learning_problems
-from .contests import ACCURACY
-from .learning_problems import CONSTRAINTS, MODELS, Case, Instance
-from .report import Options, Row, Table, progress
-from .timing import best_seconds, repeats, timed
-from .workloads import solved
+from ..shared.contests import ACCURACY
+from ..shared.report import Options, Row, Table, progress
+from ..shared.timing import best_seconds, repeats, timed
+from ..shared.workloads import solved
+from . import peers, problems
+from .problems import CONSTRAINTS, MODELS, Case, Instance
 
 FIRST_SEED, COUNT = 6000, 3 * len(MODELS)  # no constant was tuned on these seeds
 POISSON_COUNT = 24
@@ -69,12 +69,12 @@ def stand(instance: Instance, turns: int, *, with_peers: bool = True) -> Standin
     def verifies(objective: float) -> bool:
         return objective - optimum <= ACCURACY * abs(optimum)
 
-    runs: dict[str, learning_peers.Run] = {}
-    names = list(learning_peers.specialists(instance)) if with_peers else []
+    runs: dict[str, peers.Run] = {}
+    names = list(peers.specialists(instance)) if with_peers else []
     cap = max(_PEER_CAP, 2.0 * default)
     for name in list(names):
         try:
-            run = learning_peers.loosest_run(name, instance, verifies, cap)
+            run = peers.loosest_run(name, instance, verifies, cap)
         except ChildProcessError:  # counting it as slow would flatter us
             progress(f"  {name} failed, and is left out")
             names.remove(name)
@@ -130,7 +130,7 @@ def _mean(values: list[float]) -> float | None:
 
 def _poisson_rows(quick: bool) -> Iterator[Row]:
     speeds: dict[bool, list[float]] = {True: [], False: []}
-    cases = learning_problems.poisson_family(FIRST_SEED, *(3, _QUICK_SHRINK) if quick else (POISSON_COUNT,))
+    cases = problems.poisson_family(FIRST_SEED, *(3, _QUICK_SHRINK) if quick else (POISSON_COUNT,))
     for case in cases:
         standing = stand(Instance(case), repeats(quick))
         speeds[case.penalty == "l1"] += [standing.speed] if standing.speed else []
@@ -145,14 +145,14 @@ def _clarabel_rows(quick: bool) -> Iterator[Row]:
     for kind in CONSTRAINTS:
         constraint = instance.constraint(kind, free)
         ours, result = _best_fit(instance, repeats(quick), constraint)
-        theirs, x = learning_peers.clarabel_lasso(instance, constraint)
+        theirs, x = peers.clarabel_lasso(instance, constraint)
         agrees = abs(instance.objective(x) - result.objective) <= 2.0 * ACCURACY * result.objective
         speed = theirs / ours if agrees and result.status == mf.Status.OPTIMAL else None
         yield Row(kind, speed, {"our s": ours, "Clarabel s": theirs}, at_least=30)
 
 
 def _large_rows(quick: bool) -> Iterator[Row]:
-    for case in learning_problems.large_cases(quick):
+    for case in problems.large_cases(quick):
         instance = Instance(case)
         data = sum(part.nbytes for part in (instance.A.data, instance.A.indices, instance.A.indptr, instance.b))
         tracemalloc.start()
@@ -166,7 +166,7 @@ def _large_rows(quick: bool) -> Iterator[Row]:
 
 
 def _thread_rows(quick: bool) -> Iterator[Row]:
-    for case in learning_problems.long_cases(quick):
+    for case in problems.long_cases(quick):
         problem = mf.Problem(Instance(case).agents())
         seconds = best_seconds({count: functools.partial(solved, problem, threads=count) for count in (1, 2)}, 2)
         details = {"one thread s": seconds[1], "two threads s": seconds[2]}
@@ -175,7 +175,7 @@ def _thread_rows(quick: bool) -> Iterator[Row]:
 
 def learning_suite(options: Options) -> Iterator[Table]:
     quick, turns = options.quick, repeats(options.quick)
-    cases = learning_problems.family(FIRST_SEED, 2 if quick else COUNT, _QUICK_SHRINK if quick else 1)
+    cases = problems.family(FIRST_SEED, 2 if quick else COUNT, _QUICK_SHRINK if quick else 1)
     standings: list[Standing] = []
     constrained: list[Row] = []
 
@@ -186,7 +186,7 @@ def learning_suite(options: Options) -> Iterator[Table]:
                 constrained.append(_constrained_row(instance, standing, turns))
             yield _row(str(instance.case), standing)
 
-    learning_peers.import_all()  # so that the limit on threads reaches their libraries
+    peers.import_all()  # so that the limit on threads reaches their libraries
     with threadpool_limits(1):
         method = (
             f"One thread each. Each solver runs at its loosest power of ten for which numpy verifies {ACCURACY:g} in "
@@ -197,7 +197,7 @@ def learning_suite(options: Options) -> Iterator[Table]:
         yield Table("The family", "speed", method, family_rows())
         yield Table("With a constraint", "time over free", "Both at the default tol.", constrained)
         yield Table("Summary", "figure", "Over the rows above.", _summary(standings, constrained))
-        named = learning_problems.named(options.data, quick)
+        named = problems.named(options.data, quick)
         yield Table("Named instances", "speed", "As above.", (_row(name, stand(own, turns)) for name, own in named))
         yield Table("Poisson fits", "speed", "As above.", _poisson_rows(quick))
         method = "A dense lasso of 300 x 5,000 with each constraint. Clarabel's time is its own, without cvxpy's."

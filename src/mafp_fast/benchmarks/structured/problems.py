@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 
-from ..checks import Floats
-from ..extras import require
-from .contests import ACCURACY, Contest
+from ...checks import Floats
+from ...extras import require
+from ..shared.contests import ACCURACY, Contest
 
 # A bound serves as the optimum once a feasible point is this near to it, so it costs a hundredth of the accuracy.
 _GAP = ACCURACY / 100

@@ -16,10 +16,10 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 
-from ..checks import Floats
-from ..extras import require
-from .learning_problems import GROUP_SIZE, Case, Instance
-from .timing import timed
+from ...checks import Floats
+from ...extras import require
+from ..shared.timing import timed
+from .problems import GROUP_SIZE, Case, Instance
 
 _NO_LIMIT = 10**9
 _TOLERANCES = tuple(10.0**-digits for digits in range(11))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..extras import require
+from ...extras import require
 
 _PATIENCE_SECONDS = 900
 

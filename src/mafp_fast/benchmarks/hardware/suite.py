@@ -9,11 +9,11 @@ import numpy as np
 
 import mafp_fast as mf
 
-from ..checks import Floats
+from ...checks import Floats
+from ..shared.report import Options, Row, Table
+from ..shared.timing import Runner, best_seconds, repeats, seconds_per_iteration
+from ..shared.workloads import compute_bound_agents, distances, iterations_of, logistic_agents, solved
 from .assembly import HOT_LOOPS, vector_rows
-from .report import Options, Row, Table
-from .timing import Runner, best_seconds, repeats, seconds_per_iteration
-from .workloads import compute_bound_agents, distances, iterations_of, logistic_agents, solved
 
 # For each agent and variable, 8 bytes each: read the centre and the normal; read and write the direction; and in the
 # incremental method, read and write the point last received.

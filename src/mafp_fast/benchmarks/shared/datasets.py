@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 import mafp_fast as mf
 
-from .. import applications
-from ..checks import Floats
+from ... import applications
+from ...checks import Floats
 
 _INFINITY = 9e19
 _A9A_FEATURES = 123

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import mafp_fast as mf
 
-from ..checks import Floats
-from . import datasets, program_peers
-from .datasets import QuadraticProgram
-from .published import ACCURACY, NO_SOLUTION, data_folder, wrong_claims
-from .report import Options, Row, Table
-from .timing import repeats, timed
+from ...checks import Floats
+from ..shared import datasets, program_peers
+from ..shared.datasets import QuadraticProgram
+from ..shared.report import Options, Row, Table
+from ..shared.timing import repeats, timed
+from .answers import ACCURACY, NO_SOLUTION, data_folder, wrong_claims
 
 _SMALL_VARIABLES = 1_000
 # A longer run is timed once.

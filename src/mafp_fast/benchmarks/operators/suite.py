@@ -8,9 +8,9 @@ import numpy as np
 
 import mafp_fast as mf
 
-from . import operator_problems as problems
-from .report import Options, Row, Table, progress
-from .timing import repeats, timed
+from ..shared.report import Options, Row, Table, progress
+from ..shared.timing import repeats, timed
+from . import problems
 
 ACCURACY, MOST_CALLS, TIME_LIMIT = 1e-4, 2000, 60.0
 # Each with its sizes, and for those the seconds that a rough numpy prototype took with no certificate.

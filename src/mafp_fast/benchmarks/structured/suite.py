@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from ..extras import MissingExtra
-from . import structured_peers
-from .contests import ACCURACY, Contest
-from .peer_solvers import Solver
-from .peers import race, standing
-from .report import Options, Row, Table, progress
-from .structured_problems import Completion, Correlation, Image, Signal
-from .timing import repeats
+from ...extras import MissingExtra
+from ..shared.conic_peers import Solver
+from ..shared.contests import ACCURACY, Contest
+from ..shared.races import race, standing
+from ..shared.report import Options, Row, Table, progress
+from ..shared.timing import repeats
+from . import peers as structured_peers
+from .problems import Completion, Correlation, Image, Signal
 
 _CAP = 30.0
 # A longer run is timed once: noise is a small share of it, and the suite stays within minutes.

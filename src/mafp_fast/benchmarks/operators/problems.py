@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..agents import Agent
-from ..checks import Floats
-from ..pieces.nonsmooth import L1
-from ..pieces.quadratics import Linear, SquaredDistance
-from ..pieces.user import Nonsmooth, Operator, Smooth
-from ..problem import Problem
+from ...agents import Agent
+from ...checks import Floats
+from ...pieces.nonsmooth import L1
+from ...pieces.quadratics import Linear, SquaredDistance
+from ...pieces.user import Nonsmooth, Operator, Smooth
+from ...problem import Problem
 
 Map: TypeAlias = Callable[[Floats], Floats]
 

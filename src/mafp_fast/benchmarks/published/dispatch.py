@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 
 import mafp_fast as mf
 
-from . import datasets, program_peers
-from .contests import ACCURACY, Contest
-from .peer_solvers import Solver
-from .peers import race, standing
-from .published import data_folder
-from .report import Options, Row, Table
-from .timing import repeats
+from ..shared import datasets, program_peers
+from ..shared.conic_peers import Solver
+from ..shared.contests import ACCURACY, Contest
+from ..shared.races import race, standing
+from ..shared.report import Options, Row, Table
+from ..shared.timing import repeats
+from .answers import data_folder
 
 _SECONDS, _TIGHT, _QUICK_PERIODS = 5.0, 1e-9, 4
 # A run this long is far from the fastest, and is timed once.

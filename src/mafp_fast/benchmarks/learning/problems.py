@@ -13,9 +13,9 @@ import scipy.special
 
 import mafp_fast as mf
 
-from ..checks import Floats
-from ..extras import require
-from . import datasets
+from ...checks import Floats
+from ...extras import require
+from ..shared import datasets
 
 LOSSES = ("squares", "huber", "logistic", "hinge")
 PENALTIES = ("l1", "elastic net", "groups")

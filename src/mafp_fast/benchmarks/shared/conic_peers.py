@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..checks import Floats
-from ..extras import require
+from ...checks import Floats
+from ...extras import require
 from .contests import Conic
 
 Solver = Callable[[float, float], Floats]

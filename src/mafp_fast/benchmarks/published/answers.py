@@ -8,9 +8,9 @@ import numpy as np
 
 import mafp_fast as mf
 
-from . import datasets
-from .report import Options, Row, Table
-from .timing import timed
+from ..shared import datasets
+from ..shared.report import Options, Row, Table
+from ..shared.timing import timed
 
 ACCURACY = 1e-5
 _FRONTIER_STRIDE = 5

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import __version__
-from ..parallel.thread_pool import usable_cores
+from ... import __version__
+from ...parallel.thread_pool import usable_cores
 
 _PACKAGES = (
     *("numba", "numpy", "scipy", "mpi4py", "cvxpy"),

@@ -1,0 +1,1 @@
+"""The suite `hardware`: memory bandwidth, threads and vector instructions."""

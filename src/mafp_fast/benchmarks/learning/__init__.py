@@ -1,0 +1,1 @@
+"""The suite `learning`: penalised linear models."""

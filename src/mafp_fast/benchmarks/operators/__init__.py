@@ -1,0 +1,1 @@
+"""The suite `operators`: constraints that are plain Python functions."""

@@ -1,0 +1,1 @@
+"""The suite `peers`: time to the same verified accuracy."""

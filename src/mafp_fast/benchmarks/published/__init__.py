@@ -1,0 +1,1 @@
+"""The suites on public sets of linear and quadratic programs."""

@@ -1,0 +1,1 @@
+"""The suite `reference`: the paper's methods against numpy."""

@@ -1,0 +1,1 @@
+"""The suite `structured`: matrix and total variation problems."""
