@@ -14,7 +14,7 @@ from sklearn.svm import LinearSVC
 
 import mafp_fast as mf
 from mafp_fast import applications
-from mafp_fast.benchmarks.learning_problems import CONSTRAINTS, MODELS, Case, Instance
+from mafp_fast.benchmarks.learning.problems import CONSTRAINTS, MODELS, Case, Instance
 from mafp_fast.methods.multiplier.subsolvers.shared.proximal_newton.settings import PROXIMAL
 from mafp_fast.methods.multiplier.subsolvers.shared.settings import SHARED
 from mafp_fast.methods.multiplier.subsolvers.working_sets.settings import WORKING_SETS

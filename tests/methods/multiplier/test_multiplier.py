@@ -10,7 +10,7 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
-from mafp_fast.benchmarks import datasets
+from mafp_fast.benchmarks.shared import datasets
 from mafp_fast.methods.multiplier.subsolvers.dual_ascent.rounds import DualAscent
 from mafp_fast.methods.multiplier.subsolvers.dual_newton.rounds import DualNewton
 from mafp_fast.methods.multiplier.subsolvers.newton import systems as newton_systems
