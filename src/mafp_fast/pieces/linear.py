@@ -6,6 +6,7 @@ from .. import checks
 from ..checks import Floats, InputError
 from ..linalg import spectra
 from ..linalg.linear_operator import LinearMap
+from ..linalg.probing import sparse_matrix_of
 from ..packing.batches import Batch
 from ..readonly import derived, frozen
 from .base import Piece
@@ -26,6 +27,12 @@ class LinearPiece(Piece, internal=True):
             self.A = frozen(checks.matrix(A, "A"))
         rows, self._size = (self._map or self.A).shape
         return rows
+
+    def _matrix_or_map(self) -> Any:
+        """For the multiplier method, which can factorise a matrix."""
+        if self._map is None:
+            return self.A
+        return self._map if (matrix := sparse_matrix_of(self._map)) is None else matrix
 
     def _times(self, x: Floats) -> Floats:
         return self.A @ x if self._map is None else self._map.matvec(x)

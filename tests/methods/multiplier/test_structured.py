@@ -1,5 +1,6 @@
 """Composed, spectral and total variation pieces, against Clarabel and optimality conditions."""
 
+import cvxpy as cp
 import numpy as np
 import oracle
 import pytest
@@ -151,3 +152,18 @@ def test_a_blurred_signal_under_total_variation(loss, bounds):
         return mf.Problem(mf.Agent(fit, mf.Composed(mf.L1(0.05), steps), bounds))
 
     assert_as_clarabel(build(blur), build(aslinearoperator(blur) if loss == "operator" else blur))
+
+
+@pytest.mark.parametrize("form", ["distance", "squares", "bounded"])
+def test_a_long_total_variation_beside_uneven_weights_is_solved_in_few_rounds(form):
+    rng = np.random.default_rng(0)
+    y, weights = np.cumsum(rng.standard_normal(1500)), 10.0 ** rng.uniform(-3, 3, 1500)
+    fit = mf.SquaredDistance(y, weights)
+    if form == "squares":
+        fit = mf.LeastSquares(sp.eye(1500, format="csr"), y, 2.0 * weights)
+    limit = np.median(y) if form == "bounded" else y.max()
+    result = mf.solve(mf.Problem([mf.Agent(fit, mf.TotalVariation(1.0), mf.Box(upper=limit))]), max_iter=30)
+    x = cp.Variable(1500)
+    best = cp.Problem(cp.Minimize(weights @ cp.square(x - y) + cp.tv(x)), [x <= limit]).solve(cp.CLARABEL)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(best, rel=1e-6)

@@ -60,6 +60,8 @@ def set_up(
 
 def _has_only_data(model: Model) -> bool:
     """A user's function may answer differently in the next solve, so nothing that it returned is kept."""
+    if any(piece._map is not None for batch in model.assembly.batches for piece in batch.pieces):
+        return False
     return all(term.name == ConeTerm.name if term.rows is None else term.rows.has_entries for term in model.terms)
 
 

@@ -18,6 +18,7 @@ from ..terms.black_box import NormTerm, ProxTerm
 from ..terms.entropy import EntropyTerm
 from .builder import BlackBox, widened
 from .site import Rules, Site
+from .variations import differences
 
 COSTS = Rules()
 
@@ -60,7 +61,7 @@ def _quadratic(site: Site) -> None:
 @COSTS.of(losses.Loss)
 def _loss(site: Site) -> None:
     for index, piece in enumerate(site.batch.pieces):
-        matrix = widened(piece._map or piece.A, site.batch.support(index), site.builder.dim)
+        matrix = widened(piece._matrix_or_map(), site.batch.support(index), site.builder.dim)
         site.held_by(index).add_loss(piece._loss, matrix, piece._targets, piece._delta, piece.weight)
 
 
@@ -154,10 +155,8 @@ def _total_variation(site: Site) -> None:
                 index, NormTerm, piece, functools.partial(total_variation_prox, piece.prox, piece.weight)
             )
             continue
-        weights = np.broadcast_to(piece.weight, max(len(seen) - 1, 0))
-        used = np.flatnonzero(weights)
-        differences = widened(selection(seen[used + 1], dim) - selection(seen[used], dim), None, dim)
-        site.held_by(index).add_slabs(site.row_place(index, "difference"), differences, 0.0, 0.0, weights[used])
+        rows, weights = differences(piece, seen, dim)
+        site.held_by(index).add_slabs(site.row_place(index, "difference"), rows, 0.0, 0.0, weights)
 
 
 @COSTS.of(spectral.NuclearNorm)

@@ -28,6 +28,7 @@ from ..terms.smooth import LossTerm, QuadraticTerm
 from ..terms.totals import TotalsTerm
 from .builder import BlackBox, Builder, Cones, Place, Rows, Utilities
 from .reuse import EarlierTerms
+from .variations import state_variations_as_rows
 
 _OWN_BLOCK, _SMALL_DENSE, _SMALL_SPARSE = range(3)
 
@@ -36,6 +37,7 @@ def join(builder: Builder, dual_map: DualMap) -> Model:
     """Terms' names are those of their multipliers in stored results."""
     dual_map.bounds = builder.bounds
     _join_coordinates(builder)
+    state_variations_as_rows(builder)
     crossed = _uncross(builder.coordinates, builder.context.space) if builder.coordinates.has_bounds else None
     terms = _Terms(builder, dual_map)
     if len(builder.context.totals):

@@ -76,7 +76,7 @@ def _composed(site: Site) -> None:
         for own in Assembly([piece._holder(None, size)], size).batches:
             starts = None if site.dual_starts is None else site.dual_starts[index] + own.indptr[:-1]
             _lower_site(Site(inner, own, starts, as_normals=True))
-        A = widened(piece._map or piece.A, batch.support(index), outer.dim)
+        A = widened(piece._matrix_or_map(), batch.support(index), outer.dim)
         substitute(inner, A, piece.b, site.held_by(index), batch.place(index))
 
 

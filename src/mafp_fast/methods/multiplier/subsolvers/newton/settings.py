@@ -13,7 +13,7 @@ class NewtonSettings:
     easy_passes: float = 100.0
     few_rows_share: float = 0.02
     curved_passes: float = 1000.0
-    # Where the cost curves less than `curved_share` of the variables.
+    # Where the cost curves less than `curved_share` of the variables, or more than a few rows are hinges or l1 terms.
     linear_passes: float = 30_000.0
     curved_share: float = 0.9
     # The same with cones; and with `Entropy`, or agents' own variables.

@@ -92,6 +92,12 @@ class PrimalDual(Subsolver):
         needs = "it needs a large problem with norms of short rows, and no constraint but bounds"
         return None if is_imaging(task.model) else needs
 
+    @classmethod
+    def expected_seconds(cls, task: Task, start: Start, limit: float) -> float:
+        model = task.model
+        (rows,) = model.comm.total(sum(argument_of(term).size for term in model.split))
+        return (PRIMAL_DUAL.chain_passes if rows <= model.dim else cls.least_passes) * task.size.pass_seconds
+
     def __init__(self, task: Task, start: Start) -> None:
         super().__init__(task, start)
         model, scaling, x = task.model, task.scaling, start.x

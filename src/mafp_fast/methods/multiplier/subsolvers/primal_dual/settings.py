@@ -12,6 +12,9 @@ class PrimalDualSettings:
     # This many power iterations come within a few percent of the largest eigenvalue, from below.
     power_iterations: int = 30
     power_margin: float = 1.1
+    # The passes of a solve with no more differences than variables, as on a signal. A change then has one long way to
+    # travel, by one variable a step.
+    chain_passes: float = 10_000.0
     # A termination check costs about ten steps.
     steps: int = 100
     # Primal rounds take over after this many rounds without progress.
