@@ -43,6 +43,7 @@ SUITES = {
     "cones-cblib": "CBLIB's second-order, exponential and power cone programs (needs --data)",
     "cones-sdplib": "SDPLIB's semidefinite programs (needs --data)",
     "cones-models": "fourteen kinds of model, as users write them",
+    "cvxpy-models": "agents in cvxpy solved jointly, and solves after a parameter changes, against Clarabel",
 }
 # Each stands for the suites whose names it begins.
 _FAMILIES = ("agents", "cones")
@@ -76,7 +77,7 @@ def run(
     """Run suites, by default the first. Tables or JSON go to standard output, and progress to standard error.
 
     `quick` shrinks every problem, which checks the harness and measures nothing. `data` is the folder of public sets.
-    `seed` draws the sizes and the data of the agents' suites, and of the cone models.
+    `seed` draws the sizes and the data of the agents' suites, and of the cone and cvxpy models.
     """
     names = list(dict.fromkeys(part for name in suites for part in _parts_of(name))) or [next(iter(SUITES))]
     options = Options(quick, None if data is None else Path(data), seed)
