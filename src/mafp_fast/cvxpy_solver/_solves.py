@@ -98,23 +98,24 @@ class Solves:
         with ranks.sharing_failure():
             program, problem, solver, solver_options = self._filled(data, blocks, ranks.size > 1)
             start = self._last if warm_start and _fits(self._last, program, blocks) else None
-            is_impossible = program.impossible_rows is not None
+            is_impossible, options = program.impossible_rows is not None, options | {"comm": comm}
+            is_new = solver is None or start is None or verbose or options != solver_options
             if ranks.size > 1:
                 digest = None if start is None else hashlib.sha256(start.x.tobytes()).digest()
-                impossible, digests = zip(*ranks.gather((is_impossible, digest)), strict=True)
-                is_impossible, start = any(impossible), start if len(set(digests)) == 1 else None
+                impossible, new, digests = zip(*ranks.gather((is_impossible, is_new, digest)), strict=True)
+                start = start if len(set(digests)) == 1 else None
+                is_impossible, is_new = any(impossible), any(new) or start is None
         verbose = verbose and ranks.rank == 0
         if is_impossible:
             return _impossible(program, data, verbose, time.perf_counter() - started)
         if verbose:
             print(f"mafp_fast {__version__}", flush=True)
             options = {"progress": True} | options if len(blocks) or ranks.size > 1 else _reporting(problem, options)
-        # Under MPI a `Solver` keeps only the last answer. A callback may hold what its owner wants freed.
-        may_keep = ranks.size == 1 and options.get("callback") is None
+        may_keep = options.get("callback") is None  # it may hold what its owner wants freed
         stop = _CallbackStop()
-        if solver is None or start is None or not may_keep or options != solver_options:
+        if is_new or solver is None:
             watched = options if may_keep else options | {"callback": stop.watching(options.get("callback"))}
-            solver = Solver(problem, **watched, warm_start=start, comm=comm if ranks.size > 1 else None)
+            solver = Solver(problem, **watched, warm_start=start)
         solver._replace(problem)
         setup_time, result = time.perf_counter() - started, solver.solve()
         if verbose:
@@ -137,7 +138,7 @@ class Solves:
             program = ConeProgram(data, blocks) if kept is None else kept.program
             has_changed = program.fill(data)
             stated = data.constant, is_one_of_several
-            if kept is not None and not has_changed and stated == (kept[1].constant, kept[1]._is_one_of_several):
+            if kept is not None and not has_changed and stated == (kept.problem.constant, kept.problem._is_one_of_several):
                 return kept
             if not math.isfinite(data.constant):
                 raise SolverError(f"Solver '{NAME}' refused the problem's data: the objective's constant is not finite")

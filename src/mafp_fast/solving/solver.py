@@ -9,12 +9,17 @@ import numpy as np
 from ..checks import BadType, BadValue
 from ..methods.base import Kept, Method
 from ..methods.multiplier.method import Multiplier
-from ..parallel.communicator import communicator_of
+from ..parallel.communicator import Communicator, communicator_of
 from ..problem import Problem
 from ..result import DIVERGED, Result
 from . import driver
 from .options import checked_options
 from .updates import UpdatedProblem
+
+_INTERIOR_POINT = Multiplier(subsolver="interior-point")
+# A warm start that ends in interior-point rounds has about doubled the time, since those start afresh. After one, two
+# and more such starts in a row, so many solves go to the interior point at once.
+_SOLVES_WITHOUT_WARM_START = (3, 12, 48)
 
 
 class Solver:
@@ -22,6 +27,9 @@ class Solver:
 
     `x0` and `warm_start` serve the first solve, and the limits apply to each. Use a solver from one thread at a time.
     """
+
+    # As class attributes, they also serve solvers that earlier releases pickled.
+    _is_updated, _failed_starts, _cold_solves_left = False, 0, 0
 
     def __init__(self, problem: Problem, method: str | Method = "multiplier", **options: Any) -> None:
         self._comm = options.pop("comm", None)
@@ -61,13 +69,15 @@ class Solver:
         The piece itself stays as it was, and names the same place in later updates.
         """
         self._updated.update(piece, arguments)
+        self._is_updated = True
 
     def _replace(self, problem: Problem) -> None:
         """Update many pieces at once, with a problem that differs only as updates could make it, and in `constant`.
 
         The solver takes it as its own, without building it again.
         """
-        self._updated = UpdatedProblem(problem, in_place=False, is_own=True)
+        if not self._updated.is_present(problem):
+            self._updated, self._is_updated = UpdatedProblem(problem, in_place=False, is_own=True), True
 
     def solve(self) -> Result:
         """Solve the problem as updated, starting from the last answer."""
@@ -76,10 +86,26 @@ class Solver:
             self._kept = Kept()  # an exception may leave the old one half changed
             kept.new_limits, self._updated.new_limits = self._updated.new_limits, set()
         with contextlib.closing(communicator_of(self._comm, private=True)) as ranks, ranks.sharing_failure():
-            result = driver.run(problem, self._options, ranks, kept)
-        self._kept = kept
+            is_cold = self._skips_warm_start(ranks)
+            options = self._options._replace(method=_INTERIOR_POINT) if is_cold else self._options
+            result = driver.run(problem, options, ranks, kept)
+        self._kept, self._is_updated = kept, False
+        self._note_start(result, is_cold)
         if result.status not in DIVERGED:
             self._options = self._options._replace(
                 x0=np.concatenate([result.x, result.private.flat]), warm_start=result
             )
         return result
+
+    def _skips_warm_start(self, ranks: Communicator) -> bool:
+        """If nothing has changed, the last answer is tried in any case."""
+        return self._cold_solves_left > 0 and bool(ranks.largest(self._is_updated)[0])
+
+    def _note_start(self, result: Result, was_cold: bool) -> None:
+        method, is_interior = self._options.method, result.subsolver == _INTERIOR_POINT.subsolver
+        if was_cold:
+            self._cold_solves_left = self._cold_solves_left - 1 if is_interior else 0
+        elif self._options.warm_start is not None and isinstance(method, Multiplier) and method.subsolver is None:
+            pauses = (0, *_SOLVES_WITHOUT_WARM_START)
+            self._failed_starts = min(self._failed_starts + 1, len(pauses) - 1) if is_interior else 0
+            self._cold_solves_left = pauses[self._failed_starts]

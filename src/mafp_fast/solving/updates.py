@@ -130,6 +130,9 @@ class UpdatedProblem:
                 holders[id(piece)].append(index)
         return dict(holders)
 
+    def is_present(self, problem: Problem) -> bool:
+        return problem is self._problem
+
     def anew(self) -> Problem:
         return _rebuild(self._groups, self._dim, **self._options)
 
