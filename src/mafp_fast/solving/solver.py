@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import BadType, BadValue
 from ..methods.base import Kept, Method
-from ..methods.multiplier.method import Multiplier
+from ..methods.multiplier.method import Multiplier, Preferring
 from ..parallel.communicator import Communicator, communicator_of
 from ..problem import Problem
 from ..result import DIVERGED, Result
@@ -16,7 +16,7 @@ from . import driver
 from .options import checked_options
 from .updates import UpdatedProblem
 
-_INTERIOR_POINT = Multiplier(subsolver="interior-point")
+_INTERIOR_POINT = Preferring(subsolver="interior-point")
 # A warm start that ends in interior-point rounds has about doubled the time, since those start afresh. After one, two
 # and more such starts in a row, so many solves go to the interior point at once.
 _SOLVES_WITHOUT_WARM_START = (3, 12, 48)

@@ -25,21 +25,22 @@ _JOINT_SPEED, _RANKS_SPEED, _REPEATED_SPEED = 1.5, 1.5, 1.0
 
 
 class Run(NamedTuple):
-    """`violation` is relative to the size of the constraint's terms."""
+    """`cost` is minimised, and `violation` is relative to the size of the constraint's terms."""
 
     seconds: float
     status: str
-    value: float
+    cost: float
     violation: float
 
-    def is_verified(self, optimum: float) -> bool:
-        error = abs(self.value - optimum) / max(1.0, abs(optimum))
+    def is_verified(self, optimum: float, its_status: str) -> bool:
+        """Against Clarabel's cost, which ours may beat if Clarabel calls it inaccurate."""
+        error = (self.cost - optimum) / max(1.0, abs(optimum))
+        error = abs(error) if its_status == cp.OPTIMAL else error
         return self.status == cp.OPTIMAL and error <= ACCURACY and self.violation <= ACCURACY
 
 
 def _quietly_timed(task: Callable[[], Any]) -> float:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # advice on how the model is written
+    with warnings.catch_warnings(action="ignore"):  # advice on how the model is written
         return timed(task)[0]
 
 
@@ -51,7 +52,8 @@ def _measured(seconds: float, problem: cp.Problem, status: str) -> Run:
         np.max(own.violation()) / max(1.0, *(np.max(np.abs(arg.value)) for arg in own.args))
         for own in problem.constraints
     ]
-    return Run(seconds, status, float(problem.objective.value), float(max(misses, default=0.0)))
+    sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+    return Run(seconds, status, sign * float(problem.objective.value), float(max(misses, default=0.0)))
 
 
 def jointly(name: str, count: int, seed: int) -> Run:
@@ -86,14 +88,14 @@ def joint_row(name: str, count: int, seed: int, turns: int) -> Row:
     jointly(name, count, seed)  # this loads the kernels
     runs = [(jointly(name, count, seed), summed_by_clarabel(name, count, seed)) for _ in range(turns)]
     ours, theirs = map(min, zip(*runs, strict=True))
-    details = {"Clarabel": theirs.status, "its s": theirs.seconds, "optimum": theirs.value}
-    details |= {"verified": (is_verified := ours.is_verified(theirs.value)), "our s": ours.seconds}
+    details = {"Clarabel": theirs.status, "its s": theirs.seconds, "optimum": theirs.cost}
+    details |= {"verified": (is_verified := ours.is_verified(theirs.cost, theirs.status)), "our s": ours.seconds}
     return Row(name, theirs.seconds / ours.seconds if is_verified else None, details)
 
 
 def _ranks_row(alone: Row, count: int, seed: int, turns: int) -> Row:
     seconds, status, value = on_ranks(2, on_each_rank, alone.case, count, seed, turns)
-    is_verified = Run(seconds, status, value, 0.0).is_verified(alone.details["optimum"])
+    is_verified = Run(seconds, status, value, 0.0).is_verified(alone.details["optimum"], alone.details["Clarabel"])
     details = {"one process s": alone.details["our s"], "same objective": is_verified, "two ranks s": seconds}
     return Row(alone.case, alone.details["our s"] / seconds if is_verified else None, details)
 
@@ -109,7 +111,7 @@ def repeated_row(name: str, size: int, seed: int, solves: int) -> Row:
             seconds = _quietly_timed(functools.partial(problem.solve, **own_options))
             own_runs.append(_measured(seconds, problem, problem.status))
     ours, theirs = (statistics.fmean(run.seconds for run in own[2:]) for own in runs)
-    is_verified = all(own.is_verified(other.value) for own, other in zip(*runs, strict=True))
+    is_verified = all(own.is_verified(other.cost, other.status) for own, other in zip(*runs, strict=True))
     details = {"Clarabel ms": 1e3 * theirs, "verified": is_verified, "our ms": 1e3 * ours}
     return Row(f"{name}, {size:,}", theirs / ours if is_verified else None, details)
 

@@ -4,7 +4,7 @@ import dataclasses
 
 from ...checks import BadType, BadValue
 from ..base import Method, SolveContext, State
-from .outer_loop import MultiplierState
+from .outer_loop import MultiplierState, UnsuitableSubsolver
 from .subsolvers.choice import BY_NAME
 
 
@@ -32,3 +32,13 @@ class Multiplier(Method):
 
     def _shared_options(self) -> str:
         return self.subsolver or ""
+
+
+class Preferring(Multiplier):
+    """If its subsolver cannot take the problem, another is chosen."""
+
+    def _start(self, context: SolveContext) -> State:
+        try:
+            return super()._start(context)
+        except UnsuitableSubsolver:
+            return MultiplierState(context)

@@ -30,6 +30,10 @@ from .termination.progress import Progress
 from .terms.base import Multipliers
 
 
+class UnsuitableSubsolver(BadValue):
+    """A forced subsolver cannot take the model. All ranks raise it together."""
+
+
 def _poll(context: SolveContext) -> None:
     if context.must_stop():
         raise Stop
@@ -88,7 +92,7 @@ class MultiplierState(State):
         elif (reason := choice.BY_NAME[self._forced].obstacle(self._task)) is None:
             self._start_subsolver(choice.BY_NAME[self._forced], start, has_budget=False)
         else:
-            raise BadValue(f'the subsolver "{self._forced}" cannot take this problem: {reason}')
+            raise UnsuitableSubsolver(f'the subsolver "{self._forced}" cannot take this problem: {reason}')
 
     def _start_subsolver(self, kind: type[Subsolver], start: Start, *, has_budget: bool) -> None:
         self._tried.append(kind)
