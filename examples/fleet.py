@@ -1,6 +1,6 @@
 """Cars charge overnight on one feeder, which sets a price for each hour. The data is made up.
 
-    python fleet.py [picture.png]        or        mpiexec -n 4 python -m mpi4py fleet.py [picture.png]
+python fleet.py [picture.png]        or        mpiexec -n 4 python -m mpi4py fleet.py [picture.png]
 """
 
 import sys

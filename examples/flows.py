@@ -23,7 +23,7 @@ demands = np.zeros((len(names), len(names)))
 for source, row in network["graph"]["demands"].items():
     demands[source, list(row)] = demands[list(row), source] = list(row.values())
 arrivals = demands - np.diag(demands.sum(axis=1))  # for each source, what every city takes in
-capacity, owner, most, budget = 310.0, names.index("Frankfurt"), 110.0, 322.0
+capacity, owner, most, budget = 310.0, names.index("Frankfurt"), 103.0, 322.0
 
 
 def nearest_allowed(flow):

@@ -1,6 +1,6 @@
 """Size a site's solar panels, wind turbines and battery before the weather is known. The data is made up.
 
-    python scenarios.py [picture.png]        or        mpiexec -n 4 python -m mpi4py scenarios.py [picture.png]
+python scenarios.py [picture.png]        or        mpiexec -n 4 python -m mpi4py scenarios.py [picture.png]
 """
 
 import sys

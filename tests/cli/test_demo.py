@@ -14,11 +14,16 @@ from mafp_fast.cli import demo
 
 
 @pytest.fixture(scope="module")
-def tables():
-    """For each problem, its printed rows as (iterations, objective, violation, status)."""
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
+def printed():
+    with contextlib.redirect_stdout(io.StringIO()) as text:
         demo.run()
-    cells = re.findall(r"([\d,]+) +(\S+) +(\d\.\de\S+) +[\d.]+  (\w+)$", printed.getvalue(), re.MULTILINE)
+    return text.getvalue()
+
+
+@pytest.fixture(scope="module")
+def tables(printed):
+    """For each problem, its printed rows as (iterations, objective, violation, status)."""
+    cells = re.findall(r"([\d,]+) +(\S+) +(\d\.\de\S+) +[\d.]+  (\w+)$", printed, re.MULTILINE)
     rows = [(count, float(objective), float(violation), status) for count, objective, violation, status in cells]
     assert len(rows) == 14
     return {"logistic": rows[:7], "bandwidth": rows[7:]}
@@ -35,6 +40,14 @@ def optima():
         "logistic": cp.Problem(cp.Minimize(loss + 5 * cp.norm1(x)), [cp.norm(x) <= 2]).solve(cp.CLARABEL),
         "bandwidth": cp.Problem(cp.Maximize(cp.sum(cp.log(rates))), [routes @ rates <= capacities]).solve(cp.CLARABEL),
     }
+
+
+def test_the_fleet_fills_the_feeder_in_the_cheap_hours(printed):
+    """Its prices are held against Clarabel with the examples."""
+    rows = re.findall(r"^ +(\d+) +(\d+) +(\d+) +(0\.\d+)  [.#]+$", printed, re.MULTILINE)
+    assert [int(hour) for hour, houses, cars, _ in rows if int(houses) + int(cars) > 548] == [23, 0, 1, 2, 3, 4]
+    assert len(rows) == 24
+    assert min(float(price) for *_, price in rows) > 0.25
 
 
 @pytest.mark.parametrize("case", ["logistic", "bandwidth"])

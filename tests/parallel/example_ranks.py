@@ -10,7 +10,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.testing import assert_allclose
 
+import mafp_fast as mf
+from mafp_fast.cli import demo
+
 COMM = MPI.COMM_WORLD
+FOLDER = "".join(sys.argv[1:])  # for the pictures, if they are to be drawn
 
 
 def run(name):
@@ -37,6 +41,8 @@ def fleet(own):
     assert_allclose(own.prices, balance.dual_value, atol=1e-5)
     assert_allclose([draw.value for draw in own.draws], draws.value[COMM.rank :: COMM.size], atol=1e-2)
     assert limits[-1].dual_value.max() > 0.1
+    if COMM.size == 1:  # the demo shows this example
+        assert_allclose(mf.solve(demo.fleet()[0]).prices, own.result.prices, atol=1e-5)
 
 
 def scenarios(own):
@@ -59,7 +65,6 @@ def flows(own):
     assert min(np.max(limit.dual_value) for limit in limits) > 0.01
 
 
-FOLDER = "".join(sys.argv[1:])  # for the pictures, if they are to be drawn
 for check in (fleet, scenarios, flows):
     check(run(check.__name__))
 print("passed", flush=True)

@@ -1,6 +1,7 @@
 """`Solver`: every re-solve against a fresh solve, or Clarabel."""
 
 import copy
+import dataclasses
 import gc
 import pickle
 import weakref
@@ -16,6 +17,7 @@ import mafp_fast as mf
 from mafp_fast import applications
 from mafp_fast.linalg.sparse_ldl import SparseLDL
 from mafp_fast.pieces.base import argument_names
+from mafp_fast.solving import driver
 
 # Arguments that stay valid when they are scaled a little.
 _SCALED = {"A", "Q", "q", "c", "a", "b", "center", "radius", "weight", "l1", "l2", "delta", "width", "total", "upper"}
@@ -364,3 +366,24 @@ def test_a_hinge_can_be_switched_off():
     solver = mf.Solver(mf.Problem(mf.Agent(mf.SquaredDistance([-1.0, -1.0]), hinge)), "parallel")
     solver.update(hinge, weight=0.0)
     assert_allclose(solver.solve().x, -1.0, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "cost", [mf.SquaredDistance(3.0), mf.Smooth(lambda x: (x - 3) @ (x - 3), lambda x: 2 * (x - 3), 2.0)]
+)
+def test_after_warm_starts_that_end_in_the_interior_point_it_goes_first(cost, monkeypatch):
+    """It cannot take the second cost, as may happen after an update."""
+    firsts, run = [], driver.run
+
+    def ending_there(problem, options, *others):
+        firsts.append("i" if options.method.subsolver == "interior-point" else "w")
+        return dataclasses.replace(run(problem, options, *others), subsolver="interior-point")
+
+    monkeypatch.setattr(driver, "run", ending_there)
+    limit = mf.Halfspace([1.0, 1.0], 1.0)
+    solver = mf.Solver(mf.Problem(mf.Agent(cost, constraint=limit)))
+    for b in np.linspace(1.0, 2.0, 9):
+        solver.update(limit, b=b)
+        assert solver.solve().x == pytest.approx(b / 2, abs=1e-5)
+    solver.solve()  # nothing has changed
+    assert "".join(firsts) == "wwiiiwiiiw"

@@ -19,7 +19,7 @@ def parser() -> argparse.ArgumentParser:
     for name, summary, add_options in (
         ("solve", "solve the problem in a file", _solve_options),
         ("compile", "compile every kernel into the cache, so that no later run waits", None),
-        ("demo", "solve example problems on real data", None),
+        ("demo", "solve a fleet's charging, and two problems on real data", None),
         ("paper", "rerun the paper's experiments, and write its tables and figures", _paper_options),
         ("bench", "measure speed and accuracy on this machine", _bench_options),
     ):

@@ -132,13 +132,12 @@ class Solves:
     def _filled(self, data: ConeData, blocks: Indices, is_one_of_several: bool) -> _SetUp:
         # An exception may leave the agents half changed, so they are kept again only after a solve.
         kept, self._set_up = self._set_up, None
-        if kept is not None and not kept.program.serves(data, blocks):
+        if kept and not (kept.problem._is_one_of_several == is_one_of_several and kept.program.serves(data, blocks)):
             kept = None
         try:
             program = ConeProgram(data, blocks) if kept is None else kept.program
             has_changed = program.fill(data)
-            stated = data.constant, is_one_of_several
-            if kept is not None and not has_changed and stated == (kept.problem.constant, kept.problem._is_one_of_several):
+            if kept is not None and not has_changed and data.constant == kept.problem.constant:
                 return kept
             if not math.isfinite(data.constant):
                 raise SolverError(f"Solver '{NAME}' refused the problem's data: the objective's constant is not finite")
