@@ -1,5 +1,6 @@
 """Solves after parameters change: they keep their set-up, are never stale, and leave nothing behind."""
 
+import copy
 import gc
 import pickle
 import weakref
@@ -172,6 +173,16 @@ def test_a_solved_problem_can_be_pickled():
     twin.parameters()[0].value = VECTORS[1]
     assert twin.solve(solver=MAFP()) == pytest.approx(agent("limits", VECTORS[1])[0].solve("CLARABEL"), rel=1e-5)
     assert problem.solve(solver=MAFP()) == pytest.approx(value, rel=1e-5)
+
+
+def test_a_deep_copy_of_a_solved_problem_is_another_agent():
+    problem, x, _ = agent("cost and constant", np.zeros(3))
+    problem.solve("CLARABEL")
+    solve_jointly(problem)
+    twin = copy.deepcopy(problem)
+    twin.parameters()[0].value = np.full(3, 2.0)
+    solve_jointly([problem, twin])
+    assert_allclose([x.value, twin.variables()[0].value], [TARGET, TARGET - 1], atol=1e-3)
 
 
 def test_what_is_kept_goes_with_any_of_its_problems(monkeypatch):

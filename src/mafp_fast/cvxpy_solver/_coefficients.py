@@ -111,8 +111,9 @@ class Coefficients:
         stored = cp.Parameter(parameter._reduced_size, id=parameter.id) if _is_stored_sparsely(parameter) else parameter
         _require_same(parameter, self._parameters.setdefault(parameter.id, (parameter, stored.size))[0])
         needs = frozenset([settings.COO_CANON_BACKEND] if stored.size >= _LARGE_PARAMETER else [])
-        whole = stored if stored is parameter else build_dim_reduced_expression(parameter, stored)
-        return whole.canonical_form[0], needs
+        if stored is parameter:  # its `canonical_form` is cached, and in a deep copy names the original
+            return lin_utils.create_param(parameter.shape, parameter.id), needs
+        return build_dim_reduced_expression(parameter, stored).canonical_form[0], needs
 
     def _quadratic_form(self, form: Any) -> Any:
         value, argument = self.number(stand_in := cp.Variable(form.shape)), self.number(form.args[0])
