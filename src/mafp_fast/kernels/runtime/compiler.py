@@ -13,7 +13,7 @@ import numba
 from numba.extending import typeof_impl
 
 from . import JitDisabled, cache
-from .pauses import compiling
+from .pauses import compiling, without_collection
 from .sources import source_digest
 
 internals: Any
@@ -111,7 +111,10 @@ class Unit(ABC):
             with compiling():
                 if self._loaded is None:
                     _require_jit()
-                    self._loaded = self._from_cache() or (self._build() if _internals_work() else self._build_public())
+                    self._loaded = self._from_cache()
+                if self._loaded is None:
+                    with without_collection():
+                        self._loaded = self._build() if _internals_work() else self._build_public()
         return self._loaded
 
     def assembly(self) -> str:

@@ -1,6 +1,7 @@
 """Compiling and loading happen one at a time, and are timed so that a solve can leave them off its clock."""
 
 import contextlib
+import gc
 import os
 import threading
 import time
@@ -36,3 +37,15 @@ def compiling() -> Iterator[None]:
             yield
     finally:
         _total.seconds = earlier + time.perf_counter() - began
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects that stay alive, and Python's cycle collector would walk them all."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

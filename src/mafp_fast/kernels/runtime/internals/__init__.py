@@ -8,56 +8,17 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import codegen, compiler, registry, serialize
+from numba.core import compiler, registry, serialize
+
+from .pipeline import CalleeCompiler, NoAliasCompiler, UnitCompiler
 
 # Kernels never allocate, so they need no reference counts.
-OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
-
-
-class _DeferredLibrary(codegen.JITCodeLibrary):
-    """Holds an internal kernel as plain IR, to be optimised once inside the entry that uses it.
-
-    numba would optimise and assemble it again at every level of the call tree and so take about twice as long.
-    """
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration and "alwaysinline" not in function.attributes:
-                function.attributes.add("noinline")
-        super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        return
-
-    def _optimize_final_module(self) -> None:
-        return
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        # With no machine code, there is no slot for the environment that numba stores next.
-        self._codegen = SimpleNamespace(set_env=lambda *_: None)
-        return 0
-
-
-class _DeferringCompiler(compiler.Compiler):
-    noalias = False
-
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = self.noalias
-        self.state.library = _DeferredLibrary(self.state.targetctx.codegen(), "kernel")
-        return super().define_pipelines()
-
-
-class _NoAliasCompiler(_DeferringCompiler):
-    noalias = True
+OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": UnitCompiler}
 
 
 def deferred_dispatcher(function: Callable[..., Any], noalias: bool, options: dict[str, Any]) -> Any:
-    pipeline = _NoAliasCompiler if noalias else _DeferringCompiler
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=pipeline, **OPTIONS, **options)(function)
+    options = OPTIONS | options | {"pipeline_class": NoAliasCompiler if noalias else CalleeCompiler}
+    dispatcher = numba.njit(no_cpython_wrapper=True, **options)(function)
     template = dispatcher.get_call_template
     # Otherwise each constant argument compiles a copy of its own.
     dispatcher.get_call_template = lambda types, named: template([numba.types.unliteral(t) for t in types], named)
