@@ -37,13 +37,16 @@ class RowMatrix:
     def __init__(self, blocks: list[Matrix], dim: int, pool: ThreadPool) -> None:
         self.blocks, self.dim, self._pool = blocks, dim, pool
         self.count = self.entries = self.passes = 0
-        self.is_dense, self._memory = True, Memory()
+        self.is_dense, has_dense, self._memory = True, False, Memory()
         starts, records = [0], []
         for block in blocks:
             self.count, self.entries = self.count + block.shape[0], self.entries + block.size
             self.is_dense &= isinstance(block, np.ndarray)
+            has_dense |= isinstance(block, np.ndarray)
             starts.append(self.count)
             records.append(self._memory.matrix_fields(block))
+        with_sparse = products.MIXED_PASSES if has_dense else products.SPARSE_PASSES
+        self._kernels = products.DENSE_PASSES if self.is_dense else with_sparse
         self._starts, self._table = np.array(starts, np.int64), np.array(records, np.int64)  # of MATRIX records
         self._address = address(self._table)
         self.table = self._address, self._starts  # as the kernels take it
@@ -83,13 +86,15 @@ class RowMatrix:
         if self._is_wide_and_dense and len(used := np.flatnonzero(x)) * FEW_COLUMNS < self.dim:
             self.each_share(lambda a, b: products.multiply_few_columns(*self.table, a, b, used, x, result))
         else:
-            self.each_share(lambda a, b: products.row_pass(*self.table, a, b, products.PRODUCT, x, result))
+            self.each_share(lambda a, b: self._kernels.row_pass(*self.table, a, b, products.PRODUCT, x, result))
         return result
 
     def multiply_with_sizes(self, x: Floats) -> tuple[Floats, Floats]:
         """In one pass: A x, and abs(A) abs(x)."""
         values, sizes = np.empty(self.count), np.empty(self.count)
-        self.each_share(lambda a, b: products.multiply_with_sizes(self._address, self._starts, a, b, x, values, sizes))
+        self.each_share(
+            lambda a, b: self._kernels.multiply_with_sizes(self._address, self._starts, a, b, x, values, sizes)
+        )
         return values, sizes
 
     def add_symmetric(self, x: Floats, out: Floats) -> None:
@@ -111,7 +116,7 @@ class RowMatrix:
                     self._address, self._starts, first, stop, height, columns, y, own, zeros
                 )
             else:
-                products.row_pass(self._address, self._starts, first, stop, products.TRANSPOSED, own, y)
+                self._kernels.row_pass(self._address, self._starts, first, stop, products.TRANSPOSED, own, y)
 
         self._reduce(out, task)
 
@@ -121,7 +126,7 @@ class RowMatrix:
 
         def task(first: int, stop: int, own: Floats) -> None:
             zeros = np.zeros(self.dim + len(columns) if len(columns) else 0)
-            products.add_column_sums(*self.table, first, stop, height, columns, y, own, zeros)
+            self._kernels.add_column_sums(*self.table, first, stop, height, columns, y, own, zeros)
 
         self._reduce(out, task)
         return out
@@ -157,7 +162,7 @@ class RowMatrix:
         """out += A' (weights * A x)."""
 
         def task(first: int, stop: int, own: Floats) -> None:
-            products.add_normal(self._address, self._starts, first, stop, weights, x, own, np.empty(TILE_ROWS))
+            self._kernels.add_normal(self._address, self._starts, first, stop, weights, x, own, np.empty(TILE_ROWS))
 
         self._reduce(out, task)
 
@@ -165,12 +170,12 @@ class RowMatrix:
         """For each row, the sum of abs(a) * x or a^2 * x."""
         assert how != products.LARGEST
         out = np.empty(self.count)
-        self.each_share(lambda a, b: products.sum_entries(self._address, self._starts, a, b, how, True, x, out))
+        self.each_share(lambda a, b: self._kernels.sum_entries(self._address, self._starts, a, b, how, True, x, out))
         return out
 
     def fold_columns(self, how: int, y: Floats, out: Floats) -> None:
         def task(first: int, stop: int, own: Floats) -> None:
-            products.sum_entries(self._address, self._starts, first, stop, how, False, own, y)
+            self._kernels.sum_entries(self._address, self._starts, first, stop, how, False, own, y)
 
         self._reduce(out, task, np.maximum if how == products.LARGEST else np.add)
 

@@ -12,6 +12,8 @@ TILE_ROWS = 256  # enough to vectorise a loss over the rows' products, which tak
 _TILE_VALUES = 4096  # 32 KB, a first-level cache
 # Dense rows at least this long are read only where x is not 0, if that is less than one column in `FEW_COLUMNS`.
 WIDE, FEW_COLUMNS = 200, 12
+# Flags for `Entry.without`: whether a matrix may be dense, and whether it may be sparse.
+DENSE = SPARSE = True
 
 
 @inline
@@ -79,32 +81,33 @@ def _add_four_rows(out: Pointer, factors: Pointer, rows: Pointer, n: int) -> Non
 @kernel
 def multiply(out: Pointer, matrix: Record, first: int, count: int, x: Pointer) -> None:
     """out = A[first:first + count] x."""
-    if matrix.indices != 0:
+    if SPARSE and matrix.indices != 0:
         values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
         for r in range(count):
             out[r] = sparse_dot(values, indices, indptr, first + r, x)
-        return
-    grouped = count // 4 * 4
-    for r in range(0, grouped, 4):
-        _four_dots(shift(out, r), shift(doubles(matrix.values), (first + r) * matrix.columns), x, matrix.columns)
-    for r in range(grouped, count):
-        out[r] = dot(shift(doubles(matrix.values), (first + r) * matrix.columns), x, matrix.columns)
+    elif DENSE:
+        grouped = count // 4 * 4
+        for r in range(0, grouped, 4):
+            _four_dots(shift(out, r), shift(doubles(matrix.values), (first + r) * matrix.columns), x, matrix.columns)
+        for r in range(grouped, count):
+            out[r] = dot(shift(doubles(matrix.values), (first + r) * matrix.columns), x, matrix.columns)
 
 
 @kernel
 def add_transposed(out: Pointer, matrix: Record, first: int, count: int, y: Pointer) -> None:
     """out += A[first:first + count]' y."""
-    if matrix.indices != 0:
+    if SPARSE and matrix.indices != 0:
         values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
         for r in range(count):
             if y[r] != 0.0:
                 sparse_add(out, y[r], values, indices, indptr, first + r)
-        return
-    grouped = count // 4 * 4
-    for r in range(0, grouped, 4):
-        _add_four_rows(out, shift(y, r), shift(doubles(matrix.values), (first + r) * matrix.columns), matrix.columns)
-    for r in range(grouped, count):
-        add_scaled(out, y[r], shift(doubles(matrix.values), (first + r) * matrix.columns), matrix.columns)
+    elif DENSE:
+        grouped = count // 4 * 4
+        for r in range(0, grouped, 4):
+            rows = shift(doubles(matrix.values), (first + r) * matrix.columns)
+            _add_four_rows(out, shift(y, r), rows, matrix.columns)
+        for r in range(grouped, count):
+            add_scaled(out, y[r], shift(doubles(matrix.values), (first + r) * matrix.columns), matrix.columns)
 
 
 @disjoint

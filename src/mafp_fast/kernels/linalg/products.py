@@ -1,11 +1,12 @@
 """Passes over a range of rows of a table of MATRIX records, stacked one above the other."""
 
 import math
+from typing import NamedTuple
 
 from .. import layout
-from ..runtime.compiler import disjoint, entry, inline, ordered
+from ..runtime.compiler import Entry, disjoint, entry, inline, ordered
 from ..runtime.pointers import Array, Pointer, Record, doubles, ints, longs, matrix_at, shift, start
-from .matrices import add_symmetric, add_transposed, multiply, sparse_add, sparse_dot, tile_height
+from .matrices import DENSE, SPARSE, add_symmetric, add_transposed, multiply, sparse_add, sparse_dot, tile_height
 from .vectors import add_scaled, gathered_dot, set_scaled
 
 # What `row_pass` computes, for a vector x over the columns and y over the rows.
@@ -63,9 +64,10 @@ def multiply_with_sizes(table: int, starts: Array, first: int, stop: int, x: Arr
         low, high = own_rows(starts, block, first, stop)
         values, indices, indptr, n = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr), matrix.columns
         for row in range(low, high):
-            if matrix.indices == 0:
+            total = size = 0.0
+            if DENSE and matrix.indices == 0:
                 total, size = _dot_with_size(shift(values, row * n), start(x), n)
-            else:
+            elif SPARSE:
                 total, size = _sparse_dot_with_size(values, indices, indptr[row], indptr[row + 1], start(x))
             start(y)[top + row], start(sizes)[top + row] = total, size
 
@@ -125,10 +127,11 @@ def _add_rows_thrice(
     with_squares: bool,
 ) -> None:
     values, indices, indptr, n = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr), matrix.columns
-    is_dense = matrix.indices == 0
-    grouped = first + (stop - first) // 4 * 4 if is_dense else first
-    for row in range(first, grouped, 4):
-        _add_four_rows_thrice(sums, magnitudes, squares, shift(y, row), shift(values, row * n), n, with_squares)
+    is_dense, grouped = DENSE and (not SPARSE or matrix.indices == 0), first
+    if DENSE and is_dense:
+        grouped += (stop - first) // 4 * 4
+        for row in range(first, grouped, 4):
+            _add_four_rows_thrice(sums, magnitudes, squares, shift(y, row), shift(values, row * n), n, with_squares)
     for row in range(grouped, stop):
         low, high, factor = row * n if is_dense else indptr[row], (row + 1) * n if is_dense else indptr[row + 1], y[row]
         for k in range(low, high if with_squares or factor != 0.0 else low):
@@ -216,7 +219,7 @@ def add_normal(
         matrix = matrix_at(table + block * layout.MATRIX_BYTES)
         low, high = own_rows(starts, block, first, stop)
         own, height = shift(start(weights), starts[block]), tile_height(matrix)
-        if matrix.indices != 0:
+        if SPARSE and matrix.indices != 0:
             values, indices, indptr = doubles(matrix.values), ints(matrix.indices), longs(matrix.indptr)
             for row in range(low, high):
                 if own[row] != 0.0:
@@ -224,7 +227,7 @@ def add_normal(
                     sparse_add(start(out), factor, values, indices, indptr, row)
             continue
         row = low
-        while row < high:
+        while DENSE and row < high:
             count = 0
             while count < height and row + count < high and own[row + count] != 0.0:
                 count += 1
@@ -283,8 +286,10 @@ def sum_entries(
             own = shift(start(y), starts[block] + row)
             if not into_rows and own[0] == 0.0:
                 continue
-            if matrix.indices == 0:
+            if DENSE and matrix.indices == 0:
                 _fold_dense(shift(values, row * matrix.columns), columns, own, into_rows, how, matrix.columns)
+            elif not SPARSE:
+                continue
             elif into_rows and how == SQUARES:  # the commonest, in a loop of its own
                 own[0] = _fold_sparse_row(values, indices, indptr[row], indptr[row + 1], columns, SQUARES)
             elif into_rows:
@@ -307,3 +312,18 @@ def add_sparse_gram(matrix_address: int, first: int, stop: int, weights: Array, 
                 target, factor = shift(start(out), indices[k] * matrix.columns), weight * values[k]
                 for other in range(low, k + 1):
                     target[indices[other]] += factor * values[other]
+
+
+class Passes(NamedTuple):
+    """The passes that have long code both for dense blocks and for sparse ones."""
+
+    row_pass: Entry
+    multiply_with_sizes: Entry
+    add_column_sums: Entry
+    add_normal: Entry
+    sum_entries: Entry
+
+
+MIXED_PASSES = Passes(row_pass, multiply_with_sizes, add_column_sums, add_normal, sum_entries)
+DENSE_PASSES = Passes(*(unit.without("SPARSE") for unit in MIXED_PASSES))
+SPARSE_PASSES = Passes(*(unit.without("DENSE") for unit in MIXED_PASSES))

@@ -7,7 +7,7 @@ import math
 
 from ..linalg.vectors import clip, dot, fill
 from ..pieces.projections import water_level
-from ..runtime.compiler import entry, kernel
+from ..runtime.compiler import Entry, entry, kernel
 from ..runtime.pointers import Array, Pointer, shift
 from .nonsymmetric_cones import nonsymmetric_derivatives
 from .state import CENTRE, CURVATURE, DIRECTION, GRADIENT, MULTIPLIER, OFFSET, excess, row
@@ -15,6 +15,7 @@ from .state import CENTRE, CURVATURE, DIRECTION, GRADIENT, MULTIPLIER, OFFSET, e
 BALL, L1_BALL, SECOND_ORDER_CONE, EXPONENTIAL_CONE, POWER_CONE = range(5)
 RADIUS, WEIGHT, ALPHA = DATA_ROWS = range(3)  # one entry for each group
 FIRST_AXIS, SECOND_AXIS, TRIAL_GRADIENT = OUTPUT_ROWS = range(3)
+L1_BALLS = NONSYMMETRIC = True  # flags for `Entry.without`
 
 
 @kernel
@@ -57,7 +58,7 @@ def _derivatives(
     n: int,
 ) -> tuple[float, float]:
     """Overwrite v by the gradient at centre + v, fill the diagonal and the axes, and return the axes' multiples."""
-    if kind in (EXPONENTIAL_CONE, POWER_CONE):
+    if NONSYMMETRIC and kind in (EXPONENTIAL_CONE, POWER_CONE):
         return nonsymmetric_derivatives(alpha, centre, v, diagonal, first, second, penalty)
     head = 1 if kind == SECOND_ORDER_CONE else 0
     tail, centre_tail = shift(v, head), shift(centre, head)
@@ -69,7 +70,7 @@ def _derivatives(
         second[j] = v[j] if kind == L1_BALL else 0.0
         v[j] += centre[j]
         diagonal[j] = first[j] = 0.0
-    if kind == L1_BALL:
+    if L1_BALLS and kind == L1_BALL:
         multiple = _l1_ball(centre, v, second, diagonal, first, penalty, radius, n)
         fill(second, 0.0, n)
         return multiple, 0.0
@@ -137,3 +138,11 @@ def cone_envelope(
             along_other += other[j] * direction[j]
         second += of_first * along_first**2 + of_other * along_other**2
     return growth, second
+
+
+_SYMMETRIC, _EUCLIDEAN = cone_envelope.without("NONSYMMETRIC"), cone_envelope.without("NONSYMMETRIC", "L1_BALLS")
+
+
+def envelope_for(has_l1_ball: bool, has_nonsymmetric: bool) -> Entry:
+    """The smallest variant of `cone_envelope` that serves."""
+    return cone_envelope if has_nonsymmetric else _SYMMETRIC if has_l1_ball else _EUCLIDEAN

@@ -7,6 +7,7 @@ from ..runtime.pointers import Array, start
 from .state import CENTRE, CURVATURE, DIRECTION, GRADIENT, MULTIPLIER, OFFSET, PENALTY, excess, row
 
 LOWER, UPPER, L1_WEIGHT, UTILITY_WEIGHT, ALPHA = DATA_ROWS = range(5)
+UTILITIES = True  # a flag for `Entry.without`
 
 
 @inline
@@ -31,7 +32,7 @@ def coordinate_envelope(data: Array, state: Array, proxes: Array, length: float,
         # The envelope's gradient if the prox is at the upper bound, at the lower bound, or at 0.
         at_upper, at_lower = y + penalty * excess(centre, upper, offset), y + penalty * excess(centre, lower, offset)
         at_zero, curvature = y + penalty * (centre + offset), penalty
-        if utility > 0.0:
+        if UTILITIES and utility > 0.0:
             alpha = row(data, ALPHA)[j]
             prox = _utility_prox((at_zero - l1) / penalty, utility / penalty, alpha)
             if prox >= upper:
@@ -55,3 +56,6 @@ def coordinate_envelope(data: Array, state: Array, proxes: Array, length: float,
         if store:
             row(state, GRADIENT)[j], row(state, CURVATURE)[j], start(proxes)[j] = gradient, curvature, prox
     return growth, second
+
+
+envelope_without_utilities = coordinate_envelope.without("UTILITIES")

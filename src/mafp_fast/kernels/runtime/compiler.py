@@ -35,10 +35,29 @@ class Kernel:
         self.function, self.options, self._noalias = function, _OPTIONS | options, noalias
         self.source = source_digest(function.__module__)
         self._dispatchers: dict[bool, Any] = {}
+        self._variants: dict[tuple[str, ...], Kernel] = {}
 
     def __getstate__(self) -> Any:
         """numba's own cache hashes the pickle of a closure's kernels, which must be the same in every process."""
         return self.function.__module__, self.function.__qualname__, self.source
+
+    def without(self, flags: tuple[str, ...]) -> "Kernel":
+        """This kernel with these global flags False, in its callees too. The branches under them are not compiled."""
+        if flags not in self._variants:
+            function = self.function
+            read = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+            callees = {name: value.without(flags) for name, value in read.items() if isinstance(value, Kernel)}
+            changed: dict[str, Any] = {name: callee for name, callee in callees.items() if callee is not read[name]}
+            changed |= {flag: False for flag in flags if read.get(flag) is True}
+            self._variants[flags] = self
+            if changed:
+                copy = FunctionType(function.__code__, function.__globals__ | changed, closure=function.__closure__)
+                # The cache and the linker tell functions apart by name.
+                suffix = f"_without_{'_'.join(flags).lower()}"
+                copy.__name__, copy.__qualname__ = function.__name__ + suffix, function.__qualname__ + suffix
+                copy.__module__ = function.__module__
+                self._variants[flags] = Kernel(copy, noalias=self._noalias, **self.options)
+        return self._variants[flags]
 
     def dispatcher(self) -> Any:
         private = _Mode.uses_internals
@@ -90,7 +109,7 @@ class Unit(ABC):
     declared: ClassVar[list["Unit"]] = []
 
     def __init__(self, kernel: Kernel, signature: Any) -> None:
-        self._function, self._source, self._signature = kernel.function, kernel.source, signature
+        self._kernel, self._function, self._source, self._signature = kernel, kernel.function, kernel.source, signature
         self._options = {name: kernel.options[name] for name in _OPTIONS}
         self._loaded: Any = None
         self.was_compiled = False
@@ -153,7 +172,9 @@ class Unit(ABC):
         """numba names its cache files after the function, so with the version in that name none can be stale."""
         try:
             copy = FunctionType(self._function.__code__, self._function.__globals__, closure=self._function.__closure__)
-            copy.__qualname__ += f"_{cache.short_digest(self._version(), numba.__version__)}"
+            copy.__qualname__ = (
+                f"{self._function.__qualname__}_{cache.short_digest(self._version(), numba.__version__)}"
+            )
             with _on_first_pass(self._note_compiling):
                 return self._compile(copy, cache=True)
         except Exception as error:  # no writable folder, a damaged file or a full disk
@@ -174,6 +195,12 @@ class Entry(Unit):
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._loaded or self.load())(*arguments)
+
+    def without(self, *flags: str) -> "Entry":
+        """Declare a smaller unit, for data that never take the branches under these flags."""
+        if (variant := self._kernel.without(flags)) is self._kernel:
+            raise ValueError(f"{self._function.__name__} and its callees read none of the flags {', '.join(flags)}")
+        return Entry(variant, self._signature)
 
     def _compile(self, function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(self._signature, nogil=True, **self._options, **options)(function)

@@ -15,7 +15,8 @@ class Lower(lowering.Lower):
     def lower(self) -> None:
         """As numba's, without linking in its runtime for reference counts."""
         self.genlower = None
-        self.emit_environment_object()
+        if not self.flags.no_cpython_wrapper:
+            self.emit_environment_object()
         self.lower_normal_function(self.fndesc)
         if self.context.fastmath:
             fastmathpass.rewrite_module(self.module, self.context.fastmath)

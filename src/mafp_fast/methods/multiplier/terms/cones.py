@@ -47,6 +47,7 @@ class ConeTerm(SplitTerm):
         self.nonsymmetric = NonsymmetricCones(self.indptr[groups], self.alphas[groups]) if len(groups) else None
         self.least_radius = float(self.radii.min(initial=np.inf, where=self.radii > 0.0))
         self._has_l1_ball = bool((kinds == cones.L1_BALL).any())
+        self.envelope = cones.envelope_for(self._has_l1_ball, self.nonsymmetric is not None)
         self._cost_weights = np.where(self.is_constraint, 0.0, weights)
 
     @property
@@ -123,9 +124,7 @@ class ConeTerm(SplitTerm):
     def _envelope_gradient(self, z: Floats, y: Floats, penalties: Floats) -> Floats:
         state, output = np.zeros((SPLIT_ROWS, len(z))), np.empty((len(cones.OUTPUT_ROWS), len(z)))
         state[CENTRE], state[MULTIPLIER] = z, y
-        cones.cone_envelope(
-            self.kinds, self.indptr, self.data, state, penalties, output, np.empty((2, len(penalties))), 0.0
-        )
+        self.envelope(self.kinds, self.indptr, self.data, state, penalties, output, np.empty((2, len(penalties))), 0.0)
         return output[cones.TRIAL_GRADIENT]
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:

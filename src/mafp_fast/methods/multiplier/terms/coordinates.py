@@ -106,6 +106,10 @@ class CoordinateTerm:
         self.all_logs = not space.any((self.alpha != 1.0) & (self.utility > 0.0))
         self._with_utility = slice(None) if self.utility.all() else np.flatnonzero(self.utility)
 
+    @property
+    def envelope(self) -> Callable[..., tuple[float, float]]:
+        return coordinates.coordinate_envelope if self.has_utility else coordinates.envelope_without_utilities
+
     @lazy
     def bounded(self) -> Indices:
         return (np.isfinite(self.lower) | np.isfinite(self.upper)).nonzero()[0] if self.has_bounds else np.arange(0)

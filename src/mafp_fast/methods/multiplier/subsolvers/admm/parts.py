@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from .....checks import Floats, Indices
 from .....kernels.multiplier import cones
-from .....kernels.multiplier.coordinates import coordinate_envelope
 from .....kernels.multiplier.state import CENTRE, GRADIENT, PENALTY, SPLIT_ROWS
 from .....linalg.arguments import Argument, MatrixArgument, Selection
 from .....linalg.row_matrix import RowMatrix
@@ -73,10 +72,11 @@ class Coordinates(Entrywise):
         self.reads, self.sizes = columns, np.ones(len(columns), np.int64)
         self._data, self._state = np.ascontiguousarray(term.data[:, columns]), np.zeros((SPLIT_ROWS, len(columns)))
         self._lower, self._upper, self._has_l1 = term.lower[columns], term.upper[columns], term.l1[columns] > 0.0
+        self._envelope = term.envelope
 
     def evaluate(self, v: Floats, penalties: Floats, z: Floats, y: Floats) -> None:
         self._state[CENTRE], self._state[PENALTY] = v, penalties
-        coordinate_envelope(self._data, self._state, z, 0.0, True)
+        self._envelope(self._data, self._state, z, 0.0, True)
         y[:] = self._state[GRADIENT]
 
     def at_kinks(self, z: Floats, y: Floats) -> np.ndarray:
@@ -139,7 +139,7 @@ class Cones(Part):
         term, self._state[CENTRE] = self._term, v
         by_group = np.append(penalties, 1.0)[term.indptr[:-1]]  # the last groups may be empty
         multiples = np.empty((2, len(by_group)))
-        cones.cone_envelope(term.kinds, term.indptr, term.data, self._state, by_group, self._output, multiples, 0.0)
+        term.envelope(term.kinds, term.indptr, term.data, self._state, by_group, self._output, multiples, 0.0)
         y[:] = self._output[cones.TRIAL_GRADIENT]
         z[:] = v - y / penalties
 

@@ -53,7 +53,7 @@ class ConeEnvelope(Envelope):
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
         term = self._term
-        return cones.cone_envelope(
+        return term.envelope(
             term.kinds, term.indptr, term.data, self.table, self.penalties, self._output, self._multiples, length
         )
 

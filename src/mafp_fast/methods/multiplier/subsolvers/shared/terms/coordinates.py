@@ -3,7 +3,6 @@
 import numpy as np
 
 from ......checks import Floats
-from ......kernels.multiplier.coordinates import coordinate_envelope
 from ......kernels.multiplier.state import CENTRE, CURVATURE, DIRECTION, GRADIENT, OFFSET
 from ......linalg.hessians import Part
 from ......parallel.space import Space
@@ -39,7 +38,7 @@ class CoordinateEnvelope(Envelope):
         self._gradient_at_centre = self._gradient_without_regularisation - self.regularisation * self.offset
 
     def add_gradient(self, out: Floats) -> None:
-        coordinate_envelope(self._term.data, self.table, self.prox, 0.0, True)
+        self._term.envelope(self._term.data, self.table, self.prox, 0.0, True)
         self._add(self._gradient_at_centre + self._diagonal * self.offset + self.table[GRADIENT], out)
 
     def _add(self, values: Floats, out: Floats) -> None:
@@ -65,5 +64,5 @@ class CoordinateEnvelope(Envelope):
         return super().squared_step() + float((self.regularisation[self._counted] * offset) @ offset)
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
-        growth, second = coordinate_envelope(self._term.data, self.table, self.prox, length, False)
+        growth, second = self._term.envelope(self._term.data, self.table, self.prox, length, False)
         return growth + length * self._second, second + self._second
