@@ -57,12 +57,13 @@ print(*(int(unit.was_compiled) for unit in (shifted, scaled, negated)))
 FIRST, EDITED = "2.0 3.0 -1.0", "6.0 15.0 -1.0"
 # Files above this size cannot be written, as on a nearly full disk: an index would fit, and no machine code.
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
-# What a later numba might do to the interfaces that runtime/internals.py uses.
+# What a later numba might do to the interfaces that runtime/internals/ uses.
 CHANGES_IN_NUMBA = {
     "missing": "from numba.core import no_such_module",
-    "fails to compile": "_DeferredLibrary.add_ir_module = None",
+    "fails to compile": "from . import libraries; libraries.CalleeLibrary.add_ir_module = None",
+    "counts a range differently": "from . import lowering; lowering._START, lowering._STOP = 0, 0",
     "fails to store": "dump_c_function = None",
-    "gives a wrong value": "def restore_entry(function, content): return lambda *_: 0.0",
+    "gives a wrong value": "def restore_entry(function, content): return lambda *_: (0.0, 2)",
 }
 
 
@@ -148,7 +149,7 @@ def test_kernels_run_where_no_cache_folder_can_be_made(package):
 
 @pytest.mark.parametrize("change", CHANGES_IN_NUMBA)
 def test_public_numba_takes_over_when_a_private_interface(change, package):
-    with (package / "runtime" / "internals.py").open("a") as file:
+    with (package / "runtime" / "internals" / "__init__.py").open("a") as file:
         file.write(CHANGES_IN_NUMBA[change])
     assert call(package) == (FIRST, "1 1 1")
     assert not list(package.rglob("*.kernel"))

@@ -75,6 +75,32 @@ def test_only_the_kernels_in_use_are_loaded():
     assert solved - measured == {"advance_incremental", "gradients", "map_in_place", *of_pieces}
 
 
+FIRST_SOLVE = """
+import numpy as np
+from numba.core import event
+import mafp_fast as mf
+
+agents = [
+    mf.Agent(mf.LeastSquares(A, A[:, 0]), mf.L1(0.1), [mf.Ball(0.0, 1.0), mf.Halfspace(A[0], 0.1)])
+    for A in np.random.default_rng(0).standard_normal((4, 20, 10))
+]
+with event.install_recorder("numba:run_pass") as passes:
+    print(mf.solve(mf.Problem(agents), mf.Multiplier("newton")).status)
+for _, happening in passes.buffer:
+    if happening.is_start and happening.data["name"].startswith("translate_bytecode"):
+        print(happening.data["module"] + "." + happening.data["qualname"])
+"""
+
+
+def test_a_first_solve_compiles_only_what_it_runs(tmp_path):
+    status, *compiled = printed_by(FIRST_SOLVE, NUMBA_CACHE_DIR=str(tmp_path))
+    assert status == "optimal"
+    assert "mafp_fast.kernels.linalg.matrices._four_dots" in compiled
+    unused = ("nonsymmetric_cones.", "._l1_ball", ".power_root", ".sparse_add", ".ldl.", ".interior_point.", ".paper.")
+    assert [name for name in compiled if any(part in name for part in unused)] == []
+    assert len(compiled) <= 105
+
+
 @pytest.mark.parametrize("method", ["incremental", "multiplier"])
 def test_compiling_is_off_the_clock(method, monkeypatch):
     skipped, real = [0.0], time.perf_counter

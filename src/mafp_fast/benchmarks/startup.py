@@ -10,7 +10,7 @@ from .shared.timing import best_seconds, timed
 from .shared.workloads import METHODS
 
 BARE_IMPORT = "import numba, scipy.sparse"
-_FIRST_SOLVE_TARGET = 40  # seconds, with an empty cache
+_FIRST_SOLVE_TARGET = 11  # seconds, with an empty cache
 
 _FIRST_SOLVE = """
 import numpy as np

@@ -19,7 +19,7 @@ def fill_cache() -> list[Unit]:
     cache.writable_folder()  # refuses before the wait
     built_in_pieces()
     for module in pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}."):
-        # The runtime declares no kernel, and its module of numba's internals may fail to import.
+        # The runtime declares no kernel, and its package of numba's internals may fail to import.
         if not module.name.startswith(f"{kernels.__name__}.runtime."):
             importlib.import_module(module.name)
     units = list(Unit.declared)

@@ -10,6 +10,7 @@ from types import FunctionType
 from typing import Any, ClassVar, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import typeof_impl
 
 from . import JitDisabled, cache
@@ -272,26 +273,33 @@ def _on_first_pass(action: Callable[[], None]) -> Any:
 
 @disjoint
 def _trial_callee(x: float, factor: int) -> float:
-    return factor * x
+    for k in range(1, factor):
+        x = max(x**2 - 2.0 * k, 0.0)
+    return x
 
 
 def _trial_caller(x: float) -> float:
-    return _trial_callee(x, 2) + 1.0
+    return _trial_callee(x, 3)
+
+
+def _trial_entry(values: Any) -> tuple[float, int]:
+    return _trial_callee(values[1], 3), len(values)
 
 
 @functools.cache
 def _internals_work() -> bool:
     """Compile, store, restore and run a small kernel of each kind. If that fails, public numba is used from then on."""
     if _Mode.uses_internals:
-        called, pointed = Entry(Kernel(_trial_caller), "f8(f8)"), CFunction(Kernel(_trial_caller), "f8(f8)")
+        called = Entry(Kernel(_trial_entry), "Tuple((f8, i8))(f8[::1])")
+        pointed = CFunction(Kernel(_trial_caller), "f8(f8)")
         for unit in (called, pointed):
             Unit.declared.remove(unit)
         try:
             for unit in (called, pointed):
                 unit._cache_name()
-                unit._loaded = unit._restore(unit._dump(unit._compile(_trial_caller, **internals.OPTIONS)))
+                unit._loaded = unit._restore(unit._dump(unit._compile(unit._function, **internals.OPTIONS)))
             by_address = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(pointed.address)
-            _Mode.uses_internals = called(3.0) == by_address(3.0) == 7.0
+            _Mode.uses_internals = called(np.array([0.0, 3.0])) == (45.0, 2) and by_address(3.0) == 45.0
         except Exception:
             _Mode.uses_internals = False
     return _Mode.uses_internals

@@ -41,7 +41,7 @@ def compiling() -> Iterator[None]:
 
 @contextlib.contextmanager
 def without_collection() -> Iterator[None]:
-    """The compiler makes millions of objects that stay alive, and Python's cycle collector would walk them all."""
+    """The compiler makes many objects that stay alive, and Python's cycle collector would walk them again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

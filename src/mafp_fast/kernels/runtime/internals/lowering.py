@@ -82,6 +82,7 @@ class Lower(lowering.Lower):
         builder = self.builder
         index, step, count = (builder.extract_value(iterator, field) for field in (_START, _STEP, _COUNT))
         value, left = builder.load(index), builder.load(count)
+        # With no overflow the index is known not to be negative, without which loops over arrays do not vectorise.
         builder.store(builder.add(value, step, flags=["nsw"]), index)
         builder.store(builder.sub(left, left.type(1), flags=["nsw"]), count)
         return self._joined(kind, value, builder.icmp_signed(">", left, left.type(0)))

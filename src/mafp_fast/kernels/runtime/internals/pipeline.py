@@ -1,7 +1,7 @@
 """The few of numba's passes that kernels need.
 
-Kernels have no closures of their own, generators, `with` blocks, array expressions or reference counts. The passes
-for those, and the lifetimes of variables that numba computes anew after each, take a quarter of its time.
+Kernels have no inner functions, generators, `with` or `raise`, array expressions or reference counts.
+The passes for those, and the variables' lifetimes that numba computes anew after each, take a fifth of its time.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ from .lowering import Lower
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Simplify(FunctionPass):
-    """Drop the branches that a constant rules out, mark constant operands, and give each assignment its own name."""
+    """Drop the branches that a constant rules out, mark constant indices, and give each assignment its own name."""
 
     _name = f"{__name__}.simplify"
 

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
 from ..pointers import call_by_name
+
+_READ_ARRAY = "numba_adapt_ndarray"
 
 
 def python_wrapper(context: Any, description: Any, releases_gil: bool) -> ir.Module:
@@ -40,8 +42,10 @@ def python_wrapper(context: Any, description: Any, releases_gil: bool) -> ir.Mod
 
 def _unboxed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
+        if not binding.address_of_symbol(_READ_ARRAY):  # LLVM would end the process
+            raise LookupError(f"numba has no {_READ_ARRAY}")
         array = builder.alloca(context.get_value_type(kind))
-        call_by_name(builder, "numba_adapt_ndarray", ir.IntType(32), [value, builder.bitcast(array, value.type)])
+        call_by_name(builder, _READ_ARRAY, ir.IntType(32), [value, builder.bitcast(array, value.type)])
         return builder.load(array)
     if kind == types.float64:
         return call_by_name(builder, "PyFloat_AsDouble", ir.DoubleType(), [value])
