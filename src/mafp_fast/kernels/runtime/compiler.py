@@ -10,10 +10,11 @@ from types import FunctionType
 from typing import Any, ClassVar, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import typeof_impl
 
 from . import JitDisabled, cache
-from .pauses import compiling
+from .pauses import compiling, without_collection
 from .sources import source_digest
 
 internals: Any
@@ -35,10 +36,29 @@ class Kernel:
         self.function, self.options, self._noalias = function, _OPTIONS | options, noalias
         self.source = source_digest(function.__module__)
         self._dispatchers: dict[bool, Any] = {}
+        self._variants: dict[tuple[str, ...], Kernel] = {}
 
     def __getstate__(self) -> Any:
         """numba's own cache hashes the pickle of a closure's kernels, which must be the same in every process."""
         return self.function.__module__, self.function.__qualname__, self.source
+
+    def without(self, flags: tuple[str, ...]) -> "Kernel":
+        """This kernel with these global flags False, in its callees too. The branches under them are not compiled."""
+        if flags not in self._variants:
+            function = self.function
+            read = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+            callees = {name: value.without(flags) for name, value in read.items() if isinstance(value, Kernel)}
+            changed: dict[str, Any] = {name: callee for name, callee in callees.items() if callee is not read[name]}
+            changed |= {flag: False for flag in flags if read.get(flag) is True}
+            self._variants[flags] = self
+            if changed:
+                copy = FunctionType(function.__code__, function.__globals__ | changed, closure=function.__closure__)
+                # The cache and the linker tell functions apart by name.
+                suffix = f"_without_{'_'.join(flags).lower()}"
+                copy.__name__, copy.__qualname__ = function.__name__ + suffix, function.__qualname__ + suffix
+                copy.__module__ = function.__module__
+                self._variants[flags] = Kernel(copy, noalias=self._noalias, **self.options)
+        return self._variants[flags]
 
     def dispatcher(self) -> Any:
         private = _Mode.uses_internals
@@ -90,7 +110,7 @@ class Unit(ABC):
     declared: ClassVar[list["Unit"]] = []
 
     def __init__(self, kernel: Kernel, signature: Any) -> None:
-        self._function, self._source, self._signature = kernel.function, kernel.source, signature
+        self._kernel, self._function, self._source, self._signature = kernel, kernel.function, kernel.source, signature
         self._options = {name: kernel.options[name] for name in _OPTIONS}
         self._loaded: Any = None
         self.was_compiled = False
@@ -111,7 +131,10 @@ class Unit(ABC):
             with compiling():
                 if self._loaded is None:
                     _require_jit()
-                    self._loaded = self._from_cache() or (self._build() if _internals_work() else self._build_public())
+                    self._loaded = self._from_cache()
+                if self._loaded is None:
+                    with without_collection():
+                        self._loaded = self._build() if _internals_work() else self._build_public()
         return self._loaded
 
     def assembly(self) -> str:
@@ -150,7 +173,9 @@ class Unit(ABC):
         """numba names its cache files after the function, so with the version in that name none can be stale."""
         try:
             copy = FunctionType(self._function.__code__, self._function.__globals__, closure=self._function.__closure__)
-            copy.__qualname__ += f"_{cache.short_digest(self._version(), numba.__version__)}"
+            copy.__qualname__ = (
+                f"{self._function.__qualname__}_{cache.short_digest(self._version(), numba.__version__)}"
+            )
             with _on_first_pass(self._note_compiling):
                 return self._compile(copy, cache=True)
         except Exception as error:  # no writable folder, a damaged file or a full disk
@@ -171,6 +196,12 @@ class Entry(Unit):
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._loaded or self.load())(*arguments)
+
+    def without(self, *flags: str) -> "Entry":
+        """Declare a smaller unit, for data that never take the branches under these flags."""
+        if (variant := self._kernel.without(flags)) is self._kernel:
+            raise ValueError(f"{self._function.__name__} and its callees read none of the flags {', '.join(flags)}")
+        return Entry(variant, self._signature)
 
     def _compile(self, function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(self._signature, nogil=True, **self._options, **options)(function)
@@ -242,26 +273,33 @@ def _on_first_pass(action: Callable[[], None]) -> Any:
 
 @disjoint
 def _trial_callee(x: float, factor: int) -> float:
-    return factor * x
+    for k in range(1, factor):
+        x = max(x**2 - 2.0 * k, 0.0)
+    return x
 
 
 def _trial_caller(x: float) -> float:
-    return _trial_callee(x, 2) + 1.0
+    return _trial_callee(x, 3)
+
+
+def _trial_entry(values: Any) -> tuple[float, int]:
+    return _trial_callee(values[1], 3), len(values)
 
 
 @functools.cache
 def _internals_work() -> bool:
     """Compile, store, restore and run a small kernel of each kind. If that fails, public numba is used from then on."""
     if _Mode.uses_internals:
-        called, pointed = Entry(Kernel(_trial_caller), "f8(f8)"), CFunction(Kernel(_trial_caller), "f8(f8)")
+        called = Entry(Kernel(_trial_entry), "Tuple((f8, i8))(f8[::1])")
+        pointed = CFunction(Kernel(_trial_caller), "f8(f8)")
         for unit in (called, pointed):
             Unit.declared.remove(unit)
         try:
             for unit in (called, pointed):
                 unit._cache_name()
-                unit._loaded = unit._restore(unit._dump(unit._compile(_trial_caller, **internals.OPTIONS)))
+                unit._loaded = unit._restore(unit._dump(unit._compile(unit._function, **internals.OPTIONS)))
             by_address = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(pointed.address)
-            _Mode.uses_internals = called(3.0) == by_address(3.0) == 7.0
+            _Mode.uses_internals = called(np.array([0.0, 3.0])) == (45.0, 2) and by_address(3.0) == 45.0
         except Exception:
             _Mode.uses_internals = False
     return _Mode.uses_internals
