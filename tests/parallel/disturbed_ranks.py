@@ -193,7 +193,7 @@ def _sparse_fit(penalty):
     return mf.Problem([mf.Agent(mf.LeastSquares(A + A[:, :1], y), penalty) for A, y in shards])
 
 
-BY_COLUMNS = {"gram_sweep_premium": 0.0, "whole_gram_seconds": -1.0, "first_working_set": (10, 10)}
+BY_COLUMNS = {"gram_sweep_premium": 0.0, "whole_gram_seconds": -1.0, "least_added": 10}
 GROUPS = mf.GroupL1(np.arange(80).reshape(20, 4), 0.7)
 
 
@@ -204,7 +204,7 @@ def working_sets_with_groups():
 def working_sets_by_gradient_steps():
     gradient_step = subproblem.Subproblem, "_gradient_step"
     check(_sparse_fit(mf.L1(0.5)), WORKING_SETS, gradient_step, (subspace.Subspace, "minimum"), settings=BY_COLUMNS)
-    check(_sparse_fit(GROUPS), WORKING_SETS, gradient_step, (subspace.Subspace, "in_columns"), settings=BY_COLUMNS)
+    check(_sparse_fit(GROUPS), WORKING_SETS, gradient_step, (subspace.Subspace, "by_factor"), settings=BY_COLUMNS)
 
 
 def working_sets_by_conjugate_gradients():

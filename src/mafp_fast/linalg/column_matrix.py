@@ -35,13 +35,11 @@ class ColumnMatrix:
     @staticmethod
     def gathered(rows: RowMatrix, chosen: Indices, pool: ThreadPool) -> "ColumnMatrix":
         """A copy of these columns."""
-        records = np.zeros((len(chosen), RECORD), dtype=np.int64)
         if rows.is_dense:
             values = np.empty((len(chosen), rows.count))
             rows.each_share(lambda first, stop: columns.gather_dense(*rows.table, first, stop, chosen, values))
-            records[:, VALUES] = address(values) + 8 * rows.count * np.arange(len(chosen))
-            records[:, LENGTH] = rows.count
-            return ColumnMatrix(records, rows.count, [values], pool)
+            return ColumnMatrix.of_dense(values.T, pool)
+        records = np.zeros((len(chosen), RECORD), dtype=np.int64)
         rows.passes += 1
         lengths = records[:, LENGTH] = rows.column_entries[chosen]
         starts, is_chosen, places = offsets(lengths), np.zeros(rows.dim, np.uint8), np.empty(rows.dim, dtype=np.int64)
@@ -50,6 +48,12 @@ class ColumnMatrix:
         columns.gather_sparse(*rows.table, is_chosen, places, values, indices)
         records[:, VALUES], records[:, ROWS] = address(values) + 8 * starts[:-1], address(indices) + 4 * starts[:-1]
         return ColumnMatrix(records, rows.count, [values, indices], pool)
+
+    @staticmethod
+    def of_dense(matrix: Floats, pool: ThreadPool) -> "ColumnMatrix":
+        values, records = np.ascontiguousarray(matrix.T), np.zeros((matrix.shape[1], RECORD), dtype=np.int64)
+        records[:, VALUES], records[:, LENGTH] = address(values) + 8 * len(matrix) * np.arange(len(values)), len(matrix)
+        return ColumnMatrix(records, len(matrix), [values], pool)
 
     @staticmethod
     def transpose_of(rows: RowMatrix, pool: ThreadPool) -> "ColumnMatrix":

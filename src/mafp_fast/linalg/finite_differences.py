@@ -28,11 +28,13 @@ _ROUNDING = 2e-15
 # If this share of the entries behave as a diagonal's, it is a good preconditioner.
 _MOSTLY_DIAGONAL = 0.9
 # Up to this size every column is probed, since there are too few entries to recover a structure from.
-_DENSE_LIMIT = 32
+DENSE_LIMIT = 32
 # These find a rank of up to 6, from this many entries. Kinks may spoil this share of all entries.
 _MOST_PROBES, _SAMPLE, _OUTLIERS = 8, 96, 0.01
 # A smaller diagonal entry is a boundary's curvature, not a constraint.
 _NEGLIGIBLE_DIAGONAL = 1e-4
+# These estimate a diagonal to within about 30%.
+_DIAGONAL_PROBES = 8
 _CALL_SECONDS, _ENTRY_SECONDS = 2e-5, 1e-8
 
 
@@ -54,6 +56,10 @@ def _probes(size: int, count: int) -> Floats:
     entries = np.random.default_rng(0).uniform(-1.0, 1.0, (count, size))
     entries[0] = np.abs(entries[0])
     return entries + np.copysign(0.5, entries)
+
+
+def random_signs(size: int) -> Floats:
+    return np.sign(_probes(size, 2)[1])
 
 
 class Differences:
@@ -112,9 +118,9 @@ class Differences:
         if agrees.all() or (step and _are_at_kinks(np.flatnonzero(~agrees), probes, images, value, step)):
             return Jacobian(diagonal)
         if step and (radial := structure.radial(value, probes, images, noise)):
-            self._was_radial = size > _DENSE_LIMIT
+            self._was_radial = size > DENSE_LIMIT
             return radial
-        if size <= _DENSE_LIMIT:
+        if size <= DENSE_LIMIT:
             return self._dense(probe, size, limit)
         by_calls = Jacobian(diagonal, None, probe, self._is_gradient, _CALL_SECONDS + _ENTRY_SECONDS * size)
         if (structured := self._structured(by_calls, images, noise)) is not None:
@@ -198,3 +204,22 @@ def _samples(misfit: Floats) -> tuple[Indices, Indices]:
     if len(misfit) <= _SAMPLE:
         return evenly, evenly
     return evenly, np.concatenate([evenly[::2], np.argpartition(misfit, -_SAMPLE // 2)[-_SAMPLE // 2 :]])
+
+
+def estimated_diagonal(product: Function, size: int) -> Floats:
+    """Of a semidefinite matrix H, to within a small factor, whatever the scales of its rows.
+
+    It is a multiple of the d that gives H / sqrt(d d') rows of one length. Products with random signs over sqrt(d)
+    measure those lengths, and d is updated after each.
+    """
+    rng, diagonal, mean = np.random.default_rng(0), np.ones(size), np.zeros(size)
+    for count in range(_DIAGONAL_PROBES):
+        probe = rng.choice([-1.0, 1.0], size) / np.sqrt(diagonal)
+        image = product(probe)
+        if not 0.0 < (trace := float(probe @ image)) < math.inf:
+            return np.zeros(size)
+        squares, curvature = image**2 * diagonal, trace / float(diagonal @ probe**2)
+        squares /= np.exp(np.log(squares[squares > 0.0]).mean())
+        mean += 2.0 / (count + 2) * (squares - mean)  # later probes are better scaled, and count for more
+        diagonal = np.where(mean > 0.0, np.sqrt(mean), 1.0)
+    return np.where(mean > 0.0, curvature * diagonal, 0.0)

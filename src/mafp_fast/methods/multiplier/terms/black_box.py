@@ -8,7 +8,7 @@ import numpy as np
 
 from ....checks import Floats
 from ....linalg.arguments import Argument, Selection
-from ....linalg.finite_differences import Differences, directional_derivative
+from ....linalg.finite_differences import Differences, directional_derivative, estimated_diagonal, random_signs
 from ....linalg.jacobians import Jacobian, ProxPoint
 from ..settings import SETTINGS
 from .base import Multipliers, SplitTerm, Term
@@ -21,45 +21,72 @@ class GradientTerm(Term):
     def __init__(self, name: str, piece: Any, argument: Selection) -> None:
         self.name, self._piece, self.argument, self.seen = name, piece, argument, argument.columns
         self._differences = Differences()
+        # A subsolver and the termination check often ask at the same point, so the last answers are kept.
+        self._x, self._gradient = np.zeros(0), np.zeros(0)
+        self._rounding: Floats | None = None
+        # From the start point: the Hessian's diagonal; and whether a few probes failed to find the rest.
+        self.diagonal, self.is_coupled = np.zeros(0), False
 
     def gradient(self, x: Floats) -> Floats:
         return self._piece.grad(x) if np.isfinite(x).all() else np.full(len(x), math.nan)
 
+    def gradient_at(self, x: Floats) -> Floats:
+        if not np.array_equal(x, self._x):
+            self._x, self._gradient, self._rounding = x.copy(), self.gradient(x), None
+        return self._gradient
+
+    def rounding(self, x: Floats) -> Floats:
+        """Of the gradient. The terms that cancel inside it are at least any product of the Hessian with x's entries,
+        whatever their signs. One product may cancel by chance in some coordinate, so two are taken."""
+        gradient, sizes = self.gradient_at(x), np.abs(x)
+        if self._rounding is None:
+            signed = sizes * random_signs(len(x))
+            products = (np.abs(directional_derivative(self.gradient, x, gradient, v)) for v in (sizes, signed))
+            self._rounding = SETTINGS.black_box_rounding * (np.abs(gradient) + np.fmax(*products))
+        return self._rounding
+
+    def cost(self, x: Floats) -> float:
+        return self._piece(x)
+
     def hessian(self, x: Floats, gradient: Floats) -> Jacobian:
         # The stated Lipschitz constant is not relied on, so a wrong one does no harm here.
-        return self._differences.jacobian(self.gradient, x, gradient)
+        hessian = self._differences.jacobian(self.gradient, x, gradient)
+        if hessian.is_unstructured and self.is_coupled and self.diagonal.any():
+            return hessian._replace(diagonal=self.diagonal)
+        return hessian
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
         seen = x[self.seen]
-        gradient = self.gradient(seen)
+        gradient = self.gradient_at(seen)
         sums.gradient[self.seen] += gradient
         sums.sizes[self.seen] += np.abs(gradient)
-        sums.noise[self.seen] += SETTINGS.black_box_rounding * self._inner_sizes(seen, gradient)
-        sums.objective += self._piece(seen)
+        sums.noise[self.seen] += self.rounding(seen)
+        sums.objective += self.cost(seen)
 
     def add_dual(self, x: Floats, multipliers: dict[str, Multipliers], sums: DualSums) -> None:
         (y, at), seen = multipliers[self.name][:2], x[self.seen]
-        gradient = self.gradient(seen)
-        sums.gradient[self.seen] += y - gradient
-        sums.rounding[self.seen] += SETTINGS.black_box_rounding * self._inner_sizes(seen, gradient)
-        sums.gap += abs(float((y - gradient) @ (at - seen)))  # by convexity, at least the Fenchel-Young gap
-
-    def _inner_sizes(self, x: Floats, gradient: Floats) -> Floats:
-        """An estimate of the terms that cancel inside the user's gradient."""
-        return np.abs(gradient) + np.abs(directional_derivative(self.gradient, x, gradient, np.abs(x)))
+        change = y - self.gradient_at(seen)
+        sums.gradient[self.seen] += change
+        sums.rounding[self.seen] += self.rounding(seen)
+        sums.gap += abs(float(change @ (at - seen)))  # by convexity, at least the Fenchel-Young gap
 
     def add_recession(self, direction: Floats, sums: RecessionSums) -> None:
         sums.blocked = True
 
     # The origin may be outside the user's domain, so the scales are taken at the start point.
     def add_hessian_diagonal(self, x0: Floats, out: Floats) -> None:
-        hessian = self.hessian(x0[self.seen], self.gradient(x0[self.seen]))
-        out[self.seen] += hessian.diagonal
+        seen = x0[self.seen]
+        hessian = self._differences.jacobian(self.gradient, seen, self.gradient_at(seen))
+        self.diagonal = estimated_diagonal(hessian.multiply, len(seen)) if hessian.is_unstructured else hessian.diagonal
         if hessian.low_rank is not None:
-            out[self.seen] += hessian.low_rank.weights @ hessian.low_rank.axes**2
+            self.diagonal = self.diagonal + hessian.low_rank.weights @ hessian.low_rank.axes**2
+        is_dense = hessian.low_rank is not None and len(hessian.low_rank.weights) == len(seen)
+        # A cost that is flat here, as Huber's is far from its minimum, shows no structure either.
+        self.is_coupled = hessian.is_unstructured or is_dense or not self.diagonal.any()
+        out[self.seen] += self.diagonal
 
     def add_gradient_scale(self, x0: Floats, out: Floats) -> None:
-        out[self.seen] += np.abs(self.gradient(x0[self.seen]))
+        out[self.seen] += np.abs(self.gradient_at(x0[self.seen]))
 
 
 class ProxTerm(SplitTerm):

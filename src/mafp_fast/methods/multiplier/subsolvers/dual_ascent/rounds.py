@@ -7,7 +7,7 @@ import numpy as np
 
 from .....checks import Floats
 from .....linalg.column_matrix import ColumnMatrix
-from .....linalg.hessians import RowsPart
+from .....linalg.hessians import Part, RowsPart
 from ...model.model import Model
 from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
@@ -41,12 +41,10 @@ def _has_weak_ridge(model: Model, slabs: SlabTerm) -> bool:
 
 
 class NegatedDual:
-    """The `SmoothFunction` h*(-A'y) + linear.y. Its `x` is y."""
+    """The `SmoothFunction` h*(-A'y) + linear.y."""
 
     def __init__(self, model: Model, transpose: ColumnMatrix, linear: Floats, y: Floats) -> None:
-        self._transpose, self._linear, self.x = transpose, linear, y
-        own = model.coordinates
-        self.lasting, self.is_quadratic = {SlabTerm.name}, not (own.has_l1 or len(own.bounded))
+        self._transpose, self._linear = transpose, linear
         self.recovery = SeparableRecovery(model)
         self.recovery.start(np.zeros(model.dim), 1.0, transpose.multiply(y))
 
@@ -56,9 +54,9 @@ class NegatedDual:
             self._transpose.add_transposed(-self.recovery.x, gradient)
         return gradient
 
-    def hessian(self) -> tuple[Floats, dict[tuple[str, int], Any]]:
+    def hessian(self) -> tuple[Floats, list[Part]]:
         part = RowsPart(self._transpose, self.recovery.inverse_hessian().diagonal.copy())  # type: ignore[arg-type]
-        return np.zeros(len(self.x)), {(SlabTerm.name, 0): part}
+        return np.zeros(len(self._linear)), [part]
 
     def set_direction(self, direction: Floats) -> None:
         self.recovery.set_direction(self._transpose.multiply(direction))
@@ -66,8 +64,7 @@ class NegatedDual:
     def line_derivatives(self, length: float) -> tuple[float, float]:
         return self.recovery.line_derivatives(length)
 
-    def move(self, length: float, x: Floats) -> None:
-        self.x = x
+    def move(self, length: float) -> None:
         self.recovery.line_derivatives(length)
         self.recovery.move(length)
 
@@ -105,8 +102,12 @@ class DualAscent(Subsolver):
         bounds = np.where(has_lower, -slabs.weights, 0.0), np.where(has_upper, slabs.weights, 0.0)
         self._linear, self._penalty = 0.5 * (lower + upper), Penalty(*bounds, 0.5 * (upper - lower))
         self._curvatures = slabs.norms**2 * np.mean(1.0 / model.coordinates.quadratic)
-        self._y, self._aim = np.zeros(slabs.rows.count), PROXIMAL.gap_share * max(tol, SHARED.least_residual_target)
-        self._newton = ProximalNewton(model, poll, is_piecewise_quadratic=True)
+        self._y, self._aim = (
+            np.zeros(slabs.rows.count),
+            PROXIMAL.tolerance_share * max(tol, SHARED.least_residual_target),
+        )
+        is_quadratic = not (model.coordinates.has_l1 or len(model.coordinates.bounded))
+        self._newton = ProximalNewton(model, poll, 1, is_quadratic=is_quadratic)
         self._passed, self._limit_size = False, min(slabs.limit_size, 1.0)
         ball = model.find(ConeTerm)
         self._ball = None if ball is None else BallMultiplier(ball, float(model.coordinates.quadratic.mean()))
@@ -144,13 +145,13 @@ class DualAscent(Subsolver):
             function.recovery.add_quadratic(*self._ball.coefficients(self._model.dim))
         accuracy = Accuracy(self._curvatures, np.full(len(self._y), 1.0 / (aim * self._limit_size)))
         try:
-            self._passed = self._newton.minimise(function, self._penalty, accuracy, lambda: 0.0)
+            self._passed = self._newton.minimise(function, self._y, self._penalty, accuracy, lambda: 0.0)
         finally:
-            self._x, self._y = function.recovery.x.copy(), function.x
+            self._x, self._y = function.recovery.x.copy(), self._newton.x
 
     def _maximise_within(self, ball: BallMultiplier) -> None:
         aim = error = 1.0
-        for count in range(PROXIMAL.restricted_rounds):
+        for count in range(PROXIMAL.multiplier_updates):
             if count:
                 ball.update(error, aim)
             self._maximise(aim := max(min(aim, DUAL_ASCENT.ball_accuracy * abs(error)), self._aim))
@@ -165,7 +166,7 @@ class DualAscent(Subsolver):
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> None:
         if self._passed:
-            fall = min(PROXIMAL.gap_share * self._tol / (residuals.optimality or 1.0), PROXIMAL.gap_share)
+            fall = min(PROXIMAL.tolerance_share * self._tol / (residuals.optimality or 1.0), PROXIMAL.tolerance_share)
             self._aim = max(fall * self._aim, SETTINGS.rounding)
 
     def snapshot(self) -> dict[str, Any]:

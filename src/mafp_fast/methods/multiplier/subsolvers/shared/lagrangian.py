@@ -1,7 +1,7 @@
 """The augmented Lagrangian over all ranks, at the current point."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,11 +23,13 @@ from .terms.coordinates import CoordinateEnvelope
 from .terms.slabs import SlabEnvelope, TotalsEnvelope
 from .terms.smooth import LossState, QuadraticState
 
+Coordinates = TypeVar("Coordinates", bound=TermState)
 
-class AugmentedLagrangian(NamedTuple):
+
+class Lagrangian(NamedTuple, Generic[Coordinates]):
     """The sum over the ranks of `terms` and `coordinates`. Whatever it returns has been reduced, so ranks agree."""
 
-    coordinates: CoordinateEnvelope
+    coordinates: Coordinates
     terms: list[TermState]
     space: Space
     kept: dict[str, Any] | None  # what a `Solver` carries to the next solve
@@ -37,7 +39,7 @@ class AugmentedLagrangian(NamedTuple):
             term.recentre(x)
 
     def gradient(self) -> Floats:
-        gradient = np.zeros(len(self.coordinates.offset))
+        gradient = np.zeros(self.space.dim)
         for term in self.terms:
             term.add_gradient(gradient)
         self.coordinates.add_gradient(gradient)
@@ -45,14 +47,14 @@ class AugmentedLagrangian(NamedTuple):
 
     def noise(self) -> Floats:
         """The rounding in the gradient near the centre, from terms that cannot keep their offsets exact."""
-        out = np.zeros(len(self.coordinates.centre))
+        out = np.zeros(self.space.dim)
         for term in self.terms:
             term.add_noise(out)
         return self.space.sum(out)
 
     def hessian(self) -> tuple[Floats, list[Part]]:
         """Where the gradient was last taken: a diagonal that is summed over the ranks, and this rank's parts."""
-        diagonal = np.zeros(len(self.coordinates.offset))
+        diagonal = np.zeros(self.space.dim)
         parts = [part for term in self.terms for part in term.hessian(diagonal)]
         self.coordinates.hessian(diagonal)
         return self.space.sum(diagonal), parts
@@ -74,6 +76,10 @@ class AugmentedLagrangian(NamedTuple):
             term.move(length)
 
 
+# Newton rounds take the bounds and the l1 term by their envelope too. Working sets keep them out of it.
+AugmentedLagrangian = Lagrangian[CoordinateEnvelope]
+
+
 def state_of(term: Term, model: Model, scaling: Scaling) -> TermState:
     states: dict[type, Callable[[Any], TermState]] = {
         QuadraticTerm: QuadraticState,
@@ -91,4 +97,4 @@ def augmented_lagrangian(model: Model, scaling: Scaling) -> AugmentedLagrangian:
     """With multipliers and penalties of 0."""
     terms = [state_of(term, model, scaling) for term in model.terms]
     coordinates = CoordinateEnvelope(model.coordinates, scaling.columns, model.space)
-    return AugmentedLagrangian(coordinates, terms, model.space, model.kept)
+    return Lagrangian(coordinates, terms, model.space, model.kept)

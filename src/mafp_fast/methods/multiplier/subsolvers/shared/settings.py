@@ -10,12 +10,6 @@ class SharedSettings:
     # Variables whose recovery repays waking a thread.
     recovery_thread_variables: int = 50_000
 
-    # --- Multipliers on a working set
-
-    # A secant's curvature decays by these factors after a short step and a whole one, until it is this share of rho.
-    secant_decay: tuple[float, float] = (0.7, 0.2)
-    least_secant_share: float = 1e-3
-
     # --- Subspace steps
 
     # About a tenth of a second.

@@ -9,22 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from .....checks import Floats
+from .....checks import Floats, Indices
 from .....kernels.linalg import products
 from .....linalg.column_matrix import ColumnMatrix
+from .....linalg.hessians import Part
 from .....linalg.segments import run_sums
+from .....parallel.space import Space
 from ...model.model import Model
 from ...termination.certificates import MultiplierStep
 from ...terms.base import Multipliers
 from ...terms.cones import ConeTerm
 from ...terms.slabs import SlabTerm
 from ...terms.smooth import LossTerm, QuadraticTerm
+from ..shared.lagrangian import Lagrangian
 from ..shared.proximal_newton.penalty import Penalty
 from ..shared.proximal_newton.settings import PROXIMAL
 from ..shared.proximal_newton.steps import Accuracy, ProximalNewton
 from ..shared.terms.base import Envelope, TermState
 from ..shared.terms.cones import ConeEnvelope
-from ..shared.terms.slabs import SecantSlabEnvelope
+from ..shared.terms.slabs import SlabEnvelope
 from ..shared.terms.smooth import LossState, QuadraticState
 from .restriction import Restriction
 from .settings import WORKING_SETS
@@ -34,153 +37,139 @@ def first_stiffness(model: Model) -> dict[str, Floats]:
     """By term, for each row, and for each cone that is not a group's norm."""
     stiffness, slabs, cones = {}, model.find(SlabTerm), model.find(ConeTerm)
     if slabs is not None:
-        stiffness[slabs.name] = np.select(
-            [slabs.is_cost_row, slabs.lower == slabs.upper],
-            [WORKING_SETS.first_cost_stiffness, WORKING_SETS.first_equality_stiffness],
-            WORKING_SETS.first_stiffness,
-        )
+        stiffness[slabs.name] = np.where(slabs.is_cost_row, WORKING_SETS.hinge_stiffness, WORKING_SETS.stiffness)
     if cones is not None:
-        stiffness[cones.name] = np.full(np.count_nonzero(~cones.is_norm), WORKING_SETS.first_stiffness)
+        stiffness[cones.name] = np.full(np.count_nonzero(~cones.is_norm), WORKING_SETS.stiffness)
     return stiffness
 
 
-class RestrictedLagrangian:
-    """A `SmoothFunction`. `stiffness` is listed by term, and is changed in place."""
+class _CoordinateCosts(TermState):
+    """The linear and quadratic costs of these columns. Rank 0 alone adds them to a sum."""
+
+    def __init__(self, model: Model, columns: Indices) -> None:
+        own, share = model.coordinates, 0.0 if model.comm.rank else 1.0
+        self.name, self._linear, self._quadratic = own.name, share * own.linear[columns], share * own.quadratic[columns]
+
+    def recentre(self, x: Floats) -> None:
+        self._gradient = self._linear + self._quadratic * x
+
+    def add_gradient(self, out: Floats) -> None:
+        out += self._gradient
+
+    def hessian(self, diagonal: Floats) -> list[Part]:
+        diagonal += self._quadratic
+        return []
+
+    def set_direction(self, direction: Floats) -> None:
+        self._image = self._quadratic * direction
+        self._second = float(self._image @ direction)
+
+    def line_derivatives(self, length: float) -> tuple[float, float]:
+        return length * self._second, self._second
+
+    def move(self, length: float) -> None:
+        self._gradient += length * self._image
+
+    def multipliers(self) -> Multipliers:
+        return Multipliers(self._gradient)
+
+
+class MultiplierLoop:
+    """`y` and `stiffness` are listed by term. The stiffness is changed in place."""
 
     def __init__(
         self,
         model: Model,
         restriction: Restriction,
-        x: Floats,
+        called: TermState | None,
         y: dict[str, Floats],
         stiffness: dict[str, Floats],
-        curvatures: Floats,
+        accuracy: Accuracy,
     ) -> None:
-        self._comm, self._stiffness, self.x = model.comm, stiffness, x
-        self._linear = model.coordinates.linear[restriction.columns]
-        self._quadratic = model.coordinates.quadratic[restriction.columns]
-        self.lacks_columns = len(x) < model.dim
-        self._states: list[TermState] = []
-        self._envelopes: list[tuple[Envelope, Any]] = []  # with their terms
-        for term in restriction.terms:
-            if isinstance(term, LossTerm | QuadraticTerm):
-                self._states.append(LossState(term) if isinstance(term, LossTerm) else QuadraticState(term))
-            else:
-                self._add_envelope(term, y[term.name], model)
-        self.lasting = {term.name for term in restriction.terms if isinstance(term, LossTerm | SlabTerm)}
-        self.has_envelopes, is_curved = self._comm.largest(
-            bool(self._envelopes), not all(map(_is_quadratic, restriction.terms))
-        )
-        self.is_quadratic = not is_curved
-        self._centre, self._curvatures = x, curvatures
-        self._violation, self.seems_infeasible = math.inf, False  # at the last update; and whether that left it
-        self._hinges = [term for term in restriction.terms if isinstance(term, SlabTerm) and term.has_costs]
-        self._weight, self._regularisation = WORKING_SETS.hinge_regularisation, np.zeros(len(x))
-        for state in self._states:
-            state.recentre(x)
+        self._comm, self._stiffness, self._accuracy, size = model.comm, stiffness, accuracy, len(restriction.columns)
+        self._states = [_state_of(term, y, model) for term in restriction.terms]
+        pairs = zip(self._states, restriction.terms, strict=True)
+        self._envelopes: list[tuple[Envelope, Any]] = [(own, term) for own, term in pairs if isinstance(own, Envelope)]
+        states = self._states if called is None else [*self._states, called]
+        costs = _CoordinateCosts(model, restriction.columns)
+        self._lagrangian = Lagrangian(costs, states, Space(model.comm, size, size), None)
+        self._lacks_columns, self._violation = size < model.dim, math.inf
+        self.needs_columns = False  # whether the working set seems unable to meet the constraints
+        self.steps: dict[str, MultiplierStep] = {}
 
-    def weaken_regularisation(self) -> None:
-        self._weight /= WORKING_SETS.stiffness_growth
+    def solve(
+        self, newton: ProximalNewton, x: Floats, penalty: Penalty, goal: float, allowed: tuple[float, float]
+    ) -> bool:
+        """Until both residuals have squares of `goal`, or pass the final test. Returns whether they pass.
 
-    def _regularise(self) -> None:
-        """Hinges are flat almost everywhere, so they get a proximal term, which weakens as they stiffen."""
-        own = (self._stiffness[term.name][term.is_cost_row].max() for term in self._hinges)
-        (stiffness,) = self._comm.largest(max(own, default=0.0))
-        self._regularisation = self._curvatures * (self._weight / stiffness if stiffness else 0.0)
+        `allowed` are the largest primal residual that passes, and its largest share of the duality gap.
+        """
+        function, accuracy = self._lagrangian, self._accuracy
+        function.recentre(x)
+        if not self._comm.largest(len(self._envelopes))[0]:
+            newton.minimise(function, x, penalty, accuracy, lambda: goal)
+            return newton.error <= 1.0
+        earlier, share, units = math.inf, WORKING_SETS.update_accuracy**2, self._penalty_units()
+        for _ in range(PROXIMAL.multiplier_updates):
+            for envelope, _ in self._envelopes:
+                envelope.penalties[:] = units[envelope.name] * self._stiffness[envelope.name]
+            is_solved = newton.minimise(function, x, penalty, accuracy, lambda: max(goal, share * self._squared_step()))
+            x, step = newton.x, self._squared_step()
+            shortfall = self._update_multipliers(x, *allowed)
+            if shortfall <= 1.0 and (newton.error <= 1.0 or not is_solved):
+                return newton.error <= 1.0
+            if max(step, newton.residual) <= goal or not math.isfinite(step):
+                break
+            if is_solved and shortfall > 1.0 and step > WORKING_SETS.wanted_fall**2 * earlier:
+                for own in self._stiffness.values():
+                    np.minimum(WORKING_SETS.stiffness_growth * own, WORKING_SETS.stiffness_limit, out=own)
+            if is_solved and self.needs_columns:
+                break  # further updates would only blow the multipliers up
+            earlier = step
+        return False
 
-    def proximal_gradient(self) -> Floats:
-        return self._regularisation * (self.x - self._centre)
+    def _penalty_units(self) -> dict[str, Floats]:
+        """By term, the penalties at a stiffness of 1."""
+        inverses, units = 1.0 / self._accuracy.curvatures, {}
+        for _, term in self._envelopes:
+            squares = _constraint_squares(term, inverses)
+            units[term.name] = 1.0 / np.where(squares > 0.0, squares, inverses.mean())
+            if isinstance(term, SlabTerm):  # a hinge starts to bend at the size of its limits
+                units[term.name][term.is_cost_row] = term.weights[term.is_cost_row] / term.limit_size
+        return units
 
-    def _add_envelope(self, term: Any, y: Floats, model: Model) -> None:
-        if isinstance(term, ConeTerm):
-            envelope: Envelope = ConeEnvelope(term, np.ones(len(term.sizes)), model.pool)
-        else:
-            envelope = SecantSlabEnvelope(term, np.ones(term.rows.count))
-        envelope.y[:] = y
-        self._states.append(envelope)
-        self._envelopes.append((envelope, term))
-
-    def set_penalties(self, is_free: np.ndarray) -> None:
-        """Only the free coordinates give way to a constraint. Where it reads none of them, all count."""
-        inverses = 1.0 / self._curvatures
-        for envelope, term in self._envelopes:
-            units = np.zeros(len(envelope.penalties))
-            if isinstance(term, SlabTerm):  # a cost's row starts to bend at the size of its limits
-                units[term.is_cost_row] = term.weights[term.is_cost_row] / term.limit_size
-            for counted in (inverses * is_free, inverses):
-                if not units.all():
-                    squares = _constraint_squares(term, counted)
-                    np.divide(1.0, squares, out=units, where=(units == 0.0) & (squares > 0.0))
-            units[units == 0.0] = 1.0 / inverses.mean()
-            envelope.penalties[:] = units * self._stiffness[term.name]
-        self._regularise()
-
-    def gradient(self) -> Floats:
-        gradient = np.zeros(len(self.x))
-        for state in self._states:
-            state.add_gradient(gradient)
-        return self._comm.sum(gradient) + self._linear + self._quadratic * self.x + self.proximal_gradient()
-
-    def hessian(self) -> tuple[Floats, dict[tuple[str, int], Any]]:
-        diagonal = np.zeros(len(self.x))
-        parts = {(state.name, k): part for state in self._states for k, part in enumerate(state.hessian(diagonal))}
-        return self._comm.sum(diagonal) + self._quadratic + self._regularisation, parts
-
-    def set_direction(self, direction: Floats) -> None:
-        self._second = float(((self._quadratic + self._regularisation) * direction) @ direction)
-        for state in self._states:
-            state.set_direction(direction)
-
-    def line_derivatives(self, length: float) -> tuple[float, float]:
-        growth = second = 0.0
-        for state in self._states:
-            own_growth, own_second = state.line_derivatives(length)
-            growth, second = growth + own_growth, second + own_second
-        if not self._comm.rank:
-            growth, second = growth + length * self._second, second + self._second
-        growth, second = self._comm.total(growth, second)
-        return growth, second
-
-    def move(self, length: float, x: Floats) -> None:
-        self.x = x
-        for state in self._states:
-            state.move(length)
-
-    def squared_step(self) -> float:
+    def _squared_step(self) -> float:
         """Of the multipliers, if they were updated now."""
-        in_x = 0.0 if self._comm.rank else float(self.proximal_gradient() @ (self.x - self._centre))
-        return self._comm.total(sum(envelope.squared_step() for envelope, _ in self._envelopes) + in_x)[0]
+        return self._comm.total(sum(envelope.squared_step() for envelope, _ in self._envelopes))[0]
 
-    def proximal_error(self, strictness: Floats) -> float:
-        return self._comm.agreed(float((np.abs(self.proximal_gradient()) * strictness).max()))[0]
-
-    def update_multipliers(self, allowed: float, allowed_gap: float) -> tuple[float, dict[str, MultiplierStep]]:
-        """Returns the factor by which the primal residuals must still fall, and the multipliers' steps."""
-        largest, violation, gap, steps, self._centre = 0.0, 0.0, 0.0, {}, self.x
+    def _update_multipliers(self, x: Floats, allowed: float, allowed_gap: float) -> float:
+        """Returns the factor by which the primal residuals must still fall."""
+        largest = violation = gap = 0.0
         for envelope, term in self._envelopes:
-            steps[envelope.name] = envelope.update_multipliers()
+            self.steps[envelope.name] = envelope.update_multipliers()
             largest = max(largest, float(envelope.residuals.max(initial=0.0)))
             is_constraint = ~term.is_cost_row if isinstance(term, SlabTerm) else True
             violation = max(violation, float(envelope.residuals.max(initial=0.0, where=is_constraint)))
             gap += float(envelope.residuals @ envelope.block_norms(envelope.y))
-            envelope.recentre(self.x)
+            envelope.recentre(x)
         largest, violation = self._comm.largest(largest, violation)
-        self.seems_infeasible = violation > max(WORKING_SETS.standing_violation * self._violation, allowed)
-        self._violation = violation
-        return max(largest / allowed, self._comm.total(gap)[0] / allowed_gap), steps
-
-    def stiffen(self) -> None:
-        for own in self._stiffness.values():
-            np.minimum(WORKING_SETS.stiffness_growth * own, WORKING_SETS.stiffness_limit, out=own)
+        is_standing = violation > max(WORKING_SETS.standing_violation * self._violation, allowed)
+        self._violation, self.needs_columns = violation, is_standing and self._lacks_columns
+        return max(largest / allowed, self._comm.total(gap)[0] / allowed_gap)
 
     def multipliers(self) -> dict[str, Multipliers]:
         return {state.name: state.multipliers() for state in self._states}
 
 
-def _is_quadratic(term: Any) -> bool:
-    if isinstance(term, SlabTerm):
-        return bool(np.all((term.lower == term.upper) & ~term.is_cost_row))
-    return isinstance(term, QuadraticTerm) or (isinstance(term, LossTerm) and term.is_squares)
+def _state_of(term: Any, y: dict[str, Floats], model: Model) -> TermState:
+    if isinstance(term, LossTerm | QuadraticTerm):
+        return LossState(term) if isinstance(term, LossTerm) else QuadraticState(term)
+    if isinstance(term, ConeTerm):
+        envelope: Envelope = ConeEnvelope(term, np.ones(len(term.sizes)), model.pool)
+    else:
+        envelope = SlabEnvelope(term, np.ones(term.rows.count))
+    envelope.y[:] = y[term.name]
+    return envelope
 
 
 def _constraint_squares(term: Any, inverses: Floats) -> Floats:
@@ -190,38 +179,3 @@ def _constraint_squares(term: Any, inverses: Floats) -> Floats:
         return run_sums(seen, term.indptr) / np.maximum(run_sums(np.sign(seen), term.indptr), 1.0)
     rows = term.rows
     return rows.row_squares(inverses) if isinstance(rows, ColumnMatrix) else rows.fold_rows(products.SQUARES, inverses)
-
-
-def solve_restricted(
-    function: RestrictedLagrangian,
-    newton: ProximalNewton,
-    penalty: Penalty,
-    accuracy: Accuracy,
-    goal: float,
-    allowed: tuple[float, float],
-) -> tuple[bool, dict[str, MultiplierStep]]:
-    """Until both residuals have squares of `goal`, or pass the final test. Returns if they pass, and the last step."""
-    if not function.has_envelopes:
-        newton.minimise(function, penalty, accuracy, lambda: goal)
-        return newton.error <= 1.0, {}
-    earlier, steps = math.inf, dict[str, MultiplierStep]()
-    share, fall = WORKING_SETS.restricted_accuracy, WORKING_SETS.restricted_fall
-    for _ in range(PROXIMAL.restricted_rounds):
-        function.set_penalties(penalty.is_free(function.x, slice(None)))
-        is_solved = newton.minimise(
-            function, penalty, accuracy, lambda: max(goal, share * share * function.squared_step())
-        )
-        step, bias = function.squared_step(), function.proximal_error(accuracy.strictness)
-        shortfall, steps = function.update_multipliers(*allowed)
-        if max(shortfall, bias) <= 1.0 and (newton.error <= 1.0 or not is_solved):
-            return newton.error <= 1.0, steps
-        if max(step, newton.residual) <= goal or not math.isfinite(step):
-            break
-        if is_solved and shortfall > 1.0 and step > fall * fall * earlier:
-            function.stiffen()
-        if is_solved and bias > shortfall:
-            function.weaken_regularisation()
-        if is_solved and function.seems_infeasible and function.lacks_columns:
-            break  # further updates would only blow the multipliers up
-        earlier = step
-    return False, steps

@@ -8,7 +8,6 @@ from .....kernels.multiplier.pricing import excess_at_zero
 from ...model.model import Model
 from ...terms.cones import ConeTerm
 from ..shared.proximal_newton.penalty import Penalty
-from .settings import WORKING_SETS
 
 
 class Pricing:
@@ -41,19 +40,17 @@ class Pricing:
         penalty = self._penalty
         return marked | (penalty.spread(penalty.sums(marked)) > 0.0) if penalty.has_groups else marked
 
-    def excess(self, gradient: Floats, levels: Floats) -> tuple[Floats, np.ndarray]:
-        """By how much each column's block breaks its test at 0, and whether it does or nearly does.
+    def excess(self, gradient: Floats, levels: Floats) -> Floats:
+        """By how much the gradient of each column, or of its group, outweighs what holds it at 0.
 
         `levels` are the multipliers of the l1 balls that hold each column, and are empty without such balls.
         """
-        penalty, excess, is_near = self._penalty, np.empty(len(gradient)), np.empty(len(gradient), dtype=bool)
-        slopes = self._upward, self._downward, penalty.l1, levels
-        excess_at_zero(gradient, *slopes, WORKING_SETS.near_threshold, excess, is_near)
+        penalty, excess = self._penalty, np.empty(len(gradient))
+        excess_at_zero(gradient, self._upward, self._downward, levels, excess)
         if not penalty.has_groups:
-            return excess, is_near
-        is_grouped, by_group = penalty.labels >= 0, penalty.norms(np.maximum(excess, 0.0)) - penalty.weights
-        group_is_near = penalty.spread(by_group + WORKING_SETS.near_threshold * penalty.weights) > 0.0
-        return np.where(is_grouped, penalty.spread(by_group), excess), np.where(is_grouped, group_is_near, is_near)
+            return excess
+        by_group = penalty.norms(np.maximum(excess, 0.0)) - penalty.weights
+        return np.where(penalty.labels >= 0, penalty.spread(by_group), excess)
 
     def block_curvatures(self, curvatures: Floats) -> Floats:
         """A group's members get its sum, so that their shares of a residual add up to that of the group."""

@@ -8,17 +8,12 @@ import numpy as np
 from .....checks import Floats, Indices
 from .....linalg.arguments import Selection
 from .....linalg.column_matrix import ColumnMatrix
-from .....linalg.row_matrix import RowMatrix
 from ...model.model import Model
 from ...terms.base import Term
 from ...terms.cones import ConeTerm
 from ...terms.smooth import LossTerm, QuadraticTerm
 from ..shared.proximal_newton.settings import PROXIMAL
 from .settings import WORKING_SETS
-
-
-def _has_changing_hessian(term: Term) -> bool:
-    return not term.is_squares if isinstance(term, LossTerm) else bool(np.any(term.is_cost_row))
 
 
 class Restriction:
@@ -28,15 +23,14 @@ class Restriction:
     """
 
     def __init__(self, model: Model) -> None:
-        self._dim, self._pool, self._comm, self.cones = model.dim, model.pool, model.comm, model.find(ConeTerm)
+        self._dim, self._pool, self.cones = model.dim, model.pool, model.find(ConeTerm)
         self._with_rows: list[Any] = [term for term in model.terms if term.rows is not None]
         forming, entries = model.comm.total(
             sum(term.rows.gram_seconds for term in self._with_rows), sum(term.rows.entries for term in self._with_rows)
         )
         forming += PROXIMAL.gram_entry_seconds * model.dim**2
         repaid = WORKING_SETS.whole_gram_entry_seconds * entries + WORKING_SETS.whole_gram_seconds
-        (changes,) = model.comm.largest(any(map(_has_changing_hessian, self._with_rows)))
-        self.is_whole = forming <= repaid * (1.0 if changes else WORKING_SETS.constant_gram_gain)
+        self.is_whole = forming <= repaid
         self.columns = np.zeros(0, dtype=np.int64)
         self._matrices: dict[str, ColumnMatrix] = {}
         self.terms: list[Term] = []
@@ -48,13 +42,12 @@ class Restriction:
         if earlier.is_whole != self.is_whole or not len(earlier.columns):
             return False
         self.columns, self._matrices = earlier.columns, earlier._matrices
-        self.change(np.arange(len(self.columns)), self.columns[:0])
+        self.add(self.columns[:0])
         return True
 
-    def change(self, kept: Indices, added: Indices) -> None:
-        """`kept` are places in the present set."""
-        self.columns = np.concatenate([self.columns[kept], added])
-        self.terms = [term if self.is_whole else self._restricted(term, kept, added) for term in self._with_rows]
+    def add(self, added: Indices) -> None:
+        self.columns = np.concatenate([self.columns, added])
+        self.terms = [term if self.is_whole else self._restricted(term, added) for term in self._with_rows]
         if (cones := self.cones) is not None and not cones.is_norm.all():
             places = np.full(self._dim, -1)
             places[self.columns] = np.arange(len(self.columns))
@@ -62,29 +55,19 @@ class Restriction:
             seen = Selection(places[cones.columns[self.cone_entries]], len(self.columns), distinct=False)
             self.terms.append(cones.part(~cones.is_norm, self.cone_entries, seen))
 
-    def _restricted(self, term: Any, kept: Indices, added: Indices) -> Term:
+    def _restricted(self, term: Any, added: Indices) -> Term:
         if isinstance(term, QuadraticTerm):
             return QuadraticTerm(term.matrix[np.ix_(self.columns, self.columns)], self._pool)
+        if len(added):
+            old, new = self._matrices.get(term.name), ColumnMatrix.gathered(term.rows, added, self._pool)
+            self._matrices[term.name] = new if old is None else old.beside(new)
         own = copy.copy(term)
-        own.rows = self._matrices[term.name] = self._columns_of(term.rows, self._matrices.get(term.name), kept, added)
+        own.rows = self._matrices[term.name]
         if isinstance(term, LossTerm):
             own.column_norms = term.column_norms[self.columns]
         return own
-
-    def _columns_of(self, rows: RowMatrix, old: ColumnMatrix | None, kept: Indices, added: Indices) -> ColumnMatrix:
-        if old is not None and not len(added):
-            return old.take(kept)
-        new = ColumnMatrix.gathered(rows, added, self._pool)
-        return new if old is None else old.take(kept).beside(new)
 
     def whole(self, x: Floats) -> Floats:
         out = np.zeros(self._dim)
         out[self.columns] = x
         return out
-
-    @property
-    def share(self) -> float:
-        """Of the matrices' entries, on all ranks."""
-        own = sum(term.rows.entries for term in self.terms if term.rows is not None)
-        here, whole = self._comm.total(own, sum(term.rows.entries for term in self._with_rows))
-        return here / max(whole, 1)

@@ -14,6 +14,7 @@ from ...settings import SETTINGS
 from ...termination.certificates import MultiplierStep
 from ...termination.kkt import Residuals
 from ...terms.base import Multipliers
+from ...terms.black_box import GradientTerm
 from ...terms.cones import ConeTerm
 from ...terms.slabs import SlabTerm
 from ...terms.smooth import LossTerm, QuadraticTerm
@@ -24,11 +25,12 @@ from ..shared.proximal_newton.settings import PROXIMAL
 from ..shared.proximal_newton.steps import Accuracy, ProximalNewton
 from ..shared.settings import SHARED
 from ..task import SPREAD, Start, Task
-from .multiplier_loop import RestrictedLagrangian, first_stiffness, solve_restricted
+from .multiplier_loop import MultiplierLoop, first_stiffness
 from .pricing import Pricing
+from .quasi_newton import QuasiNewtonState
 from .restriction import Restriction
 from .settings import WORKING_SETS
-from .suitability import has_columns, is_linear_model
+from .suitability import can_start_at, has_columns, suits
 
 _CURVATURES = "typical curvatures"
 
@@ -43,18 +45,20 @@ class WorkingSets(Subsolver):
         model = task.model
         if model.space.is_spread:
             return SPREAD
-        (others,) = model.comm.total(sum(not has_columns(term) for term in model.terms))
+        (others,) = model.comm.total(
+            sum(not (has_columns(term) or isinstance(term, GradientTerm)) for term in model.terms)
+        )
         if others or model.coordinates.has_utility or _penalty(task) is None:
-            return "it needs losses or hinges on matrices, with l1 terms, disjoint groups, rows and balls"
+            return "it needs smooth costs or hinges on matrices, with l1 terms, disjoint groups, rows and balls"
         return None
 
     @classmethod
     def expected_seconds(cls, task: Task, start: Start, limit: float) -> float:
         model, penalty = task.model, _penalty(task)
-        if not is_linear_model(model) or _suits_conjugate_gradients(model, penalty):
+        if not suits(model, penalty):
             return math.inf
         # These rounds start within the bounds, and Newton rounds need not.
-        if model.coordinates.has_bounds and model.is_steep_at(np.clip(start.x, penalty.lower, penalty.upper)):
+        if model.coordinates.has_bounds and not can_start_at(model, np.clip(start.x, penalty.lower, penalty.upper)):
             return math.inf
         return cls.least_passes * task.size.pass_seconds
 
@@ -63,15 +67,19 @@ class WorkingSets(Subsolver):
         model, scaling, tol, poll, x = task.model, task.scaling, task.tol, task.poll, start.x
         self._penalty = penalty = _penalty(task)
         self._pricing, self._restriction = Pricing(model, penalty), Restriction(model)
-        self._newton = ProximalNewton(model, poll, is_piecewise_quadratic=model.is_piecewise_quadratic)
+        self._newton = ProximalNewton(
+            model,
+            poll,
+            sum(term.rows is not None for term in model.terms),
+            is_quadratic=not model.comm.largest(not all(map(_is_quadratic, model.terms)))[0],
+        )
         self._x = np.clip(x, penalty.lower, penalty.upper) if model.coordinates.has_bounds else x.copy()
+        # Users' smooth costs, which can only be called.
+        self._called = QuasiNewtonState(model) if model.has_gradients else None
         self._aim = max(tol, SHARED.least_residual_target)
-        self._y, self._first_stiffness = _first_multipliers(model), first_stiffness(model)
-        self._stiffness = {name: own.copy() for name, own in self._first_stiffness.items()}
-        self._has_multipliers = model.comm.largest(any(map(len, self._stiffness.values())))[0] > 0
+        self._y, self._stiffness = _first_multipliers(model), first_stiffness(model)
         slabs = model.find(SlabTerm)
         self._has_hinges = bool(model.comm.largest(slabs is not None and slabs.has_costs)[0])
-        self._residual_at_drop = math.inf  # dropping needs progress since the last time, or columns could cycle
         self._norm_weights = model.norm_weights  # all ranks must ask together, and rank 0 alone chooses columns
         self._curvatures = _typical_curvatures(model, scaling)
         self._block_curvatures = self._pricing.block_curvatures(self._curvatures)
@@ -79,7 +87,7 @@ class WorkingSets(Subsolver):
         self._steps: dict[str, MultiplierStep] = {}
         self._passed = False  # whether the last restricted solve reached the final accuracy
         self._needs_columns = False  # whether it could not meet the constraints
-        self._sizes, self._size_share = scaling.gradient_scales, WORKING_SETS.size_at_answer
+        self._sizes = scaling.gradient_scales  # of the gradient's terms
         if model.kept is not None:
             restriction, forms = model.kept.get(self.name, (None, None))
             if restriction is not None and self._restriction.take_over(restriction):
@@ -99,26 +107,19 @@ class WorkingSets(Subsolver):
         return self._newton.seconds
 
     def solve_round(self, last: Residuals | None) -> Round:
-        start, is_cut_short, share = self._x, False, WORKING_SETS.working_set_accuracy
+        start, is_cut_short = self._x, False
         self._price(exactly=not self._smooth)
         try:
-            for count in range(WORKING_SETS.working_sets_per_round):
-                violators, residual = self._change_columns()
+            for count in range(WORKING_SETS.sets_per_round):
+                violators, residual = self._add_columns()
                 if count and not violators and (self._passed or is_cut_short):
                     break
-                is_last = not violators or self._is_nearly_complete(violators)
-                self._solve(0.0 if is_last else share * share * residual)
-                is_cut_short = is_last and not (self._passed or self._needs_columns)
-                self._price(exactly=is_last)
+                self._solve(WORKING_SETS.set_accuracy**2 * residual if violators else 0.0)
+                is_cut_short = not (violators or self._passed or self._needs_columns)
+                self._price(exactly=not violators)
         except Stop:
             self._price(exactly=True)
         return Round(self._x, self._multipliers(), self._x - start, self._steps)
-
-    def _is_nearly_complete(self, violators: int) -> bool:
-        """Whether solving this set fully is cheaper than another search. With multipliers, that takes many steps."""
-        is_cheap = self._restriction.share < WORKING_SETS.cheap_working_set
-        are_few = violators <= WORKING_SETS.few_violators * len(self._restriction.columns)
-        return (is_cheap or are_few) and not self._has_multipliers
 
     def _price(self, *, exactly: bool) -> None:
         """Find the gradient of the Lagrangian without the penalty, and the size of the objective.
@@ -129,6 +130,12 @@ class WorkingSets(Subsolver):
         sums = np.zeros((1 + self._pricing.has_l1_balls, model.dim))
         gradient, levels = sums[0], sums[1:].reshape(-1)
         cost = 0.0
+        if self._called is not None:
+            if exactly:
+                self._called.measure(x)
+            self._smooth |= self._called.multipliers_by_term
+            gradient += self._called.gradient
+            cost += self._called.cost
         for term in model.terms:
             if isinstance(term, LossTerm):
                 if exactly:
@@ -165,60 +172,46 @@ class WorkingSets(Subsolver):
 
     def _strictness(self, columns: Indices) -> Floats:
         """1 over the least subgradient that the termination check allows in each coordinate, roughly."""
-        weights, sizes = self._norm_weights, self._size_share * self._sizes[columns]
+        weights, sizes = self._norm_weights, self._sizes[columns]
         gap = self._allowed_gap
         in_gap = np.sqrt(self._model.coordinates.quadratic[columns] * gap / max(len(self._restriction.columns), 1))
         if weights is not None:
             in_gap = np.maximum(in_gap, weights[columns] * gap / self._room)
-        return 1.0 / np.maximum(np.minimum(in_gap, self._aim * unit(sizes)), SETTINGS.rounding * sizes)
+        rounding = SETTINGS.rounding * sizes
+        if self._called is not None:
+            rounding += PROXIMAL.tolerance_share * self._called.rounding[columns]
+        return 1.0 / np.maximum(np.minimum(in_gap, self._aim * unit(sizes)), rounding)
 
     @property
     def _allowed_gap(self) -> float:
-        return PROXIMAL.gap_share * self._aim * float(unit(self._objective))
+        return PROXIMAL.tolerance_share * self._aim * float(unit(self._objective))
 
-    def _change_columns(self) -> tuple[int, float]:
+    def _add_columns(self) -> tuple[int, float]:
         """Returns how many of those outside broke their condition, and the sum of their squared residuals."""
         restriction, dim = self._restriction, self._model.dim
-        if restriction.is_whole or len(restriction.columns) == dim:
-            if not restriction.terms and not len(restriction.columns):
-                restriction.change(restriction.columns, np.arange(dim))
+        if len(restriction.columns) == dim:
             return 0, 0.0
-        violators, residual, change = self._model.comm.on_first(lambda _: self._choose_columns(), self._poll)
-        if change is not None:
-            restriction.change(*change)
-            for name, stiffness in self._stiffness.items():
-                np.maximum(stiffness / WORKING_SETS.stiffness_reset, self._first_stiffness[name], out=stiffness)
-            self._newton.forms.keep(change[0])
+        violators, residual, added = 0, 0.0, np.arange(dim)
+        if not restriction.is_whole:
+            violators, residual, added = self._model.comm.on_first(lambda _: self._choose_columns(), self._poll)
+        if len(added):
+            restriction.add(added)
         return violators, residual
 
-    def _choose_columns(self) -> tuple[int, float, tuple[Indices, Indices] | None]:
-        """With the places of the columns that stay and the columns to add, unless the set is to stay as it is."""
-        old, pricing, dim = self._restriction.columns, self._pricing, self._model.dim
-        excess, is_near = pricing.excess(self._gradient, self._levels)
-        is_needed = pricing.is_needed | pricing.with_groups(self._x != 0.0)
-        stays = is_needed[old] | is_near[old]
-        support = np.count_nonzero(is_needed)
-        is_needed[old] = is_near[old] = False
-        candidates = np.flatnonzero(is_near & ~is_needed)
+    def _choose_columns(self) -> tuple[int, float, Indices]:
+        """As `_add_columns`, with the columns to add."""
+        old, pricing = self._restriction.columns, self._pricing
+        excess = pricing.excess(self._gradient, self._levels)
+        is_needed, is_candidate = pricing.is_needed | pricing.with_groups(self._x != 0.0), excess > 0.0
+        count = max(WORKING_SETS.least_added, WORKING_SETS.growth * np.count_nonzero(is_needed))
+        is_needed[old] = is_candidate[old] = False
+        needed, candidates = np.flatnonzero(is_needed), np.flatnonzero(is_candidate & ~is_needed)
         scores = excess[candidates] / np.sqrt(self._block_curvatures[candidates])
         violators = int(np.count_nonzero(excess[candidates] * self._strictness(candidates) > 1.0))
-        residual = float(np.sum(np.maximum(scores, 0.0) ** 2))
-        needed = np.flatnonzero(is_needed)
-        if len(old) and not (violators or len(needed)):
-            return 0, residual, None
-        least, most = WORKING_SETS.first_working_set
-        count = max(
-            least,
-            min(int(WORKING_SETS.first_working_share * dim), most),
-            int(WORKING_SETS.working_set_growth * support),
-        )
-        added = np.concatenate([needed, pricing.best(candidates, scores, count)])
+        added = np.concatenate([needed, pricing.best(candidates, scores, count)]) if violators else needed
         if not len(old) + len(added):  # the constraints' multipliers must grow before any column is worth adding
-            added = pricing.best(np.arange(dim), excess / np.sqrt(self._block_curvatures), count)
-        drops = np.count_nonzero(~stays) > WORKING_SETS.idle_columns * len(old) and residual < self._residual_at_drop
-        self._residual_at_drop = SETTINGS.progress * residual if drops else self._residual_at_drop
-        kept = np.flatnonzero(stays) if drops else np.arange(len(old))
-        return violators, residual, (kept, added)
+            added = pricing.best(np.arange(len(excess)), excess / np.sqrt(self._block_curvatures), count)
+        return violators, float(scores @ scores), added
 
     def _solve(self, goal: float) -> None:
         restriction = self._restriction
@@ -227,21 +220,19 @@ class WorkingSets(Subsolver):
         if has_cones:
             y[ConeTerm.name] = y[ConeTerm.name][restriction.cone_entries]
         accuracy = Accuracy(self._curvatures[columns], self._strictness(columns))
-        function = RestrictedLagrangian(
-            self._model, restriction, self._x[columns], y, self._stiffness, accuracy.curvatures
-        )
-        length = min(1.0, max(float(np.abs(function.x).max()), SETTINGS.size_floor * self._scaling.length))
-        allowed = PROXIMAL.gap_share * self._aim * length, self._allowed_gap
-        self._passed, steps = False, dict[str, MultiplierStep]()
+        if self._called is not None:
+            self._called.widen(columns)
+        loop, x = MultiplierLoop(self._model, restriction, self._called, y, self._stiffness, accuracy), self._x[columns]
+        length = min(1.0, max(float(np.abs(x).max()), SETTINGS.size_floor * self._scaling.length))
+        allowed = PROXIMAL.tolerance_share * self._aim * length, self._allowed_gap
+        self._passed, self._newton.x = False, x
         try:
-            self._passed, steps = solve_restricted(
-                function, self._newton, self._penalty.take(columns), accuracy, goal, allowed
-            )
-            self._needs_columns = function.seems_infeasible and function.lacks_columns
+            self._passed = loop.solve(self._newton, x, self._penalty.take(columns), goal, allowed)
+            self._needs_columns = loop.needs_columns
         finally:
-            self._x, multipliers = restriction.whole(function.x), function.multipliers()
+            self._x, multipliers = restriction.whole(self._newton.x), loop.multipliers()
             self._smooth |= {name: own for name, own in multipliers.items() if name not in y}
-            self._steps = {name: step for name, step in steps.items() if name != ConeTerm.name}
+            self._steps = {name: step for name, step in loop.steps.items() if name != ConeTerm.name}
             if SlabTerm.name in y:
                 self._y[SlabTerm.name] = multipliers[SlabTerm.name].y
             if has_cones:
@@ -266,14 +257,14 @@ class WorkingSets(Subsolver):
         return multipliers | {term.name: Multipliers(y)}
 
     def has_failed(self, residuals: Residuals, rounds_without_progress: int) -> bool:
-        return rounds_without_progress >= PROXIMAL.idle_rounds
+        return rounds_without_progress >= PROXIMAL.idle_rounds or (self._called is not None and self._called.is_slow)
 
     def start_for_successor(self, last: Round, residuals: Residuals) -> Start:
         return Start(last.x)
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> None:
-        floors = SETTINGS.size_floor * self._size_share * self._sizes
-        self._sizes, self._size_share = np.maximum(residuals.gradient_sizes, floors), 1.0
+        floors = SETTINGS.size_floor * self._sizes
+        self._sizes = np.maximum(residuals.gradient_sizes, floors)
         if self._passed:
             self._aim = max(WORKING_SETS.aim_fall * self._aim, SHARED.least_residual_target)
 
@@ -294,22 +285,13 @@ def _penalty(task: Task) -> Any:
     return task.found[Penalty]
 
 
-def _suits_conjugate_gradients(model: Model, penalty: Penalty) -> bool:
-    """With no kink or bound for variables or rows to rest on, conjugate gradients do better than coordinate descent.
-
-    That holds on sparse data, and on wide data with a ridge, no constraint and a loss that needs several Newton steps.
-    """
-    slabs, balls = model.find(SlabTerm), model.find(ConeTerm)
-    has_kinks, is_sparse = model.comm.largest(
-        (slabs is not None and slabs.has_costs) or (balls is not None and bool((balls.kinds == cones.L1_BALL).any())),
-        any(isinstance(term, LossTerm) and not term.rows.is_dense for term in model.terms),
-    )
-    own = model.coordinates
-    rows, constraints = model.comm.total(
-        sum(term.rows.count for term in model.terms if isinstance(term, LossTerm)), len(model.split)
-    )
-    is_wide = rows < model.dim and not (constraints or model.is_piecewise_quadratic) and bool(own.quadratic.any())
-    return (bool(is_sparse) or is_wide) and not (has_kinks or own.has_l1 or penalty.has_groups or len(own.bounded))
+def _is_quadratic(term: Any) -> bool:
+    """Whether its share of the smooth function is. The groups' norms are in the penalty."""
+    if isinstance(term, SlabTerm):
+        return bool(np.all((term.lower == term.upper) & ~term.is_cost_row))
+    if isinstance(term, ConeTerm):
+        return bool(term.is_norm.all())
+    return isinstance(term, QuadraticTerm) or (isinstance(term, LossTerm) and term.is_squares)
 
 
 def _first_multipliers(model: Model) -> dict[str, Floats]:

@@ -1,13 +1,12 @@
-"""Subsolvers for linear models with sparse answers, which keep bounds, l1 terms and groups' norms exact.
+"""Proximal Newton steps on f + P, where f has a continuous gradient and P holds bounds, l1 terms and groups' norms:
 
-working_sets      rounds on the columns that matter, and the search for more
-restriction       the terms on those columns
-multiplier_loop   the updates of the constraints' multipliers between two searches
-dual_ascent       rounds on the rows' multipliers, for a support vector machine
-ball_multiplier   a ball in those rounds
-proximal_newton   the steps that both take
-subproblem        one step's quadratic model, minimised by coordinate descent and `subspace` steps
-sweeps            those of coordinate descent, on one thread or several
-hessian           that model's Hessian, by columns or as a Gram matrix
-penalty           the part that is kept exact
+    z = argmin  grad f(x)'(z - x) + (z - x)'(H + mu C)(z - x) / 2 + P(z),    x <- x + t (z - x).
+
+H is a generalised Hessian of f, and C a typical diagonal of it. The damping mu grows after a short step and falls after
+a whole one. The length t minimises f(x + t (z - x)) + t (P(z) - P(x)) up to 1, which is at least f + P there.
+
+steps        the iteration, which working sets and dual ascent both take
+subproblem   the search for z, by `sweeps` of coordinate descent and `subspace` steps
+hessian      H, by columns or as a Gram matrix
+penalty      P
 """

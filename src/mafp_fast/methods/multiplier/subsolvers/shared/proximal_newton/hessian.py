@@ -3,14 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ......checks import Floats, Indices, Matrix
+from ......checks import Floats, Indices
 from ......linalg.column_matrix import ColumnMatrix
 from ......linalg.hessians import MatrixPart, RowsPart
 from ......parallel.communicator import Communicator
 from ......parallel.thread_pool import ThreadPool
-from ....terms.slabs import SlabTerm
 from ..settings import SHARED
 from .settings import PROXIMAL
 
@@ -90,45 +88,21 @@ class Hessian:
             part.columns.add_gram(part.row_weights, out)
         return self.comm.sum(out)
 
-    def root(self) -> Matrix:
-        """A B with BB' the Hessian, in one process and for weights that are not negative."""
-        blocks = []
-        for part in self.parts:
-            used = np.flatnonzero(weights := part.row_weights)
-            blocks.append(part.columns.transposed(used, np.sqrt(weights[used])))
-        if len(blocks) == 1:
-            return blocks[0]
-        return (
-            sp.hstack(list(map(sp.csr_array, blocks)), format="csr")
-            if any(map(sp.issparse, blocks))
-            else np.hstack(blocks)
-        )
 
-
-class LaggingGram:
+class KeptGram:
     """A' diag(weights) A, kept from step to step and from one working set to the next.
 
-    Only the rows whose weights have drifted are corrected, and only the new columns are formed.
+    Only the rows whose weights have changed are corrected, and only the new columns are formed.
     """
 
-    def __init__(self, light_share: float = 0.0) -> None:
-        self._light_share = light_share  # of the mean weight, below which a row's own drift hardly counts
+    def __init__(self) -> None:
         self._matrix, self._weights = NO_MATRIX, np.zeros(0)
-
-    def keep(self, kept: Indices) -> None:
-        """The columns from now on are these of the old, in order, and then new ones."""
-        if len(kept := kept[kept < len(self._matrix)]) < len(self._matrix):
-            self._matrix = self._matrix.take(kept, axis=0).take(kept, axis=1)
-
-    def clear(self) -> None:
-        self._matrix = NO_MATRIX
 
     def _changes(self, part: RowsPart) -> Floats | None:
         """In the weights, or None if starting afresh is cheaper."""
         if not len(self._matrix) or (len(self._matrix) < part.rows.dim and not part.rows.is_dense):
             return None
         changes = part.weights - self._weights
-        changes[np.abs(changes) <= PROXIMAL.gram_drift * (part.weights + self._light_share * part.weights.mean())] = 0.0
         return changes if np.count_nonzero(changes) < np.count_nonzero(part.weights) else None
 
     def seconds(self, part: RowsPart) -> float:
@@ -150,63 +124,44 @@ class LaggingGram:
             if known < rows.dim:
                 rows.add_gram(self._weights, lower, known)
             rows.add_gram(changes, lower)
-            self._weights += changes
+            self._weights = part.weights.copy()
         self._matrix = symmetric(lower)
         return self._matrix
 
 
 class HessianForms:
-    """Chooses the form at each step, from how many passes over the columns the last one took or would have taken."""
+    """Chooses the form at each step. The first `lasting` parts keep their rows, and so their Gram matrices."""
 
-    def __init__(self, comm: Communicator, pool: ThreadPool, *, is_piecewise_quadratic: bool) -> None:
+    def __init__(self, comm: Communicator, pool: ThreadPool, lasting: int) -> None:
         self._comm, self._pool = comm, pool
-        self._grams: dict[tuple[str, int], LaggingGram] = {}
-        self._reuses = PROXIMAL.gram_reuses if is_piecewise_quadratic else 1.0
-        self.passes = 0.0
+        self._grams = [KeptGram() for _ in range(lasting)]
 
-    def keep(self, kept: Indices) -> None:
-        for gram in self._grams.values():
-            gram.keep(kept)
-
-    def hessian(self, dim: int, parts: dict[tuple[str, int], Any], lasting: set[str]) -> Hessian:
-        """Parts are listed by term and number. Those of the `lasting` terms have the same rows at every step."""
-        grams = {key: self._gram(key) for key in parts if key[0] in lasting}
+    def hessian(self, dim: int, parts: list[Any]) -> Hessian:
+        grams = [*self._grams, *(KeptGram() for _ in parts[len(self._grams) :])]
         if not self._is_dense_cheaper(dim, parts, grams):
-            return Hessian(dim, NO_MATRIX, list(map(self._by_columns, parts.values())), self._comm)
+            return Hessian(dim, NO_MATRIX, list(map(self._by_columns, parts)), self._comm)
         matrices = [
-            part.matrix if isinstance(part, MatrixPart) else grams.get(key, LaggingGram()).updated(part)
-            for key, part in parts.items()
+            part.matrix if isinstance(part, MatrixPart) else gram.updated(part)
+            for part, gram in zip(parts, grams, strict=True)
         ]
         if len(matrices) == 1 and self._comm.size == 1:
             return Hessian(dim, matrices[0], [], self._comm)
         return Hessian(dim, self._comm.sum(sum(matrices, np.zeros((dim, dim)))), [], self._comm)
 
-    def renew_within(self, steps: float, parts: dict[tuple[str, int], Any]) -> None:
-        """Have the Gram matrices formed anew, with no lag, if that costs less than this many Newton steps."""
-        rows = [part.rows for key, part in parts.items() if key in self._grams]
-        forming, entries = self._comm.total(sum(own.gram_seconds for own in rows), sum(own.entries for own in rows))
-        if forming < steps * (PROXIMAL.newton_step_seconds + PROXIMAL.newton_entry_seconds * entries):
-            for gram in self._grams.values():
-                gram.clear()
-
-    def _gram(self, key: tuple[str, int]) -> LaggingGram:
-        # The weights of constraints and hinges are in units of their own, so none is light beside another.
-        return self._grams.setdefault(key, LaggingGram(0.0 if key[0] == SlabTerm.name else PROXIMAL.light_row))
-
-    def _is_dense_cheaper(self, dim: int, parts: dict[Any, Any], grams: dict[Any, LaggingGram]) -> bool:
-        """A quadratic's matrix, or rows that were not copied by columns, leave no choice."""
-        own = [(key, parts[key]) for key in grams if isinstance(parts[key].rows, ColumnMatrix)]
+    def _is_dense_cheaper(self, dim: int, parts: list[Any], grams: list[KeptGram]) -> bool:
+        """A quadratic's matrix, or data that were not copied by columns, leave no choice."""
+        own = [(part, gram) for part, gram in zip(parts, grams, strict=True) if isinstance(part.rows, ColumnMatrix)]
         lack_columns, one_pass = self._comm.total(
-            len(grams) - len(own) + sum(isinstance(part, MatrixPart) for part in parts.values()),
-            sum(pass_seconds(part.rows) for _, part in own),
+            sum(not isinstance(part.rows, ColumnMatrix) for part in parts[: len(self._grams)]),
+            sum(pass_seconds(part.rows) for part, _ in own),
         )
         if lack_columns:
             return True
         if dim > SHARED.dense_limit or PROXIMAL.dense_entry_seconds * dim**2 > PROXIMAL.gram_sweep_premium * one_pass:
             return False
-        (forming,) = self._comm.total(sum(grams[key].seconds(part) for key, part in own))
+        (forming,) = self._comm.total(sum(gram.seconds(part) for part, gram in own))
         forming += PROXIMAL.gram_entry_seconds * dim**2 * self._comm.size
-        return forming <= self._reuses * max(self.passes, PROXIMAL.least_passes) * one_pass
+        return forming <= PROXIMAL.gram_passes * one_pass
 
     def _by_columns(self, part: Any) -> Weighted:
         columns = part.rows

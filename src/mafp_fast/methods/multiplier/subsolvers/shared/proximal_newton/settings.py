@@ -5,96 +5,75 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ProximalNewtonSettings:
-    # --- When they are used
+    # --- Rounds
 
+    # A round aims at this share of each error that the termination check allows.
+    tolerance_share: float = 0.3
     # A general subsolver takes over after this many rounds without progress.
     idle_rounds: int = 2
-
-    # --- Working sets
-
-    # The share of the tolerance that a round aims at, and the factor on it after a check that still failed.
-    gap_share: float = 0.3
-
-    # --- Multipliers on a working set
-
-    # Updates between two searches for columns, and the share of an update's length to which its problem is solved.
-    restricted_rounds: int = 30
+    # The most updates of the constraints' multipliers on one working set, or in one round of dual ascent.
+    multiplier_updates: int = 30
 
     # --- Proximal Newton steps
 
+    # The most steps between two such updates.
     proximal_newton_steps: int = 50
+    # Quasi-Newton steps gain less each, so they get this many times as many, and as many more without progress.
+    quasi_newton_steps: int = 10
     # A subproblem cuts its residual by the factor that the last step achieved, within this range.
     forcing_range: tuple[float, float] = (0.01, 0.2)
-    # Near the answer, with a Gram matrix, it may go this low: sweeps then cost far less than another step's passes.
+    # With a Gram matrix the factor may be this small, since its sweeps cost far less than another step's passes.
     least_forcing: float = 1e-5
-    # A whole step is usually right, so the search is rough.
+    # A line search ends at this share of the first slope. The second figure is for users' functions, where each
+    # evaluation is a call, and the next step makes up for a poor length.
     proximal_line_accuracy: float = 0.3
-    # The least damping keeps a column without curvature from dividing by 0. It falls tenfold after a whole step.
+    quasi_newton_line_accuracy: float = 0.85
+    # The least damping keeps a column without curvature from dividing by 0.
     least_damping: float = 1e-14
-    damping_fall: float = 10.0
-    # A step shorter than this raises it to a share of the curvature that was missing. More makes steps zigzag.
+    # A damping falls by this factor after a whole step. That of subspace steps rises by it after a shorter one.
+    damping_factor: float = 10.0
+    # A step shorter than this raises the damping to a share of the curvature that the model lacked.
     short_step: float = 0.5
     damping_share: float = 0.03
 
     # --- The Hessian's form
 
-    # A row is corrected in a Gram matrix once its weight has drifted by this share. The steps hardly feel less.
-    gram_drift: float = 0.15
-    # With a Gram matrix that is formed anew near the answer, about this many steps remain.
-    steps_with_new_gram: float = 2.5
-    # A loss's row with less than this share of the mean weight counts as having that much.
-    light_row: float = 0.01
-    # A piecewise quadratic's Gram matrix serves about this many steps, and a step takes at least this many passes.
-    gram_reuses: float = 2.0
-    least_passes: float = 8.0
-    # A sweep over a Gram matrix may cost this many over the columns, since it skips the coordinates at rest.
+    # A Gram matrix is formed if that costs at most this many passes over the columns, which a typical subproblem takes.
+    gram_passes: float = 20.0
+    # A sweep over it may cost this many over the columns, since it skips the coordinates at rest.
     gram_sweep_premium: float = 2.0
 
     # --- Coordinate descent
 
-    # Rounding has stopped it if this many full sweeps set no record.
     most_sweeps: int = 100_000
+    # Rounding has stopped it if this many full sweeps do not lower the residual.
     idle_sweeps: int = 500
-    # The squared residual falls by at least this factor, or to this share of what the final test allows.
+    # The squared residual falls by at least this factor.
     least_sweep_fall: float = 0.1
-    subproblem_error: float = 0.3
-    # Coordinates at rest by this many times the largest move are skipped, for this many full sweeps' work.
-    shrinking_margin: float = 1.0
+    # Coordinates that are firmly at rest are skipped until the other sweeps have cost this many full ones.
     shrunk_work: float = 5.0
     # Threads meet at each coordinate, which takes as long as a few hundred rows. Each needs this many rows, and a
     # sweep this many entries to repay waking them.
     sweep_thread_rows: int = 1000
     sweep_thread_entries: int = 500_000
-    # Its rate is measured over this many sweeps.
+    # Its rate is measured over this many sweeps. No subspace step is tried while each cuts the squared residual to
+    # less than `fast_sweep_rate` of the last's.
     sweeps_for_rate: int = 3
-    # No subspace step is tried if fewer sweeps remain, and no conjugate gradients if each sweep has this rate.
-    few_sweeps: float = 8.0
     fast_sweep_rate: float = 0.5
-    # Across ranks, a gradient step's scale falls by at most the first factor, and may be too low by the second.
-    step_scale_fall: float = 2.0
-    step_scale_excess: float = 1.5
+    # Across ranks, a gradient step may be too long by this factor, and the next may be this much longer.
+    step_scale_slack: float = 1.7
 
     # --- Subspace steps
 
     # A dense factor of this order takes about a second, and 200 MB.
     subspace_limit: int = 5000
-    # A factorisation is taken at once if it costs less than this many runs of conjugate gradients; otherwise only
-    # after other work has cost this share of it.
-    direct_premium: float = 2.0
+    # A factorisation that costs more than conjugate gradients is taken only after other work has cost this share of it.
     iteration_before_direct: float = 0.3
-    # Steps in the rows need a diagonal of at least this share of the curvature.
-    definite_share: float = 1e-8
+    subspace_iterations: int = 30
     # Relative shifts of the diagonal, tried in turn until the factorisation succeeds.
     subspace_shifts: tuple[float, ...] = (1e-13, 1e-10, 1e-6, 1e-3)
-    # A projected step's damping, and the factor by which it follows whether steps are whole.
+    # The first damping of a step with groups, relative to the Hessian's diagonal.
     first_subspace_damping: float = 1e-5
-    subspace_damping_factor: float = 10.0
-    # With more damping than this, steps in the rows make little headway, and count as that much dearer.
-    harmless_subspace_damping: float = 1e-5
-    # Conjugate gradients get more iterations after a whole step and fewer after a cut one, within this range.
-    first_subspace_iterations: int = 20
-    subspace_iteration_range: tuple[int, int] = (8, 400)
-    subspace_accuracy: float = 0.3
     # Armijo's rule along the projected direction.
     projected_steps: int = 10
     projected_backtracking: float = 0.4
@@ -107,13 +86,9 @@ class ProximalNewtonSettings:
     coordinate_seconds: float = 1e-8
     gram_entry_seconds: float = 4e-9
     subspace_cube_seconds: float = 7e-12
-    newton_entry_seconds: float = 1e-9  # a Newton step's two passes over the data
-    # Python's own, for each sweep, product, subspace step, step in the rows, and Newton step.
-    sweep_seconds: float = 5e-6
-    subspace_product_seconds: float = 2e-5
-    subspace_seconds: float = 1.5e-4
-    row_step_seconds: float = 3e-4
-    newton_step_seconds: float = 2e-4
+    # Python's own, for each sweep or product, and for each subspace step or Newton step.
+    call_seconds: float = 1e-5
+    python_step_seconds: float = 2e-4
 
 
 PROXIMAL = ProximalNewtonSettings()

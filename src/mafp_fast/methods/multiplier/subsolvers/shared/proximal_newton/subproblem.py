@@ -24,7 +24,7 @@ from ......parallel.thread_pool import ThreadPool
 from .hessian import Hessian, pass_seconds
 from .penalty import Penalty
 from .settings import PROXIMAL
-from .subspace import Subspace, direct_seconds
+from .subspace import Subspace, cholesky_seconds
 from .sweeps import Sweeps
 
 
@@ -33,7 +33,6 @@ class Experience:
     """What one subproblem learns for the next."""
 
     damping: float = PROXIMAL.first_subspace_damping
-    iterations: int = PROXIMAL.first_subspace_iterations
     step_scale: float = 1.0  # of proximal gradient steps
     groups_overshoot: bool = False  # if so, their steps are scaled by their sizes, which always descends
     sweeps: int = 0  # so far; it seeds their order
@@ -66,26 +65,11 @@ class Subproblem:
         pool: ThreadPool,
         poll: Callable[[], None],
     ) -> None:
-        self._hessian, self._penalty, self._experience, self._pool, self._poll = (
-            hessian,
-            penalty,
-            experience,
-            pool,
-            poll,
-        )
+        self._hessian, self._penalty, self._experience, self._poll = hessian, penalty, experience, poll
         self._curvatures = hessian.diagonal()
         table = self._table = aligned_zeros(len(x) * len(descent.FIELDS)).reshape(len(x), -1)
-        vectors = (
-            x,
-            gradient,
-            diagonal,
-            self._curvatures + diagonal,
-            penalty.lower,
-            penalty.upper,
-            penalty.l1,
-            strictness,
-        )
-        table.T[:] = vectors
+        whole = self._curvatures + diagonal
+        table.T[:] = x, gradient, diagonal, whole, penalty.lower, penalty.upper, penalty.l1, strictness
         self._sweeps = Sweeps(hessian, penalty, pool, groups_overshoot=experience.groups_overshoot)
         self._images, self._dense_slopes = self._sweeps.images, self._sweeps.dense_slopes
         entries, seconds = hessian.comm.total(
@@ -99,11 +83,6 @@ class Subproblem:
     @property
     def z(self) -> Floats:
         return self._table[:, Z]
-
-    @property
-    def passes(self) -> float:
-        """The work so far, in passes over the Hessian."""
-        return self._seconds / self._pass_seconds
 
     def _count(self, seconds: float) -> None:
         self._seconds += seconds
@@ -119,17 +98,17 @@ class Subproblem:
             is_full, sweep = len(order) == len(blocks), self._sweep(order, shrinking)
             self._count(sweep.seconds)
             goal = goal if count else min(fall, PROXIMAL.least_sweep_fall) * sweep.residual
-            is_solved = not (sweep.residual > goal and sweep.error > PROXIMAL.subproblem_error)
+            is_solved = not (sweep.residual > goal and sweep.error > PROXIMAL.tolerance_share)
             if is_full:
                 full_at, full_seconds = self._seconds, sweep.seconds
                 best, best_at = (sweep.residual, count) if sweep.residual < best else (best, best_at)
                 if is_solved or count - best_at > PROXIMAL.idle_sweeps:
                     return
-            order, shrinking = order[: sweep.kept], PROXIMAL.shrinking_margin * sweep.largest
+            order, shrinking = order[: sweep.kept], sweep.largest
             recent.append(sweep.residual)
             if not is_solved and len(recent) > PROXIMAL.sweeps_for_rate:
                 self._poll()
-                share = PROXIMAL.subproblem_error / sweep.error
+                share = PROXIMAL.tolerance_share / sweep.error
                 needed = max(goal / sweep.residual, share * share)
                 if self._try_subspace(order, recent, needed, sweep.seconds):
                     recent.clear()
@@ -142,7 +121,7 @@ class Subproblem:
             return self._gradient_step(order)
         experience.sweeps += 1
         residual, largest, error, kept, entries = self._sweeps.take(order, experience.sweeps, shrinking, self._table)
-        seconds = self._entry_seconds * entries + PROXIMAL.coordinate_seconds * len(order) + PROXIMAL.sweep_seconds
+        seconds = self._entry_seconds * entries + PROXIMAL.coordinate_seconds * len(order) + PROXIMAL.call_seconds
         return Sweep(residual, largest, error, kept, seconds)
 
     def _gradient_step(self, order: Indices) -> Sweep:
@@ -158,8 +137,8 @@ class Subproblem:
             squares, error, on_diagonal = comm.agreed(squares, error, float(table[:, DIAGONAL] @ change**2))
             (second, images), passes = self._hessian.along(change), passes + 1
             seen = scale * (second + on_diagonal) / squares if squares else scale
-            experience.step_scale = max(seen, scale / PROXIMAL.step_scale_fall, 1.0)
-            if not seen > PROXIMAL.step_scale_excess * scale:
+            experience.step_scale = max(seen, scale / PROXIMAL.step_scale_slack, 1.0)
+            if not seen > PROXIMAL.step_scale_slack * scale:
                 self._move(slice(None), z, images)
                 return Sweep(scale * squares, math.inf, error, len(order), passes * self._pass_seconds)
 
@@ -180,36 +159,30 @@ class Subproblem:
         rate = (recent[-1] / recent[-1 - PROXIMAL.sweeps_for_rate]) ** (1.0 / PROXIMAL.sweeps_for_rate)
         sweeps = math.log(needed) / math.log(rate) if rate < 1.0 and needed > 0.0 else math.inf
         rate, sweeps = self._hessian.comm.agreed(rate, sweeps)
-        if sweeps < PROXIMAL.few_sweeps or sweeps * sweep_seconds < PROXIMAL.subspace_seconds:
+        remaining = sweeps * sweep_seconds
+        if rate < PROXIMAL.fast_sweep_rate or remaining < PROXIMAL.python_step_seconds:
             return False
-        penalty, table = self._penalty, self._table
-        among = np.arange(len(table)) if penalty.has_groups else np.sort(order)
-        if not len(free := among[penalty.is_free(self.z, among)]):
+        among = np.arange(len(self._table)) if self._penalty.has_groups else np.sort(order)
+        if not len(free := among[self._penalty.is_free(self.z, among)]):
             return False
         hessian = self._hessian if self._hessian.is_dense else self._hessian.take(free)
-        is_definite = penalty.has_groups or bool(
-            np.all(table[free, DIAGONAL] > PROXIMAL.definite_share * table[free, CURVATURE])
+        forming, one_pass = hessian.comm.total(
+            sum(part.columns.gram_seconds for part in hessian.parts),
+            sum(pass_seconds(part.columns) for part in hessian.parts),
         )
-        in_columns, in_rows = direct_seconds(hessian, len(free), is_definite)
-        if not penalty.has_groups:  # steps that were cut short raise the damping; those in the columns are never cut
-            in_rows *= max(1.0, self._experience.damping / PROXIMAL.harmless_subspace_damping)
-        direct = min(in_columns, in_rows) + PROXIMAL.subspace_seconds
-        (one_pass,) = hessian.comm.total(sum(pass_seconds(part.columns) for part in hessian.parts))
-        product = 2 * one_pass + PROXIMAL.subspace_product_seconds
-        iterative = math.inf if hessian.is_dense else (self._experience.iterations + 2) * product
-        iterative += PROXIMAL.subspace_seconds
-        is_due = (
-            direct < PROXIMAL.direct_premium * iterative < math.inf
-            or self._since_direct >= PROXIMAL.iteration_before_direct * direct
+        direct = forming + cholesky_seconds(len(free)) if len(free) <= PROXIMAL.subspace_limit else math.inf
+        iterative = (
+            math.inf if hessian.is_dense else 2 * PROXIMAL.subspace_iterations * (one_pass + PROXIMAL.call_seconds)
         )
-        if is_due and direct < sweeps * sweep_seconds:
-            self._direct_step(free, in_rows < in_columns)
-            self._count(direct)
+        is_due = direct < iterative < math.inf or self._since_direct >= PROXIMAL.iteration_before_direct * direct
+        if is_due and direct + PROXIMAL.python_step_seconds < remaining:
+            self._direct_step(free)
+            self._count(direct + PROXIMAL.python_step_seconds)
             self._since_direct = 0.0
-        elif iterative < sweeps * sweep_seconds and rate >= PROXIMAL.fast_sweep_rate:
-            self._count(
-                (self._iterative_step(free, hessian, math.sqrt(needed)) + 2) * product + PROXIMAL.subspace_seconds
-            )
+        elif iterative + PROXIMAL.python_step_seconds < remaining:
+            subspace, accuracy = self._subspace(free, hessian), PROXIMAL.tolerance_share * math.sqrt(needed)
+            self._search(free, subspace, subspace.by_iteration(accuracy, self._poll))
+            self._count(iterative + PROXIMAL.python_step_seconds)
         else:
             return False
         return True
@@ -231,9 +204,9 @@ class Subproblem:
         self._move(free, *found[:2])
         return found[2]
 
-    def _direct_step(self, free: Indices, in_rows: bool) -> None:
+    def _direct_step(self, free: Indices) -> None:
         experience, penalty = self._experience, self._penalty
-        if not (in_rows or penalty.has_groups):
+        if not penalty.has_groups:
             # Deleting from the factor is cheapest at its end, so those nearest to a limit go there.
             own, z = penalty.take(free), self.z[free]
             lower, upper = own.orthant(z)
@@ -244,17 +217,6 @@ class Subproblem:
             self._move(free, z, [part.image(z - self.z[free]) for part in hessian.parts])
             return
         subspace, damping = self._subspace(free, self._hessian.take(free)), experience.damping
-        direction = subspace.in_rows(damping, self._pool, self._poll) if in_rows else subspace.in_columns(damping)
-        factor = PROXIMAL.subspace_damping_factor ** (-1 if self._search(free, subspace, direction) == 1.0 else 1)
+        direction = subspace.by_factor(damping)
+        factor = PROXIMAL.damping_factor ** (-1 if self._search(free, subspace, direction) == 1.0 else 1)
         experience.damping = min(max(factor * damping, PROXIMAL.least_damping), 1.0)
-
-    def _iterative_step(self, free: Indices, hessian: Hessian, accuracy: float) -> int:
-        """Returns the products taken."""
-        experience, subspace = self._experience, self._subspace(free, hessian)
-        direction, products = subspace.by_iteration(
-            PROXIMAL.subspace_accuracy * accuracy, experience.iterations, self._poll
-        )
-        length, (least, most) = self._search(free, subspace, direction), PROXIMAL.subspace_iteration_range
-        if length < 1.0 or products == experience.iterations:
-            experience.iterations = min(max(2 * products if length == 1.0 else products // 2, least), most)
-        return products

@@ -1,14 +1,11 @@
 """The envelope of rows between limits."""
 
-import numpy as np
-
 from ......checks import Floats
 from ......kernels.multiplier.slabs import slab_envelope
 from ......kernels.multiplier.state import CENTRE, CURVATURE, DIRECTION, GRADIENT, OFFSET
 from ......linalg.hessians import Part, RowsPart
 from ....terms.slabs import SlabTerm
 from ....terms.totals import TotalsTerm
-from ..settings import SHARED
 from .base import Envelope
 
 
@@ -50,27 +47,3 @@ class TotalsEnvelope(SlabEnvelope):
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
         return super().line_derivatives(length) if self._is_counted else (0.0, 0.0)
-
-
-class SecantSlabEnvelope(SlabEnvelope):
-    """A row that a whole step would have taken past a kink keeps the secant's curvature for the next few steps.
-
-    Among many kinks, a model without those rows gives only short steps.
-    """
-
-    def __init__(self, term: SlabTerm, row_scales: Floats) -> None:
-        super().__init__(term, row_scales)
-        self._secants = np.zeros(term.rows.count)
-
-    def hessian(self, diagonal: Floats) -> list[Part]:
-        return [RowsPart(self._rows, np.maximum(self.table[CURVATURE], self._secants))]
-
-    def move(self, length: float) -> None:
-        secants, table = self._secants, self.table
-        secants *= SHARED.secant_decay[length == 1.0]
-        if length < 1.0:
-            before, flat = table[GRADIENT].copy(), np.flatnonzero((table[CURVATURE] == 0.0) & (table[DIRECTION] != 0.0))
-            slab_envelope(self._data, table, 1.0, True)
-            secants[flat] = np.maximum(secants[flat], (table[GRADIENT, flat] - before[flat]) / table[DIRECTION, flat])
-        secants[secants < SHARED.least_secant_share * self.penalties] = 0.0
-        super().move(length)
