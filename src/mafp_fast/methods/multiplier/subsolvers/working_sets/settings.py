@@ -31,7 +31,7 @@ class WorkingSetSettings:
     # After a round that reached its aim and still failed the check, the aim falls by this factor.
     aim_fall: float = 0.03
     # All columns are used at once if their Gram matrix takes at most this long an entry, plus the second figure.
-    whole_gram_entry_seconds: float = 4e-9
+    whole_gram_entry_seconds: float = 8e-9
     whole_gram_seconds: float = 3e-4
 
     # --- Users' smooth costs

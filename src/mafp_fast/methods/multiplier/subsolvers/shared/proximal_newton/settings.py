@@ -67,9 +67,13 @@ class ProximalNewtonSettings:
 
     # A dense factor of this order takes about a second, and 200 MB.
     subspace_limit: int = 5000
-    # A factorisation that costs more than conjugate gradients is taken only after other work has cost this share of it.
+    # A factorisation is taken at once if it costs less than this many runs of conjugate gradients; otherwise only
+    # after other work has cost the second share of it.
+    direct_premium: float = 2.0
     iteration_before_direct: float = 0.3
-    subspace_iterations: int = 30
+    # Conjugate gradients start with the first limit. It doubles after a whole step that reached it, up to the second,
+    # and halves after a step that was cut short.
+    subspace_iterations: tuple[int, int] = (10, 400)
     # Relative shifts of the diagonal, tried in turn until the factorisation succeeds.
     subspace_shifts: tuple[float, ...] = (1e-13, 1e-10, 1e-6, 1e-3)
     # The first damping of a step with groups, relative to the Hessian's diagonal.

@@ -33,6 +33,7 @@ class Experience:
     """What one subproblem learns for the next."""
 
     damping: float = PROXIMAL.first_subspace_damping
+    iterations: int = PROXIMAL.subspace_iterations[0]  # the limit on conjugate gradients
     step_scale: float = 1.0  # of proximal gradient steps
     groups_overshoot: bool = False  # if so, their steps are scaled by their sizes, which always descends
     sweeps: int = 0  # so far; it seeds their order
@@ -171,17 +172,16 @@ class Subproblem:
             sum(pass_seconds(part.columns) for part in hessian.parts),
         )
         direct = forming + cholesky_seconds(len(free)) if len(free) <= PROXIMAL.subspace_limit else math.inf
-        iterative = (
-            math.inf if hessian.is_dense else 2 * PROXIMAL.subspace_iterations * (one_pass + PROXIMAL.call_seconds)
-        )
-        is_due = direct < iterative < math.inf or self._since_direct >= PROXIMAL.iteration_before_direct * direct
+        products = 2 * self._experience.iterations
+        iterative = math.inf if hessian.is_dense else products * (one_pass + PROXIMAL.call_seconds)
+        is_cheap = direct < PROXIMAL.direct_premium * iterative < math.inf
+        is_due = is_cheap or self._since_direct >= PROXIMAL.iteration_before_direct * direct
         if is_due and direct + PROXIMAL.python_step_seconds < remaining:
             self._direct_step(free)
             self._count(direct + PROXIMAL.python_step_seconds)
             self._since_direct = 0.0
         elif iterative + PROXIMAL.python_step_seconds < remaining:
-            subspace, accuracy = self._subspace(free, hessian), PROXIMAL.tolerance_share * math.sqrt(needed)
-            self._search(free, subspace, subspace.by_iteration(accuracy, self._poll))
+            self._iterative_step(free, hessian, PROXIMAL.tolerance_share * math.sqrt(needed))
             self._count(iterative + PROXIMAL.python_step_seconds)
         else:
             return False
@@ -220,3 +220,15 @@ class Subproblem:
         direction = subspace.by_factor(damping)
         factor = PROXIMAL.damping_factor ** (-1 if self._search(free, subspace, direction) == 1.0 else 1)
         experience.damping = min(max(factor * damping, PROXIMAL.least_damping), 1.0)
+
+    def _iterative_step(self, free: Indices, hessian: Hessian, accuracy: float) -> None:
+        subspace, limit, (least, most) = (
+            self._subspace(free, hessian),
+            self._experience.iterations,
+            PROXIMAL.subspace_iterations,
+        )
+        direction, is_accurate = subspace.by_iteration(accuracy, limit, self._poll)
+        if self._search(free, subspace, direction) < 1.0:
+            self._experience.iterations = max(limit // 2, least)
+        elif not is_accurate:
+            self._experience.iterations = min(2 * limit, most)

@@ -63,9 +63,9 @@ class Subspace:
         axes = self._axes * inverse / penalty.spread(np.sqrt(rest), 1.0)
         return lambda v: inverse * v + self._along_axes(axes, v)
 
-    def by_iteration(self, accuracy: float, poll: Callable[[], None]) -> Floats:
-        """A direction."""
-        diagonal, limit = self._diagonal + self._of_norms, PROXIMAL.subspace_iterations
+    def by_iteration(self, accuracy: float, limit: int, poll: Callable[[], None]) -> tuple[Floats, bool]:
+        """A direction, and whether it has this accuracy."""
+        diagonal = self._diagonal + self._of_norms
 
         def product(v: Floats) -> Floats:
             out = self._hessian.product(v) + diagonal * v
@@ -74,7 +74,7 @@ class Subspace:
         def dot(first: Floats, second: Floats) -> float:
             return self._comm.agreed(float(first @ second))[0]
 
-        return conjugate_gradients(product, self._preconditioner(), -self._gradient, accuracy, limit, poll, dot)[0]
+        return conjugate_gradients(product, self._preconditioner(), -self._gradient, accuracy, limit, poll, dot)
 
     def _lower_triangle(self, damping: float) -> Floats:
         lower, penalty = self._hessian.lower_triangle(), self._penalty
