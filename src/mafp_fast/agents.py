@@ -17,18 +17,19 @@ _WITHOUT_OWN_VARIABLES = {"private": 0, "contribution": None}
 _LISTS = (list, tuple)
 
 
-def _flattened(constraint: Any) -> list[Any]:
-    flat = []
-    for part in constraint if isinstance(constraint, _LISTS) else (constraint,):
-        if isinstance(part, _LISTS):
-            flat += _flattened(part)
-        elif part is not None:
-            flat.append(part)
-    return flat
+def _flattened(constraint: Any) -> ReadOnlyList:
+    parts = constraint if isinstance(constraint, _LISTS) else () if constraint is None else (constraint,)
+    for part in parts:
+        if part is None or isinstance(part, _LISTS):
+            return ReadOnlyList(own for inner in parts if inner is not None for own in _flattened(inner))
+    return ReadOnlyList(parts)
 
 
 def _own_copy(support: Any) -> Any:
     """A read-only copy. What is no array of indices is kept as it is, for `Problem` to refuse by agent."""
+    if type(support) is np.ndarray:
+        (array := support.copy()).setflags(False)
+        return array
     if isinstance(support, _LISTS) or hasattr(support, "__array__"):
         try:
             array = np.array(support, subok=True)
@@ -59,15 +60,12 @@ class _Holder:
         contribution: Contribution | None = None,
     ) -> None:
         # This class's own `__setattr__` would take longer than all else here.
-        store = object.__setattr__
-        store(self, "smooth", smooth)
-        store(self, "nonsmooth", nonsmooth)
-        store(
-            self, "constraint", ReadOnlyList(_flattened(constraint)) if isinstance(constraint, _LISTS) else constraint
-        )
-        store(self, "support", None if support is None else _own_copy(support))
-        store(self, "private", private)
-        store(self, "contribution", contribution)
+        _SET_SMOOTH(self, smooth)
+        _SET_NONSMOOTH(self, nonsmooth)
+        _SET_CONSTRAINT(self, _flattened(constraint) if isinstance(constraint, _LISTS) else constraint)
+        _SET_SUPPORT(self, None if support is None else _own_copy(support))
+        _SET_PRIVATE(self, private)
+        _SET_CONTRIBUTION(self, contribution)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, name):
@@ -87,7 +85,7 @@ class _Holder:
     @property
     def constraints(self) -> list[Any]:
         """The constraints as a flat list, in the order of the agent's entry in `Result.duals`."""
-        return _flattened(self.constraint)
+        return list(_flattened(self.constraint))
 
     def _pieces(self) -> list[Any]:
         constraint = self.constraint
@@ -117,6 +115,11 @@ class _Holder:
     def _describe(self) -> str:
         names = ("smooth", "nonsmooth", "constraint", *(("private", "contribution") if self.private else ()))
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names if getattr(self, name) is not None)
+
+
+_SET_CONSTRAINT, _SET_CONTRIBUTION, _SET_NONSMOOTH, _SET_PRIVATE, _SET_SMOOTH, _SET_SUPPORT = (
+    vars(_Holder)[name].__set__ for name in _Holder.__slots__
+)
 
 
 class Agent(_Holder):

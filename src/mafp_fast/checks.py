@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,8 +24,15 @@ MAX_DIM = 2**31 - 1  # kernels hold sparse indices in 32 bits
 # Asking the system for its free memory would show in the time of smaller allocations.
 _UNCHECKED_BYTES = 2**28
 _CACHED_ENTRIES = 2**15
-# By sparse format, the arrays that fix the pattern.
-_INDEX_ARRAYS = {"csr": ("indices", "indptr"), "csc": ("indices", "indptr"), "coo": ("row", "col"), "dia": ("offsets",)}
+# By sparse format, two arrays that fix the pattern.
+_COMPRESSED = attrgetter("indices", "indptr")
+_INDEX_ARRAYS = {
+    "csr": _COMPRESSED,
+    "csc": _COMPRESSED,
+    "coo": attrgetter("row", "col"),
+    "dia": attrgetter("offsets", "offsets"),
+}
+_FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.int64)
 _UNSIGNED = {np.dtype(np.int32): np.uint32, np.dtype(np.int64): np.uint64}
 
 
@@ -51,7 +59,8 @@ class Rule(NamedTuple):
 
     def enforce(self, values: Any, name: str) -> None:
         good = self.holds(values)
-        if not (np.count_nonzero(good) == good.size if isinstance(good, np.ndarray) else good):
+        # `argmin` finds the first False, in a fifth of the time that `all` takes on a short array.
+        if not ((not good.size or good.item(good.argmin())) if isinstance(good, np.ndarray) else good):
             raise BadValue(f"{name} must be {self.demand}, but holds {np.ravel(values)[np.argmin(good)]}")
 
 
@@ -117,10 +126,10 @@ def real_array(value: Any, name: str, copy: Callable[[Any], Floats] = _copied) -
 def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats | float:
     """A vector, from any one row or column, or a number that stands for a constant vector."""
     result: Floats | float
-    if isinstance(value, float) or (type(value) is int and abs(value) <= MAX_DIM):
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype is _FLOAT:
+        (result := value.copy()).setflags(False)
+    elif isinstance(value, float) or (type(value) is int and abs(value) <= MAX_DIM):
         result = float(value)
-    elif type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":
-        (result := value.astype(np.float64, order="C")).setflags(write=False)
     else:
         array = real_array(value, name)
         if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
@@ -131,11 +140,12 @@ def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats 
     return result
 
 
-def vector(value: Any, name: str, size: int, rule: Rule = FINITE) -> Floats:
+def vector(value: Any, name: str, size: int, rule: Rule | None = FINITE) -> Floats:
     result = vector_or_number(value, name, rule)
     if isinstance(result, float):
         (filled := np.empty(size)).fill(result)
-        return frozen_array(filled)
+        filled.setflags(False)
+        return filled
     if len(result) != size:
         raise BadValue(f"{name} has {len(result)} entries, but {size} are needed")
     return result
@@ -164,11 +174,17 @@ def count(value: Any, name: str, least: int) -> int:
     return int(size)
 
 
+def are_below(indices: Any, stop: int) -> bool:
+    """Whether 32- or 64-bit integers all lie from 0 up to `stop`. A negative index is a large unsigned one."""
+    unsigned = indices.view(_UNSIGNED[indices.dtype])
+    return not indices.size or unsigned.item(unsigned.argmax()) < stop
+
+
 def index_array(value: Any, name: str) -> Indices:
+    if type(value) is np.ndarray and value.dtype is _INDEX and are_below(value, MAX_DIM):
+        return value.copy()
     if isinstance(value, set | frozenset) or sp.issparse(value):
         raise BadType(f"{name} must be a sequence of indices, not a set or a sparse matrix")
-    if type(value) is np.ndarray and value.dtype == np.int64 and value.view(np.uint64).max(initial=0) < MAX_DIM:
-        return value.copy()  # a negative index is a large unsigned one
     array = real_array(value, name)
     if array.size and array.flat[0] <= 1 and isinstance(np.asarray(value).flat[0], bool | np.bool_):
         raise BadType(f"{name} must be a sequence of indices, not a mask")
@@ -218,6 +234,19 @@ def sparse_rows(value: Any, name: str) -> Matrix:
     return result
 
 
+def _never_fall(values: Any) -> bool:
+    falls = values[1:] < values[:-1]
+    return not falls[falls.argmax()]
+
+
+def rise(indices: Any, starts: Any) -> bool:
+    """Whether the indices rise within each run. `starts` has where the runs start, and where the last ends."""
+    falls = np.empty(len(indices) + 1, dtype=bool)
+    np.less_equal(indices[1:], indices[:-1], out=falls[1:-1])
+    falls.put(starts, False)
+    return not falls[falls.argmax()]
+
+
 def _is_canonical(value: Any) -> bool:
     """Whether a matrix is valid, sorted float64 CSR. scipy's own flag may be stale, and its check is slow."""
     if value.format != "csr" or value.ndim != 2 or value.data.dtype != np.float64 or value.shape[1] > MAX_DIM:
@@ -227,12 +256,7 @@ def _is_canonical(value: Any) -> bool:
         return False
     if starts[0] or not 0 < starts[-1] <= MAX_DIM or not indices.shape == value.data.shape == (starts[-1],):
         return False
-    if np.count_nonzero(starts[1:] < starts[:-1]) or indices.view(_UNSIGNED[indices.dtype]).max() >= value.shape[1]:
-        return False
-    falls = np.empty(len(indices) + 1, dtype=bool)
-    np.less_equal(indices[1:], indices[:-1], out=falls[1:-1])
-    falls[starts] = False
-    return not np.count_nonzero(falls)
+    return are_below(indices, value.shape[1]) and _never_fall(starts) and rise(indices, starts)
 
 
 class Checked(NamedTuple):
@@ -244,7 +268,7 @@ class Checked(NamedTuple):
 class _Converted(NamedTuple):
     """A sparse matrix's arrays as they were given, and its checked copy."""
 
-    pattern: list[Any]
+    pattern: tuple[Any, ...]
     values: bytes
     was_canonical: bool
     matrix: Matrix
@@ -270,12 +294,11 @@ def _sparse_matrix(value: Any, name: str, may_share: bool) -> Matrix:
 
     So a small matrix is compared with the last one like it. Its contents count, since the user's may have changed.
     """
-    names, shape = _INDEX_ARRAYS.get(value.format), value.shape
-    if names is None or len(shape) != 2 or max(value.data.size, *shape) > _CACHED_ENTRIES:
+    arrays_of, shape = _INDEX_ARRAYS.get(form := value.format), value.shape
+    if arrays_of is None or len(shape) != 2 or max((data := value.data).size, *shape) > _CACHED_ENTRIES:
         return _converted_sparse(value, name, _is_canonical(value))
-    data, place = value.data, _last_converted(value.format, shape, value.data.shape, value.data.dtype)
-    arrays = [getattr(value, own) for own in names]
-    pattern, values, last = [(array.dtype, array.tobytes()) for array in arrays], data.tobytes(), place[0]
+    place, (first, second) = _last_converted(form, shape, data.shape, data.dtype), arrays_of(value)
+    pattern, values, last = (first.dtype, first.tobytes(), second.dtype, second.tobytes()), data.tobytes(), place[0]
     if last is None or last.pattern != pattern or not (last.was_canonical or last.values == values):
         is_canonical = _is_canonical(value)
         last = place[0] = _Converted(pattern, values, is_canonical, _converted_sparse(value, name, is_canonical))
@@ -289,10 +312,10 @@ def _sparse_matrix(value: Any, name: str, may_share: bool) -> Matrix:
 
 def matrix(value: Any, name: str, *, may_share: bool = False) -> Matrix:
     """A finite matrix; a vector is one row. Its values are the caller's alone, unless it `may_share` them."""
+    if type(value) is sp.csr_array or (type(value) is not np.ndarray and sp.issparse(value)):
+        return _sparse_matrix(value, name, may_share)
     if isinstance(value, Checked):
         return value.matrix
-    if type(value) is not np.ndarray and sp.issparse(value):
-        return _sparse_matrix(value, name, may_share)
     result = real_array(value, name, functools.partial(_copied_if_finite, name))
     if result.ndim not in (1, 2):
         raise BadValue(f"{name} must be a matrix, but has shape {result.shape}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import checks
 from .checks import BadValue, Indices, InputError
-from .readonly import frozen
+from .readonly import frozen, frozen_array
 
 
 class Contribution:
@@ -21,11 +21,11 @@ class Contribution:
     _fault: InputError | None
 
     def __init__(self, A: Any = None, to: Any = None) -> None:
-        vars(self).update(A=None, to=None, _fault=None)
         try:
-            vars(self).update(A=None if A is None else checks.matrix(A, "A", may_share=True), to=_coordinates(to))
+            A = None if A is None else checks.matrix(A, "A", may_share=True)
+            vars(self).update(A=A, to=_coordinates(to), _fault=None)
         except InputError as error:
-            vars(self)["_fault"] = error.within("Contribution").with_traceback(None)
+            vars(self).update(A=None, to=None, _fault=error.within("Contribution").with_traceback(None))
 
     def _raise_fault(self) -> None:
         if self._fault is not None:
@@ -67,7 +67,7 @@ def _size(array: Any) -> str:
 def _coordinates(to: Any) -> Indices | None:
     if to is None:
         return None
-    indices = np.atleast_1d(checks.index_array(to, "to"))
+    indices = checks.index_array(to, "to")
     if indices.ndim > 2:
         raise BadValue(f"to must be a vector of indices, but has shape {indices.shape}")
-    return frozen(indices)
+    return frozen_array(indices if indices.ndim else indices[None])

@@ -43,9 +43,9 @@ class _ReadOnlyCSR(sp.csr_array):
 
 def frozen_array(array: Any) -> Any:
     """Make an array read-only, and the one that it is a view of. Neither may be the user's."""
-    array.setflags(write=False)
+    array.setflags(False)
     if isinstance(array.base, np.ndarray):
-        array.base.setflags(write=False)
+        array.base.setflags(False)
     return array
 
 
@@ -59,20 +59,22 @@ def frozen(value: Any) -> Any:
         return tuple(map(frozen, value))
     if type(value) is sp.csr_array:
         value.sum_duplicates()  # or scipy would do so later, in place
-        _freeze_rows(value)
+        value.indices, value.indptr = _over_bytes(value.indices), _over_bytes(value.indptr)
+        frozen_array(value.data)
+        value.__class__ = _ReadOnlyCSR
     return value
 
 
-def _freeze_rows(matrix: Any) -> None:
-    frozen_array(matrix.data)
-    # Kernels do not check indices, and an array over bytes cannot be made writable again.
-    matrix.indices, matrix.indptr = (np.frombuffer(a.tobytes(), a.dtype) for a in (matrix.indices, matrix.indptr))
-    matrix.__class__ = _ReadOnlyCSR
+def _over_bytes(indices: Any) -> Any:
+    """Kernels do not check indices, and an array over bytes cannot be made writable again."""
+    return np.frombuffer(indices.tobytes(), indices.dtype)
 
 
 @functools.cache
 def _attributes_of_rows() -> dict[str, Any]:
-    return vars(sp.csr_array((1, 1)))
+    matrix = sp.csr_array((1, 1))
+    matrix.has_canonical_format = True
+    return vars(matrix)
 
 
 def frozen_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> Any:
@@ -80,10 +82,9 @@ def frozen_rows(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) ->
 
     scipy's constructor would take longer than all else that is done with a small shard.
     """
-    matrix = object.__new__(sp.csr_array)
-    vars(matrix).update(_attributes_of_rows(), _shape=shape, data=data, indices=indices, indptr=indptr)
-    matrix.has_canonical_format = True
-    _freeze_rows(matrix)
+    matrix: Any = object.__new__(_ReadOnlyCSR)
+    arrays = {"data": frozen_array(data), "indices": _over_bytes(indices), "indptr": _over_bytes(indptr)}
+    vars(matrix).update(_attributes_of_rows(), _shape=shape, **arrays)
     return matrix
 
 

@@ -103,6 +103,16 @@ def dense_rows():
     check_both_forms(mf.Problem([*coupled(["ball"], 3), composed], 2))
 
 
+def utilities_stay_on_their_ranks():
+    """With supports, only the totals and their rows are links. Two agents may also value one variable."""
+    problem = with_supports(synthetic.production(8, 30, 5, cost="utility").share().problem())
+    with prepared_routes() as routes:
+        check(problem)
+    record = routes[0].program.first
+    assert record["stop_link"] - record["first_link"] <= 2 * 5
+    check(mf.Problem([mf.Agent(nonsmooth=mf.NegLog(2.0), support=[problem.dim - 1]), *problem], problem.dim))
+
+
 def two_threads_on_each_rank():
     for name in ("fleet", "balls", "utility"):
         with prepared_routes() as routes:

@@ -8,7 +8,7 @@ pytestmark = needs_mpi
 # Ranks that outnumber the cores wait for each other's turns, so two ranks take most of the solves.
 SCENARIOS = {
     2: "kinds cones_and_smooth_terms mixtures dense_rows two_threads_on_each_rank checkpoints message_lengths",
-    3: "a_few_of_each proofs warm_starts_and_updates time_limit refusals",
+    3: "a_few_of_each utilities_stay_on_their_ranks proofs warm_starts_and_updates time_limit refusals",
     7: "a_few_of_each",
 }
 

@@ -37,15 +37,14 @@ def dispatch(
         raise BadValue(f"minimum is above capacity for generator {np.argmax(crossed)}")
 
     steps = sp.eye_array(periods - 1, periods, k=1) - sp.eye_array(periods - 1, periods) if periods > 1 else None
-    changes = None if steps is None else LinearConstraints(steps)
     supports = np.arange(generators * periods).reshape(generators, periods)
     agents = []
     for support, slope, curvature, least, most, change in zip(
         supports, linear_cost, 2.0 * quadratic_cost, minimum, capacity, ramp, strict=True
     ):
         limits: list[Any] = [Box(least, most)]
-        if changes is not None and change < math.inf:
-            limits.append(changes._within(change))
+        if steps is not None and change < math.inf:
+            limits.append(LinearConstraints(steps, -change, change))
         agents.append(Agent(smooth=Quadratic(curvature, slope), constraint=limits, support=support))
     # Written as -supply = -demand, so that the multipliers are the marginal costs and not their negatives.
     rows = np.full(supports.size, -1.0), supports.T.reshape(-1), generators * np.arange(periods + 1)

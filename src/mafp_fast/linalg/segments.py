@@ -1,6 +1,7 @@
 """Consecutive segments of a flat array, as a CSR matrix stores its rows."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,21 @@ def ranges(starts: Indices, sizes: Indices) -> Indices:
         return np.arange(first := starts.item(), first + sizes.item())
     ends = offsets(sizes)
     return np.arange(ends[-1]) + (starts - ends[:-1]).repeat(sizes)
+
+
+def row_lengths(matrices: list[Any]) -> Indices:
+    """Of all the rows of some CSR matrices."""
+    starts = [A.indptr for A in matrices]
+    lengths = np.diff(np.concatenate(starts))
+    return np.delete(lengths, offsets(list(map(len, starts)))[1:-1] - 1)
+
+
+def distinct(objects: Sequence[Any]) -> tuple[list[Any], Indices]:
+    """Each object once, by identity; and for each of those given, its place among them."""
+    identities = np.fromiter(map(id, objects), np.int64, len(objects))
+    _, firsts, places = np.unique(identities, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)  # as they were given, since addresses differ from run to run
+    return [objects[k] for k in firsts[order].tolist()], np.argsort(order)[places]
 
 
 def run_sums(values: Floats, indptr: Indices) -> Floats:

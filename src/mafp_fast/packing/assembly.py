@@ -1,6 +1,8 @@
 """Agents are sorted into batches of like pieces, and every size and value is checked once."""
 
+import itertools
 from collections.abc import Callable, Iterable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ from ..linalg.segments import filled, offsets, ranges
 from ..readonly import lazy
 from ..stacks import Stack
 from .batches import CONSTRAINT, NONSMOOTH, ROLES, SMOOTH, Batch, DualShape
-from .totals import Contributors, Totals, add_contributors
+from .totals import Contributors, Totals, add_contributors, add_single_contributors
 
 # About as many vectors over all the variables as the leanest solve holds.
 _LEAST_VECTORS = 16
-_NO_INDICES = np.zeros(0, dtype=np.int64)
+_INDEX = np.dtype(np.int64)
+_NO_INDICES = np.zeros(0, _INDEX)
 _GROUPS = (Agent, Agents)
+_LEAST_RUN = 8  # fewer like agents are faster one by one
 _WRAPPERS = {SMOOTH: "Smooth", NONSMOOTH: "Nonsmooth", CONSTRAINT: "Operator"}
 
 
@@ -61,6 +65,24 @@ def _core_of(piece: Any, role: str) -> tuple[Any, tuple[str, str, DualShape]]:
     return core, (role, shown.__name__, shown._dual_shape)
 
 
+def _form(group: Any) -> Any:
+    """Consecutive single agents with one form are added together."""
+    if type(group) is not Agent:
+        return None
+    constraint = group.constraint
+    kinds = tuple(map(type, constraint)) if isinstance(constraint, list) else type(constraint)
+    others = type(group.support), type(group.contribution), type(group.private) is int and group.private > 0
+    return type(group.smooth), type(group.nonsmooth), kinds, others
+
+
+def _plain_supports(supports: list[Any]) -> tuple[Indices, Indices] | None:
+    """Joined, and their sizes; or None, unless all are vectors of rising indices."""
+    if type(supports[0]) is not np.ndarray or set(map(attrgetter("ndim", "dtype"), supports)) != {(1, _INDEX)}:
+        return None
+    joined, sizes = np.concatenate(supports), np.fromiter(map(len, supports), np.int64, len(supports))
+    return (joined, sizes) if checks.are_below(joined, checks.MAX_DIM) and checks.rise(joined, offsets(sizes)) else None
+
+
 class Assembly:
     """Checked agents. Agent i owns the slots from `first_slots[i]`: smooth, nonsmooth, then its constraints.
 
@@ -90,14 +112,21 @@ class Assembly:
         self._singles: dict[tuple[Any, str, str, DualShape], _Members] = {}
         # The same lists, by a piece's type and role and then by its core's type, so that a type is checked once.
         self._accepted: dict[tuple[type, str], dict[type, _Members]] = {}
-        self._last_support: tuple[bytes, Indices] = b"", _NO_INDICES  # of a single agent, as given and as checked
         self._supports: list[Indices] = []
-        self._owners: list[tuple[int, int, int]] = []  # of each group with own variables: first agent, count, private
+        self._owners: list[tuple[int, int, Any]] = []  # of each group with own variables: first agent, count, private
         self._contributors: list[Contributors] = []
         self._may_be_empty = may_be_empty
         self.count = self._slot_count = 0
         # For each group: its agents, constraints each, whether they are averaged, and support sizes or -1.
-        shapes = [self._add(group) for group in groups]
+        shapes, groups = [], list(groups)
+        for form, like in itertools.groupby(groups, _form) if len(groups) > _LEAST_RUN else [(None, groups)]:
+            run = list(like)
+            if form is not None and len(run) > _LEAST_RUN:
+                shapes.append(self._add(run.pop(0)))  # which checks their pieces' types
+                if (shape := self._add_like_the_last(run)) is not None:
+                    shapes.append(shape)
+                    continue
+            shapes += map(self._add, run)
         counts, constraints, averaged, support_sizes, widths = zip(*shapes, strict=True) if shapes else [()] * 5
         self.constraint_counts, self.averaged = np.array(constraints, np.int64), np.array(averaged, bool)
         if any(count != 1 for count in counts):
@@ -106,9 +135,9 @@ class Assembly:
         self.batches += [Batch(*key, *members) for key, members in self._singles.items()]
         self.private: Indices | None = None  # for each agent, if any has variables of its own
         if self._owners:
-            firsts, members, private = np.array(self._owners).T
             self.private = np.zeros(self.count, dtype=np.int64)
-            self.private[ranges(firsts, members)] = private.repeat(members)
+            for first, count, private in self._owners:
+                self.private[first : first + count] = private
         self._place_variables(dim, support_sizes, [width for width in widths if width is not None])
         self.shared = self.dim
         if self.private is not None:
@@ -119,7 +148,7 @@ class Assembly:
             if not self.has_supports:
                 batch.sees_everything = True
             batch.check()
-        del self._singles, self._accepted, self._supports, self._last_support
+        del self._singles, self._accepted, self._supports
 
     @lazy
     def own_starts(self) -> Indices:
@@ -189,6 +218,48 @@ class Assembly:
         self._slot_count += count * len(pieces)
         return count, len(pieces) - 2, averaged, sizes, group._dim if isinstance(group, Agents) else None
 
+    def _add_like_the_last(self, agents: list[Any]) -> tuple[int, int, bool, Any, None] | None:
+        """As `_add` for each, by array operations. Returns None, with nothing added, if any needs a closer look."""
+        first, count, example = self.count, len(agents), agents[0]
+        private, supports = (list(map(attrgetter(name), agents)) for name in ("private", "support"))
+        if set(map(type, private)) != {int} or min(private) < 0:
+            return None
+        sizes = filled(count, 0 if private[0] else -1)
+        plain = (_NO_INDICES, sizes) if example.support is None else _plain_supports(supports)
+        if max(private) > checks.MAX_DIM or plain is None or (places := self._accepted_cores(agents)) is None:
+            return None
+        width = len(example._pieces())
+        for place, members, cores in places:
+            members[0].extend(range(first, first + count))
+            members[1].extend(range(self._slot_count + place, self._slot_count + count * width, width))
+            members[2].extend(cores)
+        if example.contribution is not None:
+            add_single_contributors(self._contributors, first, private, [agent.contribution for agent in agents])
+        if private[0]:
+            self._owners.append((first, count, private))
+        if private[0] or example.support is not None:
+            self._supports.append(plain[0])
+        self.count, self._slot_count = first + count, self._slot_count + count * width
+        averaged = (isinstance(example.constraint, list) and width > 2) or any(own[2][0]._is_list for own in places)
+        return count, width - 2, averaged, plain[1], None
+
+    def _accepted_cores(self, agents: list[Any]) -> list[tuple[int, _Members, list[Any]]] | None:
+        """For each place in these like agents that holds a piece, the batch that it joins and every agent's core."""
+        places: list[tuple[int, _Members, list[Any]]] = []
+        for place, pieces in enumerate(zip(*map(Agent._pieces, agents), strict=True)):
+            if pieces[0] is None:
+                continue
+            by_core = self._accepted.get((kind := type(pieces[0]), ROLES[min(place, 2)]))
+            if by_core is None or any(map(attrgetter("_fault"), pieces)):
+                return None
+            cores = list(map(kind._core, pieces))
+            members = by_core.get(type(cores[0]))
+            # A batch lists its pieces by agent, so it cannot take two places one after the other.
+            if members is None or len(set(map(type, cores))) > 1 or any(members is own[1] for own in places):
+                return None
+            places.append((place, members, cores))
+        return places
+
     def _checked_core(self, piece: Any, role: str, *, may_be_stack: bool) -> tuple[Any, tuple[str, str, DualShape]]:
         try:
             core, label = _core_of(self._as_piece(piece) if role == CONSTRAINT else piece, role)
@@ -252,14 +323,7 @@ class Assembly:
             return np.diff(group._indptr)
         if group.support is None:
             return (-1,)
-        given = group.support
-        if not (type(given) is np.ndarray and given.ndim == 1 and given.dtype == np.int64):
-            support = self._checked_support(given)
-        elif (entries := given.tobytes()) == self._last_support[0]:  # scenarios all see the same variables
-            support = self._last_support[1]
-        else:
-            self._last_support = entries, (support := self._checked_support(given))
-        self._supports.append(support)
+        self._supports.append(support := self._checked_support(group.support))
         return (len(support),)
 
     def _checked_support(self, given: Any) -> Indices:

@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,13 +33,12 @@ class Column(NamedTuple):
 
     @staticmethod
     def of(values: list[Any]) -> "Column":
-        vectors, lengths, scales = [], [], []
-        for value in values:
-            is_number = isinstance(value, float)
-            lengths.append(-1 if is_number else len(value))
-            scales.append(value if is_number else 1.0)
-            if not is_number:
-                vectors.append(value)
+        vectors = [value for value in values if not isinstance(value, float)]
+        if len(vectors) == len(values):
+            lengths, scales = list(map(len, values)), [1.0] * len(values)
+        else:
+            lengths = [-1 if isinstance(value, float) else len(value) for value in values]
+            scales = [value if isinstance(value, float) else 1.0 for value in values]
         flat = vectors[0] if len(vectors) == 1 else np.concatenate(vectors) if vectors else np.zeros(0)
         return Column(flat, np.array(lengths), np.array(scales))
 
@@ -67,9 +67,9 @@ class Batch:
         self.vectors: dict[str, Column] = {}
         self.numbers: dict[str, Floats] = {}
         for name in piece_type._vectors if pieces else ():
-            self.vectors[name] = Column.of([getattr(piece, name) for piece in pieces])
+            self.vectors[name] = Column.of(list(map(attrgetter(name), pieces)))
         for name in piece_type._numbers if pieces else ():
-            self.numbers[name] = np.array([getattr(piece, name) for piece in pieces])
+            self.numbers[name] = np.array(list(map(attrgetter(name), pieces)))
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -118,7 +118,7 @@ class Batch:
             return [(self.piece_type._sized_by, np.full(len(self), self.piece_type._size))]
         if self.piece_type._vectors or self.piece_type._numbers or not self.pieces:
             return [(name, column.lengths) for name, column in self.vectors.items()]
-        sizes = [-1 if piece._size is None else piece._size for piece in self.pieces]
+        sizes = [-1 if size is None else size for size in map(attrgetter("_size"), self.pieces)]
         return [(self.piece_type._sized_by, np.array(sizes))]
 
     def check(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats, InputError
+from ..checks import Floats, Indices, InputError, Matrix
 from ..kernels import layout
 from ..kernels.linalg.matrices import TILE_ROWS
 from ..kernels.pieces import entries
@@ -116,6 +116,19 @@ class Packing(Memory):
         if len(column.flat):
             addresses = np.where(column.lengths < 0, self._ones_address, self.hold(column.flat) + 8 * column.starts)
             self.pieces[field][batch.slots] = addresses
+
+    def matrices(self, matrices: list[Matrix], per_row: Floats) -> Indices:
+        """The addresses of new MATRIX records. `per_row` has the values for all their rows."""
+        table = np.zeros(len(matrices), layout.MATRIX)
+        table["rows"], table["columns"] = np.array([A.shape for A in matrices]).T
+        table["per_row"] = self.hold(per_row) + 8 * offsets(table["rows"])[:-1]
+        table["values"] = [self.hold(A if isinstance(A, np.ndarray) else A.data) for A in matrices]
+        if sparse := [k for k, A in enumerate(matrices) if not isinstance(A, np.ndarray)]:
+            starts = np.concatenate([matrices[k].indptr for k in sparse], dtype=np.int64)
+            table["indptr"][sparse] = self.hold(starts, np.int64) + 8 * offsets(table["rows"][sparse] + 1)[:-1]
+            table["indices"][sparse] = [self.hold(matrices[k].indices, np.int32) for k in sparse]
+        self.keep(table)
+        return address(table) + layout.MATRIX_BYTES * np.arange(len(table))
 
     def reserve(self, floats: int) -> None:
         """Make `work.scratch` at least this long."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..checks import BadType, BadValue, Floats, Indices, InputError, Matrix
+from ..checks import BadType, BadValue, Floats, Indices, InputError, Matrix, are_below, rise
 from ..contributions import Contribution
 from ..readonly import lazy
 
@@ -40,14 +40,16 @@ class Contributors:
         first = self._rows_of_to[0]
         if first is None:
             return None
-        return np.atleast_2d(first) if all(to is first for to in self._rows_of_to) else np.vstack(self._rows_of_to)
+        if all(to is first for to in self._rows_of_to):
+            return first if first.ndim == 2 else first[None]
+        return np.concatenate(self._rows_of_to).reshape(self.count, -1)
 
     def check(self, dim: int) -> None:
         A, to = self.A, self.to
         height = f"private is {self.height}" if A is None else f"A has {self.height} rows"
         if A is not None and A.shape[1] != self.private:
             raise self._refusal(f"A has {A.shape[1]} columns, but private is {self.private}")
-        if A is not None and np.abs(A if isinstance(A, np.ndarray) else A.data).max(initial=0.0) > _LARGEST_ENTRY:
+        if A is not None and np.count_nonzero(np.abs(A if isinstance(A, np.ndarray) else A.data) > _LARGEST_ENTRY):
             raise self._refusal("A is too large to square; scale it")
         if to is None:
             if self.height != dim:
@@ -55,6 +57,8 @@ class Contributors:
             return
         if to.shape[1] != self.height:
             raise self._refusal(f"to lists {to.shape[1]} coordinates, but {height}")
+        if len(to) == 1 and rise(to[0], [0, self.height]) and are_below(to, dim):
+            return
         ordered = np.sort(to, axis=1)
         if np.count_nonzero(repeats := ordered[:, 1:] == ordered[:, :-1]):
             raise self._refusal("to repeats an index", int(np.argmax(repeats.any(axis=1))))
@@ -99,6 +103,15 @@ def add_contributors(known: list[Contributors], first: int, count: int | None, p
         raise error.within(f"agent {first}") from None
     if count is not None or not (known and known[-1].admit(first, private, given.A, to)):
         known.append(Contributors(first, 1 if count is None else count, private, given.A, to))
+
+
+def add_single_contributors(known: list[Contributors], first: int, private: list[int], given: list[Any]) -> None:
+    """`add_contributors` for consecutive single agents, whose contributions are all of one type."""
+    if len(set(map(id, given))) == 1 and len(set(private)) == 1 and getattr(given[0], "to", None) is None:
+        add_contributors(known, first, len(given), private[0], given[0])
+        return
+    for agent, (size, own) in enumerate(zip(private, given, strict=True), first):
+        add_contributors(known, agent, None, size, own)
 
 
 class Totals:

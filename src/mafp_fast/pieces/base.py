@@ -94,8 +94,9 @@ class Piece:
             cls.__init__ = _deferring_refusal(cls.__init__)  # type: ignore[method-assign]
 
     def _store(self, **arguments: Any) -> None:
-        for name, value in {**self._constants, **arguments}.items():
-            self.__dict__[name] = (checks.vector_or_number if name in self._vectors else checks.number)(value, name)
+        own, vectors = self.__dict__, self._vectors
+        for name, value in (self._constants | arguments if self._constants else arguments).items():
+            own[name] = checks.vector_or_number(value, name) if name in vectors else checks.number(value, name)
 
     def _raise_fault(self) -> None:
         if self._fault is not None:

@@ -75,20 +75,23 @@ class Quadratic(SmoothTerm, NonsmoothTerm):
     Q is positive semidefinite: dense, sparse, or a vector for a diagonal. Only its symmetric part counts.
     """
 
+    Q: Any
+    q: Parameter
+
     _kernels = Kernels(
         value=quadratics.quadratic_value, gradient=quadratics.quadratic_gradient, prox=quadratics.prox_quadratic
     )
     _roles = (SMOOTH, NONSMOOTH)
     _sized_by = _shared_matrix = "Q"
+    _diagonal: Diagonal | None = None
 
     def __init__(self, Q: Any, q: Any = 0.0) -> None:
         is_checked = isinstance(Q, checks.Checked)
         shape = Q.matrix.shape if is_checked else Q.shape if hasattr(Q, "shape") else checks.real_array(Q, "Q").shape
-        self._diagonal = None
         if len(shape) < 2 or 1 in shape:
-            self._diagonal = Diagonal(Q, q)
-            self.Q: Any = checks.vector_or_number(Q, "Q")
-            self.q = checks.vector_or_number(q, "q")
+            diagonal = object.__new__(Diagonal)
+            vars(diagonal).update(Q=checks.vector_or_number(Q, "Q"), q=checks.vector_or_number(q, "q"))
+            vars(self).update(vars(diagonal), _diagonal=diagonal)
             return
         if shape[0] != shape[1]:
             raise BadValue(f"Q must be square, but has shape {shape}")

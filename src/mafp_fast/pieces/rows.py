@@ -1,22 +1,22 @@
 """Pieces made of the rows of a matrix, each between two limits."""
 
 import math
-import weakref
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from .. import checks, rounding
-from ..checks import LOWER_BOUND, UPPER_BOUND, BadValue, Floats, Matrix
+from ..checks import LOWER_BOUND, UPPER_BOUND, BadValue, Floats, InputError, Matrix
 from ..kernels.pieces import active_set, entries, rows
 from ..kernels.pieces.table import Kernels
 from ..kernels.runtime.memory import address
 from ..linalg import spectra
-from ..linalg.segments import offsets, run_sums
+from ..linalg.segments import distinct, offsets, row_lengths, run_sums
 from ..packing.batches import CONSTRAINT, Batch, DualShape
 from ..packing.records import Packing, Workspace
-from ..readonly import frozen, frozen_array
+from ..readonly import derived, frozen, frozen_array
 from .base import Constraint, ConvexSet, Piece, point
 from .sizes import positions
 
@@ -27,8 +27,6 @@ _LEAST_SQUARE = 1e-300
 _CONSISTENCY_TOLERANCE = 1e-9
 # An SVD holds about this many dense copies of its matrix.
 _SVD_COPIES = 4
-# The last matrix and its inverse row squares, since many agents often share one.
-_last_rows: list[tuple[Callable[[], Any], Floats]] = [(lambda: None, np.zeros(0))]
 
 
 def inverse_or_zero(values: Floats) -> Floats:
@@ -46,13 +44,16 @@ def row_squares(A: Matrix) -> Floats:
     return np.vecdot(A, A) if isinstance(A, np.ndarray) else run_sums(A.data**2, A.indptr)
 
 
-def _inverse_row_squares(A: Matrix) -> Floats:
-    squares = row_squares(A)
-    if np.count_nonzero((squares > _LEAST_SQUARE) & (squares < math.inf)) == len(squares):
-        return frozen_array(1.0 / squares)
-    if np.count_nonzero(extreme := cannot_be_squared(squares, lambda: abs(A).sum(axis=1))):
-        raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
-    return frozen(inverse_or_zero(squares))
+@np.errstate(over="ignore", under="ignore")
+def _joined_row_squares(matrices: list[Matrix]) -> Floats:
+    if any(isinstance(A, np.ndarray) for A in matrices):
+        return np.concatenate([row_squares(A) for A in matrices])
+    values = np.concatenate([A.data for A in matrices])
+    return run_sums(np.square(values, out=values), offsets(row_lengths(matrices)))
+
+
+def _can_be_inverted(squares: Floats) -> bool:
+    return np.count_nonzero((squares > _LEAST_SQUARE) & (squares < math.inf)) == len(squares)
 
 
 class RowSystem(Piece, internal=True):
@@ -63,14 +64,19 @@ class RowSystem(Piece, internal=True):
     _miss: tuple[float, str] | None = None
 
     def _store_rows(self, A: Matrix, lower: Any, upper: Any) -> None:
-        self._rows, self._size = frozen(A if isinstance(A, np.ndarray) else A.tocsr()), A.shape[1]
+        rows = frozen(A if isinstance(A, np.ndarray) else A.tocsr())
+        self._rows, self._size = rows, rows.shape[1]
         self._lower = checks.vector(lower, "lower", A.shape[0], LOWER_BOUND)
         self._upper = checks.vector(upper, "upper", A.shape[0], UPPER_BOUND)
-        last, inverse_squares = _last_rows[0]
-        if last() is not self._rows:
-            inverse_squares = _inverse_row_squares(self._rows)
-            _last_rows[0] = weakref.ref(self._rows), inverse_squares
-        self._inverse_squares = inverse_squares
+        self._inverse_squares  # noqa: B018 - finding them checks the rows
+
+    @derived
+    def _inverse_squares(self) -> Floats:
+        if _can_be_inverted(squares := row_squares(self._rows)):
+            return 1.0 / squares
+        if np.count_nonzero(extreme := cannot_be_squared(squares, lambda: abs(self._rows).sum(axis=1))):
+            raise BadValue(f"row {np.argmax(extreme)} of A is too large or too small to square; scale it")
+        return inverse_or_zero(squares)
 
     @classmethod
     def _move_limits(cls, batch: Batch, index: int, new: Any, packing: Packing) -> int | None:
@@ -93,17 +99,17 @@ class RowSystem(Piece, internal=True):
             lower, upper = np.where(is_zero & (lower > 0), 0.0, lower), np.where(is_zero & (upper < 0), 0.0, upper)
             lower, upper = rounding.joined(lower, upper)
         if lower is not self._lower:
-            self._lower, self._upper = frozen_array(lower), frozen_array(upper)
+            vars(self).update(_lower=frozen_array(lower), _upper=frozen_array(upper))
 
     def _note_miss(self, misses: Floats, refusal: str) -> None:
         if np.count_nonzero(clear := misses > rounding.allowance(0.0, math.inf)):
             raise BadValue(refusal.format(np.argmax(clear)))
         if misses.max() > (self._miss[0] if self._miss else 0.0):
-            self._miss = float(misses.max()), refusal.format(np.argmax(misses))
+            vars(self)["_miss"] = float(misses.max()), refusal.format(np.argmax(misses))
 
     @staticmethod
     def _refuse_misses(batch: Batch, packing: Packing) -> None:
-        if any(piece._miss for piece in batch.pieces):
+        if any(map(attrgetter("_miss"), batch.pieces)):
             misses = np.array([piece._miss[0] if piece._miss else 0.0 for piece in batch.pieces])
             for index in np.flatnonzero(rounding.beyond_rounding(misses, positions(packing.assembly))):
                 raise batch.refusal(int(index), batch.pieces[index]._miss[1])
@@ -128,39 +134,64 @@ class RowSystem(Piece, internal=True):
 class LinearConstraints(RowSystem, Constraint):
     """lower <= Ax <= upper: the list of its rows' slabs, stored as one matrix. So T = (I + P_1 ... P_m) / 2."""
 
+    A: Matrix
+    lower: Floats
+    upper: Floats
+
     _kernels = Kernels(prox=rows.project_slabs, distance=rows.farthest_row_distance)
     _is_list = True
     _shared_matrix, _limit_arguments = "A", ("lower", "upper")
 
     def __init__(self, A: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
-        self.A = frozen(checks.matrix(A, "A", may_share=True))
-        self._store_rows(self.A, lower, upper)
-        self.lower, self.upper = self._lower, self._upper
+        # Each of many agents may have one, so the limits' values and the rows' sizes are checked for a batch at once.
+        A = checks.matrix(A, "A", may_share=True)
+        height, size = A.shape
+        lower, upper = checks.vector(lower, "lower", height, None), checks.vector(upper, "upper", height, None)
+        vars(self).update(A=A, lower=lower, upper=upper, _rows=A, _lower=lower, _upper=upper, _size=size)
+
+    def _check_rows(self) -> None:
+        LOWER_BOUND.enforce(self.lower, "lower")
+        UPPER_BOUND.enforce(self.upper, "upper")
         self._refuse_empty_rows()
 
-    def _within(self, limit: float) -> "LinearConstraints":
-        """abs(Ax) <= limit, for a limit of 0 or more. It shares A, whose checks take far longer than the rest."""
-        piece, upper = object.__new__(LinearConstraints), frozen_array(np.full(len(self.upper), limit))
-        lower = frozen_array(-upper)
-        vars(piece).update(vars(self), lower=lower, _lower=lower, upper=upper, _upper=upper)
+    def _updated(self, changes: dict[str, Any]) -> Piece:
+        piece: Any = super()._updated(changes)
+        if piece._rows is self._rows:
+            vars(piece)["_inverse_squares"] = self._inverse_squares
+        try:
+            piece._check_rows()
+        except InputError as error:
+            raise error.within("LinearConstraints") from None
         return piece
 
     @classmethod
-    def _pack(cls, batch: Batch, packing: Packing) -> None:
+    def _check_each(cls, batch: Batch, packing: Packing) -> None:
+        for index, piece in enumerate(batch.pieces):
+            try:
+                piece._check_rows()
+            except InputError as error:
+                raise batch.refusal(index, error) from None
         cls._refuse_misses(batch, packing)
+
+    @classmethod
+    def _pack(cls, batch: Batch, packing: Packing) -> None:
         if len(batch) == 1:
+            cls._check_each(batch, packing)
             batch.pieces[0]._pack_rows(batch, [0], packing)
             return
-        distinct = {id(piece): piece for piece in batch.pieces}
-        matrices = {id(piece._rows): piece for piece in distinct.values()}
-        records = {key: address(packing.matrix(own._rows, own._inverse_squares)) for key, own in matrices.items()}
-        starts = dict(zip(distinct, offsets([len(piece._lower) for piece in distinct.values()]).tolist(), strict=False))
-        shifts = 8 * np.array([starts[id(piece)] for piece in batch.pieces])
+        pieces, of_members = distinct(batch.pieces)
+        matrices, of_pieces = distinct([piece._rows for piece in pieces])
+        squares, heights = _joined_row_squares(matrices), np.array([A.shape[0] for A in matrices])
+        lower, upper = (np.concatenate(list(map(attrgetter(name), pieces))) for name in ("lower", "upper"))
+        if not (_can_be_inverted(squares) and np.all((lower <= upper) & (lower < math.inf) & (upper > -math.inf))):
+            cls._check_each(batch, packing)
+            lower, upper = (np.concatenate(list(map(attrgetter(name), pieces))) for name in ("_lower", "_upper"))
+        shifts = 8 * offsets(heights[of_pieces])[of_members]
         packing.set(
             batch.slots,
-            extra=[records[id(piece._rows)] for piece in batch.pieces],
-            first=packing.hold(np.concatenate([piece._lower for piece in distinct.values()])) + shifts,
-            second=packing.hold(np.concatenate([piece._upper for piece in distinct.values()])) + shifts,
+            extra=packing.matrices(matrices, inverse_or_zero(squares))[of_pieces[of_members]],
+            first=packing.hold(lower) + shifts,
+            second=packing.hold(upper) + shifts,
         )
 
     def __call__(self, x: Any) -> Floats:

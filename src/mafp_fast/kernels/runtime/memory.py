@@ -2,13 +2,16 @@
 
 import ctypes
 import sys
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...checks import Floats, Matrix
 from .. import layout
 
+# As in `checks`. Kernels are compiled again whenever a file that they import changes, so they do not import that one.
+Floats: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = Any
 CACHE_LINE = 8  # floats in a cache line
 # In numpy's C interface, the address of an array's data follows the object's header. `ctypes.data` takes ten times as
 # long to give it, so it is read from there wherever a trial shows that it can be.

@@ -18,6 +18,8 @@ from .pattern import BlockPattern, pair_keys
 
 # Fewer blocks leave most lanes empty, and fewer entries do not repay an analysis of their own.
 _LEAST_BLOCKS, _LEAST_ENTRIES = 4, 400
+# Blocks that presolve has cut to this share of the largest of their shape get a template of their own.
+_SMALL_SHARE = 0.5
 # A template may have this many times the entries of its average block, as lanes are about three times as fast; and the
 # second figure times those of its largest, as the union of unlike patterns fills in far more than they do.
 _MOST_PADDING, _MOST_UNION = 2.5, 1.5
@@ -51,10 +53,11 @@ class Survey:
         order = np.argsort(shapes, kind="stable")
         ends = np.concatenate([[0], np.flatnonzero(np.diff(shapes[order])) + 1, [len(order)]])
         for run in np.flatnonzero(np.diff(ends) >= _LEAST_BLOCKS):
-            members = order[ends[run] : ends[run + 1]]
-            if shapes[members[0]] >= 0 and self.counts[members].sum() >= _LEAST_ENTRIES and self._has_template(members):
-                group = Group(self, members)
-                if group.is_worthwhile:
+            like = order[ends[run] : ends[run + 1]]
+            is_small = self.counts[like] <= _SMALL_SHARE * self.counts[like].max()
+            for members in (like[~is_small], like[is_small]) if shapes[like[0]] >= 0 else ():
+                is_enough = len(members) >= _LEAST_BLOCKS and self.counts[members].sum() >= _LEAST_ENTRIES
+                if is_enough and self._has_template(members) and (group := Group(self, members)).is_worthwhile:
                     yield group
 
     def _has_template(self, members: Indices) -> bool:

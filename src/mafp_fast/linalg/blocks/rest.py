@@ -32,9 +32,12 @@ class Rest:
         """Each connected set of nodes joins all the links that it touches. None if that exceeds `most` pairs."""
         from scipy.sparse.csgraph import connected_components
 
-        size, count, inside = self._pattern.size, len(self._pattern.links), self._is_inside
-        graph = sp.coo_array((inside[inside], (self._rows[inside], self._columns[inside])), shape=(size, size))
-        sets = connected_components(graph, directed=False)[1][self._touching]
+        size, count, inside = len(self._inner), len(self._pattern.links), self._is_inside
+        numbers = np.empty(self._pattern.size, np.int32)
+        numbers[self._inner] = np.arange(size)
+        ends = numbers[self._rows[inside]], numbers[self._columns[inside]]
+        graph = sp.coo_array((inside[inside], ends), shape=(size, size))
+        sets = connected_components(graph, directed=False)[1][numbers[self._touching]]
         touches = sp.csr_array((np.ones(len(sets), bool), (sets, self._touched)), shape=(size, count))
         squares = np.diff(touches.indptr).astype(float) ** 2
         if squares.sum() > len(self._links) ** 2 <= 2.0 * most:  # listing them would take longer than the zeros cost

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from operator import attrgetter
 
 import numpy as np
 
@@ -34,13 +35,12 @@ def _slab(site: Site) -> None:
 def _row_system(site: Site) -> None:
     pieces, first = site.batch.pieces, 0
     # Making a sparse matrix for each of many small agents would take longer than solving.
-    are_local = [start >= 0 and not site.as_normals for start in site.batch.support_starts.tolist()]
+    are_local = ((site.batch.support_starts >= 0) & (not site.as_normals)).tolist()
     for is_local, run in itertools.groupby(are_local):
         stop = first + len(list(run))
         if is_local:
-            site.add_local_row_systems(
-                first, *zip(*((p._rows, p._lower, p._upper) for p in pieces[first:stop]), strict=True)
-            )
+            parts = (list(map(attrgetter(name), pieces[first:stop])) for name in ("_rows", "_lower", "_upper"))
+            site.add_local_row_systems(first, *parts)
         else:
             for index, piece in enumerate(pieces[first:stop], first):
                 site.add_row_system(index, piece._rows, piece._lower, piece._upper, as_normals=site.as_normals)

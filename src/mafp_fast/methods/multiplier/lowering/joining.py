@@ -102,6 +102,8 @@ def _join_utilities(builder: Builder) -> None:
         joins = alphas == own.alpha[columns]  # a coordinate's own prox has room for one alpha
         own.utility += np.bincount(columns, weights * joins, builder.dim)
         builder.black_boxes += utility_boxes(Utilities(columns[~joins], weights[~joins], alphas[~joins]))
+    if (space := builder.context.space).comm.size > 1:
+        own.holds_utility = space.min(np.where(own.utility > 0.0, float(space.comm.rank), np.inf)) == space.comm.rank
 
 
 def utility_boxes(utilities: Utilities) -> Iterator[BlackBox]:

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ....checks import Floats, Indices, Matrix
-from ....linalg.segments import offsets, ranges
+from ....checks import MAX_DIM, Floats, Indices, Matrix
+from ....linalg.segments import offsets, ranges, row_lengths
 from ....packing.batches import Batch
 from ..model.duals import Bounds
 from ..terms.black_box import GradientTerm, ProxTerm
@@ -141,11 +141,14 @@ class Site:
     def add_local_row_systems(self, first: int, matrices: Any, lowers: Any, uppers: Any) -> None:
         """Those of consecutive pieces with supports, as one matrix."""
         batch, own = self.batch, slice(first, first + len(matrices))
-        values, columns, lengths = zip(*map(_entries, matrices), strict=True)
-        counts, dual_starts = np.array([len(lower) for lower in lowers]), self.dual_starts
-        places = np.concatenate(columns) + np.repeat(batch.support_starts[own], [len(part) for part in columns])
-        arrays = np.concatenate(values), batch.supports[places], offsets(np.concatenate(lengths))
-        matrix = sp.csr_array(arrays, shape=(counts.sum(), self.builder.dim))
+        counts, dual_starts = np.fromiter(map(len, lowers), np.int64, len(lowers)), self.dual_starts
+        values, columns, lengths = _joined_entries(matrices)
+        starts = offsets(lengths)
+        places = batch.support_starts[own].repeat(np.diff(starts[offsets(counts)]))
+        places += columns
+        kind = np.int32 if len(values) <= MAX_DIM else np.int64
+        arrays = values, batch.supports[places].astype(kind), starts.astype(kind)
+        matrix = sp.csr_array(arrays, shape=(len(lengths), self.builder.dim))
         matrix.sort_indices()
 
         def place(row: int) -> str:
@@ -161,8 +164,17 @@ class Site:
         self.add_slabs(first_rows, place, matrix, np.concatenate(lowers), np.concatenate(uppers), write)
 
 
+def _joined_entries(matrices: Any) -> Any:
+    """The values and columns of all the matrices' nonzeros, and their number in each row."""
+    if all(matrix is matrices[0] for matrix in matrices):
+        return (np.tile(own, len(matrices)) for own in _entries(matrices[0]))
+    if any(isinstance(matrix, np.ndarray) for matrix in matrices):
+        return map(np.concatenate, zip(*map(_entries, matrices), strict=True))
+    values, columns = np.concatenate([A.data for A in matrices]), np.concatenate([A.indices for A in matrices])
+    return values, columns, row_lengths(matrices)
+
+
 def _entries(matrix: Matrix) -> tuple[Floats, Any, Any]:
-    """The values and columns of the nonzeros, and their number in each row."""
     if not isinstance(matrix, np.ndarray):
         return matrix.data, matrix.indices, matrix.indptr[1:] - matrix.indptr[:-1]
     rows, columns = matrix.nonzero()

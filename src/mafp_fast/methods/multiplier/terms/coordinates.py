@@ -44,6 +44,7 @@ class CoordinateTerm:
         self.linear, self.quadratic = np.zeros(dim), np.zeros(dim)
         self.has_bounds = False  # whether any were stated
         self._distances: tuple[Floats, Floats] | None = None  # weights and centres
+        self.holds_utility: Any = True  # for each variable, whether this is the first rank to state a utility of it
 
     def add_distances(self, weights: Floats, centres: Floats) -> None:
         """Add weights (x - centres)^2. Those of one variable merge into a distance to their mean, and a constant."""
@@ -126,6 +127,11 @@ class CoordinateTerm:
     def is_nonnegative(self) -> bool:
         """Whether this term, less its constant, is sure to be."""
         return not (self._has_linear or self.has_utility)
+
+    @property
+    def own_utilities(self) -> Indices:
+        """The variables with a utility, each on one rank."""
+        return np.flatnonzero(self.utility * self.holds_utility)
 
     def marginals(self, x: Floats) -> Floats:
         """The utilities' derivatives."""

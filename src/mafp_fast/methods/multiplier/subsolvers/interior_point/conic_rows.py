@@ -66,8 +66,7 @@ def sources_of(model: Model, scaling: Scaling, *, with_utilities: bool) -> list[
         elif isinstance(term, UtilityTerm) and with_utilities:
             data = _utility_data(-term.offset, term.alpha, term.weights)
             sources.append(Source(term, argument, 0.0, np.ones(argument.size), utility.derivatives, data))
-    first = model.space.first_counted
-    if own.has_utility and with_utilities and len(columns := first + np.flatnonzero(own.utility[first:])):
+    if own.has_utility and with_utilities and len(columns := own.own_utilities):
         data, argument = _utility_data(0.0, own.alpha[columns], own.utility[columns]), Selection(columns, model.dim)
         sources.append(Source(own, argument, 0.0, np.ones(len(columns)), utility.derivatives, data))
     return sources

@@ -18,8 +18,8 @@ from .statement import Statement
 from .structure import Structure
 
 _ITEM_ARRAYS = "scales linear curvature lower upper weight product value residual stiffness pulls dense_start"
-_SOLVE_ARRAYS = "importance point target remainder tolerances move other_move polished level sizes is_pinned best"
-_PAIR_ARRAYS = "slack dual pair_weight wanted slack_move dual_move other_slack_move other_dual_move"
+_SOLVE_ARRAYS = "importance point target remainder move polished"
+_PAIR_ARRAYS = "slack dual pair_weight wanted slack_move dual_move"
 _NO_SHAPES = np.zeros(0, dtype=np.int64)
 
 
@@ -31,7 +31,8 @@ class Part:
         n, count = stated["variables"], stated["size"]
         stated.set(table_size=2 * (count - n) + 1)
         lengths = {"place lower_source upper_source origin ratio digest point": count, "locks gradient": n}
-        stated.allocate({**lengths, "log_row log_variable log_side log_entry log_bound table": 2 * count + KINDS + 1})
+        stated.allocate({**lengths, "table": 2 * count + KINDS + 1})
+        stated.allocate({"log_row log_variable log_side log_entry log_bound": 2 * count}, zeroed=False)
         presolve(stated.address)
         self.families = [] if conic is None else families_of(stated, statement.parameters[:, items], conic.losses)
         size, sides, capped = stated["kept"], stated["sides"], stated["capped"]
@@ -51,11 +52,14 @@ class Part:
                 _ITEM_ARRAYS: size,
                 "item sign limit side_residual runs": sides + 1,
                 "cap": capped,
-                "krylov": 2 * records.KRYLOV_STEPS * (size + nodes + 1),
                 _PAIR_ARRAYS: sides + capped,
                 "reduced": records.REDUCED,
             }
         )
+        # Many solves use few of these, and memory that is never written costs no time.
+        stride = record["stride"]
+        spare = {"tolerances other_move level sizes is_pinned best": stride, "krylov": 2 * records.KRYLOV_STEPS * stride}
+        record.allocate({**spare, "other_slack_move other_dual_move": sides + capped}, zeroed=False)
         if self.families:
             self._attach_families(size + stated["entries"])
         else:

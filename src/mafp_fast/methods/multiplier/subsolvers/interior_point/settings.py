@@ -32,7 +32,7 @@ class InteriorPointSettings:
     # Blocks are of no use if more than this share of the variables and rows are links.
     link_share: float = 0.25
     # The first proximal weights are this many times as high, since a block's equations cannot wait for the links.
-    block_regularisation: float = 1000.0
+    block_regularisation: float = 1.0
     # A block's work is its entries, and this many for each variable or row. The second figure repays a thread.
     item_entries: int = 4
     thread_entries: float = 3e4
@@ -79,14 +79,14 @@ class InteriorPointSettings:
     linear_accuracy: float = 0.1
     residual_floor: float = 1e-3
     # For the proximal weights, that floor is no higher than what changes the objective by this share of the gap.
-    gap_floor: float = 0.1
+    gap_floor: float = 1e300
     # Below this error, sides are so stiff that their multipliers are taken from their rows'.
     near_error: float = 1e-5
 
     # --- Steps
 
     # The start moves inside by this multiple of its worst violation (Mehrotra's), and this share of a typical size.
-    start_shift: float = 1.5
+    start_shift: float = 1.1
     least_shift: float = 0.03
     # A limit this many times as far as the others does not count in that.
     start_spread: float = 1e4
@@ -96,7 +96,7 @@ class InteriorPointSettings:
     # A step shorter than `long_step` is stretched towards that, by up to `overshoot`, and the few slacks and
     # multipliers that it would take through 0 keep `kept_share` of their values. That leaves residuals, so it ends
     # at `overshoot_error`, and after `cautious_after` steps without progress.
-    long_step: float = 0.9
+    long_step: float = 0.95
     overshoot: float = 5.0
     kept_share: float = 0.15
     overshoot_error: float = 1e-4
@@ -105,9 +105,9 @@ class InteriorPointSettings:
     # A shorter predictor than this says little of the second-order term, which is then scaled down. After
     # `cautious_after` steps without progress it is scaled by the predictor's lengths, which breaks cycles.
     trusted_step: float = 0.3
-    cautious_after: int = 4
+    cautious_after: int = 8
     # A step gets one of Gondzio's correctors for each of these ratios that its factorisation's work has to the rest.
-    correctors: tuple[float, ...] = (1.0, 4.0, 12.0)
+    correctors: tuple[float, ...] = (1.0,)
     # One aims at a step longer by `reach`, with products within this factor of their target, and must `gain` this.
     corrector_reach: float = 0.2
     centrality: float = 0.1
@@ -118,7 +118,7 @@ class InteriorPointSettings:
     short_steps: int = 3
     restart_shift: float = 10.0
     restarts: int = 4
-    restart_grace: int = 5
+    restart_grace: int = 0
     # Below this error there is none once a solve has been inexact.
     restart_error: float = 1e-3
 
@@ -148,11 +148,11 @@ class InteriorPointSettings:
     # --- Polishing
 
     # It is tried at this error, where the active set is usually plain, and again after each fall by the second factor.
-    polish_error: float = 1e-7
+    polish_error: float = 1e-6
     polish_fall: float = 0.1
     # The factorisations of one try. In a linear program, a larger violation than this shows a face too far to correct.
     polish_passes: int = 3
-    polish_violation: float = 1e-2
+    polish_violation: float = 1e300
     # Refinement restarts up to this many times, and aims at this relative residual, which the gap needs.
     polish_solves: int = 3
     polish_rounding: float = 2e-15

@@ -158,15 +158,15 @@ class Statement:
 
     def move_into_domain(self, point: Floats) -> None:
         """A step may leave a variable at 0, where its utility is infinite. It gets the value that its slope implies."""
-        own, first = self.model.coordinates, self.model.space.first_counted
-        if not own.has_utility:
+        if not (own := self.model.coordinates).has_utility:
             return
-        columns = first + np.flatnonzero(own.utility[first:])
+        columns = own.own_utilities
         if (point[columns] <= 0.0).any() and (y := self.by_term(point).get(own.name)) is not None:
             is_moved = (point[columns] <= 0.0) & (y < 0.0)
             columns = columns[is_moved]
             implied = (own.utility[columns] / -y[is_moved]) ** (1.0 / own.alpha[columns])
             point[columns] = np.minimum(implied, own.upper[columns])
+        self.model.space.max(point[: self.model.dim])
 
     def multipliers(self, x: Floats, point: Floats) -> dict[str, Multipliers]:
         """The point's own x is where the quadratic's multiplier is its gradient."""
