@@ -168,6 +168,8 @@ class LinearConstraints(RowSystem, Constraint):
     def _check_each(cls, batch: Batch, packing: Packing) -> None:
         for index, piece in enumerate(batch.pieces):
             try:
+                if index and piece._rows is (last := batch.pieces[index - 1])._rows:
+                    vars(piece)["_inverse_squares"] = last._inverse_squares
                 piece._check_rows()
             except InputError as error:
                 raise batch.refusal(index, error) from None

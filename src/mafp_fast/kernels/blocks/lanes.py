@@ -20,7 +20,6 @@ from ..runtime.lanes import (
     times,
 )
 from ..runtime.pointers import Pointer, Record, shift
-from .records import BUNDLE
 
 
 @inline
@@ -39,16 +38,18 @@ def _hand_in(sums: Pointer, count: int, places: Pointer, out: Pointer) -> None:
 @kernel
 def _hand_in_shared(g: Record, schur: Pointer) -> None:
     """Where all blocks have the same links."""
-    stored = g.starts[g.inner]
-    for j in range(g.border):
+    stored, work, rows, places, gram, reached = g.starts[g.inner], g.work, g.rows, g.places, g.gram, g.reached
+    for k in range(g.reached_count):
+        i, total = reached[k], 0.0
+        for lane in range(LANES):
+            total += work[i * LANES + lane]
+        store(work, i, repeated(0.0))
+        schur[places[i - stored]] += total
+    for j in range(g.border if g.long else 0):
+        column = shift(gram, j * g.border - g.inner)
         for i in range(g.starts[g.inner + j], g.starts[g.inner + j + 1]):
-            total, place = 0.0, j * g.border + g.rows[i] - g.inner
-            for lane in range(LANES):
-                total += g.work[i * LANES + lane]
-            store(g.work, i, repeated(0.0))
-            if g.long:
-                total, g.gram[place] = total + g.gram[place], 0.0
-            schur[g.places[i - stored]] += total
+            schur[places[i - stored]] += column[rows[i]]
+            column[rows[i]] = 0.0
 
 
 @inline
@@ -65,15 +66,6 @@ def _invert_pivot(g: Record, factor: Pointer, j: int) -> Lanes:
 
 
 @inline
-def _scale_entry(work: Pointer, factor: Pointer, sizes: Pointer, i: int, row: int, inverse: Lanes) -> Lanes:
-    """Returns it unscaled."""
-    entry = load(work, i)
-    store(factor, i, times(entry, inverse))
-    store(sizes, row, plus(load(sizes, row), magnitude(times(entry, times(entry, inverse)))))
-    return entry
-
-
-@inline
 def _copy_to_panel(g: Record, factor: Pointer, j: int) -> None:
     """A long column's part in the border, times the root of its pivot."""
     scale = over(repeated(1.0), root(magnitude(load(factor, g.starts[j]))))
@@ -87,7 +79,9 @@ def _eliminate_column(g: Record, factor: Pointer, j: int, destinations: Pointer)
     rows, work, sizes, first, reach = g.rows, g.work, g.sizes, g.starts[j], g.reach[j]
     inverse = _invert_pivot(g, factor, j)
     for i in range(first + 1, g.starts[j + 1]):
-        entry, count = _scale_entry(work, factor, sizes, i, rows[i], inverse), min(i - first, reach)
+        entry, row, count = load(work, i), rows[i], min(i - first, reach)
+        store(factor, i, times(entry, inverse))
+        store(sizes, row, plus(load(sizes, row), magnitude(times(entry, times(entry, inverse)))))
         store(work, i, repeated(0.0))
         for k in range(count):
             place = destinations[k]
@@ -96,41 +90,12 @@ def _eliminate_column(g: Record, factor: Pointer, j: int, destinations: Pointer)
     return destinations
 
 
-@kernel
-def _eliminate_bundle(g: Record, factor: Pointer, j: int, destinations: Pointer) -> Pointer:
-    """An entry below the bundle is loaded and stored once for all of its columns."""
-    starts, rows, work, sizes = g.starts, g.rows, g.work, g.sizes
-    for c in range(j, j + BUNDLE):
-        inverse = _invert_pivot(g, factor, c)
-        for i in range(starts[c] + 1, starts[c + 1]):
-            _scale_entry(work, factor, sizes, i, rows[i], inverse)
-        for later in range(c + 1, j + BUNDLE):
-            multiplier, back = load(factor, starts[c] + later - c), starts[c + 1] - starts[later + 1]
-            for i in range(starts[later], starts[later + 1]):
-                store(work, i, minus(load(work, i), times(load(work, i + back), multiplier)))
-    a, b, c, d = starts[j] + 4, starts[j + 1] + 3, starts[j + 2] + 2, starts[j + 3] + 1
-    for i in range(starts[j + BUNDLE] - d):
-        first, second, third, fourth = load(work, a + i), load(work, b + i), load(work, c + i), load(work, d + i)
-        count = min(i + 1, g.reach[j + BUNDLE - 1])
-        for k in range(count):
-            value = minus(load(work, destinations[k]), times(first, load(factor, a + k)))
-            value = minus(minus(value, times(second, load(factor, b + k))), times(third, load(factor, c + k)))
-            store(work, destinations[k], minus(value, times(fourth, load(factor, d + k))))
-        destinations = shift(destinations, count)
-    for i in range(starts[j], starts[j + BUNDLE]):
-        store(work, i, repeated(0.0))
-    return destinations
-
-
 @inline
 def _eliminate(g: Record, factor: Pointer) -> None:
     """The columns go from `work` to the factor, with inverse pivots, and leave zeros behind for the next pack."""
-    destinations, j = g.destinations, 0
-    while j < g.inner:
-        if g.widths[j] == BUNDLE:
-            destinations, j = _eliminate_bundle(g, factor, j, destinations), j + BUNDLE
-        else:
-            destinations, j = _eliminate_column(g, factor, j, destinations), j + 1
+    destinations = g.destinations
+    for j in range(g.inner):
+        destinations = _eliminate_column(g, factor, j, destinations)
     if g.long:
         for j in range(g.inner):
             if g.panel_places[j] >= 0:

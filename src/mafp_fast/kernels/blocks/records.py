@@ -5,8 +5,7 @@ from ..runtime.structs import Struct
 # A group of like blocks, in `packs` of LANES. Its template has `inner` nodes that are eliminated, in this order, and
 # then `border` links. Column j of its factor runs from `starts[j]`: the diagonal, and then the entries in `rows`.
 # The product of each pair of a column's entries goes to the next of the `destinations`, if the earlier of the two is
-# among its first `reach`. Where `widths` is BUNDLE, so many columns with one pattern below them are eliminated
-# together, by the destinations of the last.
+# among its first `reach`. Those destinations that lie in the border are listed once each in `reached`.
 # The products within the border of `long` columns are left to BLAS. Each has its `panel_places` in the `panel`, those
 # of the `long_positive` pivots first, and the result is summed in `gram`.
 # Entry e of the template lies at `positions[e]` in that pattern. By pack and lane, its value is at `sources` in the
@@ -14,13 +13,12 @@ from ..runtime.structs import Struct
 # Packs add up their shares of the border in `work` and `vector`. The sums go to `places` in the Schur complement and
 # to `links` in its vector: after the last pack, or if each block `has_own_links`, after every pack and by lane.
 GROUP = Struct(
-    integers="inner border entries packs has_own_links long long_positive",
-    ints="starts rows destinations positions sources nodes places links reach widths panel_places",
+    integers="inner border entries packs has_own_links long long_positive reached_count",
+    ints="starts rows destinations positions sources nodes places links reach reached panel_places",
     longs="routines",
     doubles="signs work sizes factors vector solutions panel gram words",
 )
 group_at = GROUP.at
-BUNDLE = 4
 
 # One worker's part of the system. `links` are the links' nodes.
 # Blocks in no group make one sparse matrix, with the FACTOR record `rest`. Its values come from `rest_sources`. In its

@@ -4,7 +4,7 @@ from ..runtime.compiler import entry, inline
 from ..runtime.lanes import LANES
 from ..runtime.pointers import Array, Record, shift
 from ..runtime.structs import Struct
-from .records import BUNDLE, group_at
+from .records import group_at
 
 # The matrix has `entries` at `rows` and `columns`. A node's `block` is negative if it is a link, and its `slot` is then
 # the link's number. `by_block` lists the entries of each block from `block_starts`, and last those between links.
@@ -134,35 +134,13 @@ def trace_rows(pattern: int, group: int, lists: bool) -> None:
             k += 1
 
 
-@entry("i8(i8, i8)")
-def find_bundles(group: int, least: int) -> int:
-    """Set `widths`, for bundles with at least this many entries below them. Returns the number of destinations."""
-    g, j, total = group_at(group), 0, 0
-    starts = g.starts
-    while j < g.inner:
-        width = 1
-        while width < BUNDLE and j + width < g.inner:
-            first, following, stop = starts[j + width - 1], starts[j + width], starts[j + width + 1]
-            if following - first != stop - following + 1 or g.rows[first + 1] != j + width:
-                break
-            if (g.panel_places[j + width] < 0) != (g.panel_places[j] < 0):
-                break
-            width += 1
-        g.widths[j] = width = BUNDLE if width == BUNDLE and starts[j + width] - starts[j + width - 1] > least else 1
-        j += width
-        count, reach = starts[j] - starts[j - 1] - 1, g.reach[j - 1]
-        total += reach * (reach + 1) // 2 + (count - reach) * reach
-    return total
-
-
 @entry("void(i8)")
 def list_destinations(group: int) -> None:
     """For a column's entries i and k <= i, the place of (row of i, row of k), in the order of i and then of k."""
-    g, j = group_at(group), 0
+    g = group_at(group)
     starts, rows, destinations = g.starts, g.rows, g.destinations
-    while j < g.inner:
-        j += g.widths[j]
-        own, count, reach = shift(rows, starts[j - 1] + 1), starts[j] - starts[j - 1] - 1, g.reach[j - 1]
+    for j in range(g.inner):
+        own, count, reach = shift(rows, starts[j] + 1), starts[j + 1] - starts[j] - 1, g.reach[j]
         for k in range(reach):
             place, turn = starts[own[k]], k * (k + 3) // 2
             for i in range(k, count):

@@ -34,7 +34,7 @@ _SLOW_FALL = 0.5  # a step that leaves more of the error than this is slow
 
 @exact
 def _merit(s: Record) -> float:
-    """What a step must cut. Infeasible iterates can lose mu and gain nothing, and the error can stand still."""
+    """The measure of progress. Without cones it is the largest of mu and the residuals, over their first values."""
     settings = settings_at(s.settings)
     if not s.has_cones:
         of_mu = s.mu / s.first_mu if s.all_pairs else 0.0
@@ -103,8 +103,7 @@ def _polish(s: Record) -> int:
     residual = solve_face(s)
     violation = correct_face(s)
     s.polish_passes += 1
-    is_near = s.is_quadratic or violation < settings.polish_violation
-    if not (0 < s.changes <= earlier and is_near and s.polish_passes < settings.polish_passes):
+    if not (0 < s.changes <= earlier and s.polish_passes < settings.polish_passes):
         s.phase = STEPPING
     return POLISHED if residual <= s.tol and violation <= s.tol else RUNNING
 

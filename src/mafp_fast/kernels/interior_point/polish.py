@@ -10,7 +10,7 @@ import math
 
 from ..linalg.vectors import clip, copy, fill, larger
 from ..runtime.compiler import exact, inline, kernel
-from ..runtime.pointers import Record
+from ..runtime.pointers import Record, shift
 from .records import settings_at
 from .systems import (
     clear_links,
@@ -84,11 +84,6 @@ def prepare_face(s: Record) -> None:
     """Set the diagonal. The proximal weights follow the barrier's, so values near a limit move least."""
     weight = settings_at(s.settings).polish_weight
     rho, delta = s.primal_regularisation * s.penalty, s.dual_regularisation / s.penalty
-    if s.first_link < s.stop_link and not s.inexact_solves:  # refinement would not get from the raised ones to rounding
-        rho, delta = (
-            rho / settings_at(s.settings).block_regularisation,
-            delta / settings_at(s.settings).block_regularisation,
-        )
     for i in range(s.size):
         floor, typical = (rho, s.penalty) if i < s.variables else (delta, 1.0 / s.penalty)
         own = s.curvature[i] + floor + weight * min(s.stiffness[i], typical)
@@ -154,6 +149,13 @@ def solve_face(s: Record) -> float:
         earlier, error = error, _face_residuals(s)
         if error <= settings.polish_rounding or not error < settings.polish_fall * earlier:
             break
+    if settings.polish_rounding < error <= s.tol:
+        # Nearly tied limits leave the rows inconsistent by a little, which the test allows. The gap needs the gradient
+        # to be 0 to rounding, so that is refined alone.
+        fill(shift(s.remainder, s.variables), 0.0, s.size - s.variables)
+        refine(s, point, s.target, 0.5 * settings.polish_rounding, largest_remainder(s))
+        _hold_to_face(s)
+        error = _face_residuals(s)
     return error
 
 

@@ -21,7 +21,7 @@ STATED = Struct(
     "first_link stop_link first_cone",
     reals="length",
     longs="starts",
-    ints="columns place locks log_row log_variable log_side lower_source upper_source table origin "
+    ints="columns place log_row log_variable log_side lower_source upper_source table origin "
     "block slot holder cone cone_size",
     doubles="values linear curvature lower upper weight column_scales log_entry log_bound ratio digest point gradient",
 )
@@ -45,7 +45,7 @@ PROGRAM = Struct(
     integers="address variables size sides capped pairs run_count is_quadratic settings factor factorise solve "
     "team first_link stop_link first_cone family_count nodes stride has_cones "
     "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts "
-    "inexact_solves has_diverged correctors polish_passes changes",
+    "inexact_solves has_diverged has_corrector polish_passes changes",
     reals="tol length penalty objective_floor blocks all_pairs "
     "primal_regularisation free_regularisation dual_regularisation "
     "mu primal_residual dual_residual primal_size dual_size primal_norm dual_norm "
@@ -68,17 +68,17 @@ STARTING, RESUMING, STEPPING, POLISHING, BALANCING = range(5)
 # Why `iterate` returned.
 RUNNING, PAUSED, ROUND_ENDED, POLISHED, DIVERGING, STUCK = range(6)
 
-# Each is `interior_<name>` in the multiplier method's settings, which gives its reason.
+# The constants that the kernels read. The subsolver's `settings.py` has their values and reasons.
 SETTINGS = Struct(
     reals="least_regularisation most_regularisation regularisation_change proximal_share rounding "
     "linear_accuracy residual_floor gap_floor near_error start_shift least_shift start_spread boundary_share "
-    "least_margin least_centring trusted_step cautious_after corrector_reach corrector_gain centrality "
-    "short_step short_steps restart_error restarts restart_shift restart_grace "
+    "least_margin least_centring trusted_step cautious_after corrector_reach centrality "
+    "short_step short_steps restart_error restarts restart_shift "
     "progress error_progress patience least_error divergence "
     "balance_rho balance_delta balance_rows near_balance cone_patience refined_predictor "
     "cone_leeway "
-    "certificate_distance block_regularisation balance_error cone_floor "
+    "certificate_distance balance_error cone_floor "
     "cone_share long_step overshoot kept_share overshoot_error "
-    "polish_fall polish_passes polish_violation polish_solves polish_weight polish_rounding"
+    "polish_fall polish_passes polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

@@ -1,8 +1,8 @@
-"""Mehrotra's predictor-corrector step, with Gondzio's centrality correctors.
+"""Mehrotra's predictor-corrector step, with one of Gondzio's centrality correctors.
 
 The predictor aims every product t z at 0. The corrector aims at sigma mu, less the predictor's dt dz, where mu is the
-products' mean and sigma is the cube of the share of it that the predictor would leave. Each further corrector moves
-the products of a longer step into a band about sigma mu, and is kept if it lengthens the step.
+products' mean and sigma is the cube of the share of it that the predictor would leave. Gondzio's corrector moves the
+products of a longer step into a band about sigma mu, and is kept if it lengthens the step.
 
 Among many blocks, a few pairs always cut the step short. So a short step is stretched, and those pairs stop short of 0.
 The next step removes the residuals that this leaves.
@@ -71,22 +71,18 @@ def _aim_at_band(s: Record, primal_step: float, dual_step: float, low: float, hi
 
 
 @exact
-def _recentre(s: Record, aim: float, share: float) -> bool:
-    """Try one of Gondzio's correctors. Returns whether another is worth trying."""
+def _recentre(s: Record, aim: float, share: float) -> None:
+    """Try Gondzio's corrector."""
     settings = settings_at(s.settings)
     reach, band = settings.corrector_reach, settings.centrality
     _aim_at_band(s, min(s.primal_step + reach, 1.0), min(s.dual_step + reach, 1.0), band * aim, aim / band)
     is_accurate, primal_step, dual_step = find_direction(s, s.other_move, s.other_slack_move, s.other_dual_move, True)
-    if not is_accurate:
-        return False
     primal_step, dual_step = _step_lengths(s, primal_step, dual_step, share)
-    gain = primal_step + dual_step - s.primal_step - s.dual_step
-    if gain > 0.0:
+    if is_accurate and primal_step + dual_step > s.primal_step + s.dual_step:
         s.move, s.other_move = s.other_move, s.move
         s.slack_move, s.other_slack_move = s.other_slack_move, s.slack_move
         s.dual_move, s.other_dual_move = s.other_dual_move, s.dual_move
         s.primal_step, s.dual_step = primal_step, dual_step
-    return gain >= settings.corrector_gain
 
 
 @exact
@@ -138,7 +134,7 @@ def _restart(s: Record) -> None:
     for k in range(s.capped, s.sides):
         s.slack[k] += settings.restart_shift * slack_shift * math.sqrt(s.pair_weight[k])
         s.dual[k] += settings.restart_shift * dual_shift * math.sqrt(s.pair_weight[k])
-    s.restarts, s.short_steps, s.idle, s.merit = s.restarts + 1, -int(settings.restart_grace), 0, math.inf
+    s.restarts, s.short_steps, s.idle, s.merit = s.restarts + 1, 0, 0, math.inf
 
 
 @kernel
@@ -207,9 +203,8 @@ def take_step(s: Record) -> bool:
         return False
     share = max(settings.boundary_share, 1.0 - max(sigma, settings.least_margin))
     s.primal_step, s.dual_step = _step_lengths(s, primal_step, dual_step, share)
-    for _ in range(s.correctors):
-        if min(s.primal_step, s.dual_step) > 1.0 - settings.corrector_gain or not _recentre(s, sigma * s.mu, share):
-            break
+    if s.has_corrector and min(s.primal_step, s.dual_step) < settings.long_step:
+        _recentre(s, sigma * s.mu, share)
     s.short_steps = s.short_steps + 1 if min(s.primal_step, s.dual_step) < settings.short_step else 0
     # Near the answer, short steps after inexact solves are due to rounding, which a restart would only put off.
     may_restart = s.restarts < settings.restarts and (s.error > settings.restart_error or not s.inexact_solves)

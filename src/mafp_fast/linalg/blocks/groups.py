@@ -25,7 +25,6 @@ _SMALL_SHARE = 0.5
 _MOST_PADDING, _MOST_UNION = 2.5, 1.5
 # BLAS is over ten times as fast, so it takes a column with this share of the border, if that has this many entries.
 _LONG_SHARE, _LEAST_LONG_COLUMN = 0.3, 12
-_LEAST_BUNDLE_HEIGHT = 4  # with fewer entries below it, a bundle saves nothing
 # Longer columns, as a mean over their entries, are faster in supernodes by BLAS.
 _LONGEST_COLUMNS = 400.0
 # The work of a product and of a stored entry, for one lane, in flops of BLAS.
@@ -128,13 +127,18 @@ class Group:
         starts, inner = offsets(counts), record["inner"]
         self._stored, below = int(starts[inner]), counts[:inner] - 1
         record.set(starts=starts)
-        record.allocate({"rows": int(starts[-1]), "positions": len(rows), "widths": inner}, zeroed=False)
+        record.allocate({"rows": int(starts[-1]), "positions": len(rows)}, zeroed=False)
         templates.trace_rows(pattern.address, record.address, True)
         record["positions"][by_row] = record["positions"].copy()
         self._choose_long_columns(below)
-        products = templates.find_bundles(record.address, _LEAST_BUNDLE_HEIGHT)
+        reach = record["reach"].astype(np.int64)
+        products = int(np.sum(reach * (reach + 1) // 2 + (below - reach) * reach))
         record.allocate({"destinations": products}, zeroed=False)
         templates.list_destinations(record.address)
+        is_reached = np.zeros(starts[-1], bool)
+        is_reached[record["destinations"]] = True
+        reached = self._stored + np.flatnonzero(is_reached[self._stored :])
+        record.set(reached=reached, reached_count=len(reached))
         lanes, by_blas = record["packs"] * LANES, record["long"] * record["border"] ** 2
         self.entries, self.flops = lanes * self._stored, float(below @ (below + 1)) * len(self.members)
         self.work = lanes * (_PRODUCT_WORK * products + _ENTRY_WORK * self._stored + by_blas)

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .....checks import Floats
-from .....kernels.ldl.halves import half_solve
+from .....kernels.ldl.substitution import substitute
 from .....linalg.sparse_ldl import SparseLDL
 from .settings import ADMM
 from .splitting import Splitting
@@ -78,19 +78,25 @@ class System:
             with warnings.catch_warnings(action="ignore"):  # a singular one gives a step that is not finite
                 self._schur = lu_factor(schur, check_finite=False)
 
+    def _substitute(self, vector: Floats, *, is_forward: bool) -> None:
+        if self._factor is not None:
+            record = self._factor.record
+            order = record["order"][: len(vector)]
+            vector.take(order, out=record["vector"])
+            substitute(record.address, is_forward)
+            vector[order] = record["vector"]
+
     def _solve(self, vector: Floats) -> Floats:
         from scipy.linalg import lu_solve
 
         vector = np.roll(vector, -self._shared)
-        if self._factor is not None:
-            half_solve(self._factor.record.address, vector, True)
+        self._substitute(vector, is_forward=True)
         if self._border:
             border = self._comm.sum(vector[self._inner :])
             if not self._comm.rank:
                 border[:] = self._scales * lu_solve(self._schur, self._scales * border, check_finite=False)
             self._comm.adopt_first(border)
-        if self._factor is not None:
-            half_solve(self._factor.record.address, vector, False)
+        self._substitute(vector, is_forward=False)
         return np.roll(vector, self._shared)
 
     def step(self, x: Floats, z: Floats, y: Floats) -> tuple[Floats, Floats]:

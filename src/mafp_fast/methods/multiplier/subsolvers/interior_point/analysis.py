@@ -80,7 +80,7 @@ class Analysis:
         entries = self.structure.dense_entries
         # A cut across leaves a dense block of all the agents, and so pays only if they are few.
         if entries > max(INTERIOR.dense_links * self.structure.work, self.structure.blocks**4):
-            yield self._whole, min(flop_limit, INTERIOR.whole_flops * entries)
+            yield self._whole, min(flop_limit, entries)
         yield self._in_blocks, flop_limit
         if flop_limit == math.inf:
             yield self._whole, flop_limit

@@ -90,13 +90,12 @@ class InteriorPoint(Subsolver):
         others = solve_work(program.entries, program.size) + INTERIOR.factor_entry_work * factor.entries
         work = (factor.work + others) / self._model.comm.size
         has_cones = program.statement.has_cones
-        caution = 1.0 if program.structure is None else INTERIOR.block_regularisation
-        caution = INTERIOR.cone_regularisation if has_cones else caution
+        caution = INTERIOR.cone_regularisation if has_cones else 1.0
         numbers = self._model.comm.agreed(scaling.scaled_length, scaling.penalty, scaling.objective)
         program.set(
             settings=_settings().address,
             iteration_work=int(work),
-            correctors=0 if has_cones else sum(factor.work >= ratio * others for ratio in INTERIOR.correctors),
+            has_corrector=not has_cones and factor.work >= others,
             tol=max(self._tol, SHARED.least_residual_target),
             length=numbers[0],
             penalty=numbers[1],

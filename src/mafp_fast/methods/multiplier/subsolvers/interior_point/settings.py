@@ -31,17 +31,15 @@ class InteriorPointSettings:
     link_readers: float = 2.0
     # Blocks are of no use if more than this share of the variables and rows are links.
     link_share: float = 0.25
-    # The first proximal weights are this many times as high, since a block's equations cannot wait for the links.
-    block_regularisation: float = 1.0
-    # A block's work is its entries, and this many for each variable or row. The second figure repays a thread.
+    # A block's work is counted as its entries, and this many more for each variable or row.
     item_entries: int = 4
+    # The work that repays a thread.
     thread_entries: float = 3e4
     # With a larger share of the work in one block, threads gain more from sharing its factorisation.
     largest_block: float = 0.75
     # If the blocks add more entries to the Schur complement than this multiple of their work, one factor of the whole
-    # is tried first. It is taken if it needs at most the second figure's flops for each of those entries.
+    # is tried first. It is taken if it needs fewer flops than those entries number.
     dense_links: float = 10.0
-    whole_flops: float = 1.0
 
     # --- Rounds
 
@@ -50,76 +48,78 @@ class InteriorPointSettings:
     round_steps: tuple[int, int] = (5, 100)
     # Newton rounds go on from a stuck iterate whose error is below this. Otherwise they start afresh.
     hand_over_error: float = 1e-5
-    # Their penalties then, and in a warm start, over a typical multiplier per typical length.
+    # Their penalties then, and in a warm start, as a multiple of the typical penalty.
     warm_penalty: float = 1e5
-    # The steps of a round once a point has passed, and is only being polished.
+    # The steps of a round once a point has passed the optimality test, and is only being improved.
     polish_steps: int = 2
-    # A step makes progress if it cuts mu and the residuals by the first factor, or the error by the second. The iterate
-    # is stuck after `patience` steps without any, or at `least_error`, where rounding takes over.
+    # A step makes progress if mu and the residuals fall below the first share of their last low, or the error below the
+    # second share of its own.
     progress: float = 0.8
     error_progress: float = 0.1
+    # The iterate is stuck after this many steps without progress, or at this error, where rounding takes over.
     patience: int = 25
     least_error: float = 1e-14
-    # Certificates are looked for once an objective exceeds by this factor what the other's iterate can account for.
+    # A certificate is looked for once the primal or dual objective is this many times what the other side could match.
     divergence: float = 1e3
 
     # --- The Newton system
 
-    # The proximal weights, relative to the typical penalty. Each falls by up to `regularisation_change` a step while it
-    # leaves more than `proximal_share` of a residual above `rounding`, and both rise by that after an inexact solve.
+    # The first proximal weights, as a share of the typical penalty, and the range in which they stay.
     regularisation: float = 1e-12
     least_regularisation: float = 1e-16
     most_regularisation: float = 1e-6
-    regularisation_change: float = 100.0
-    proximal_share: float = 0.01
-    rounding: float = 1e-15
     # A free variable's pivot is its proximal weight alone, so that starts higher.
     free_regularisation: float = 1e-10
-    # A solve may leave this share of the iterate's residuals, which count as at least the second share of its error.
+    # The weights rise by this factor after an inexact solve, and fall by at most this factor in a step.
+    regularisation_change: float = 100.0
+    # A weight falls while its term, the weight times the step, exceeds this share of the residual.
+    proximal_share: float = 0.01
+    # A solve is refined until it leaves at most this share of the iterate's residuals.
     linear_accuracy: float = 0.1
+    # In both of those rules, a relative residual counts as at least this share of the iterate's error.
     residual_floor: float = 1e-3
-    # For the proximal weights, that floor is no higher than what changes the objective by this share of the gap.
-    gap_floor: float = 1e300
-    # Below this error, sides are so stiff that their multipliers are taken from their rows'.
+    # For the weights, that floor is lowered until such a residual moves the objective by at most this share of the gap.
+    # It never goes below `rounding`.
+    gap_floor: float = 0.1
+    rounding: float = 1e-15
+    # Below this error, an active side's own formula for its multiplier loses digits, and its row's multiplier is used.
     near_error: float = 1e-5
 
     # --- Steps
 
     # The start moves inside by this multiple of its worst violation (Mehrotra's), and this share of a typical size.
-    start_shift: float = 1.1
+    start_shift: float = 1.5
     least_shift: float = 0.03
-    # A limit this many times as far as the others does not count in that.
+    # A limit more than this many shifts away, such as one that stands for infinity, does not count in the start.
     start_spread: float = 1e4
-    # A step goes at least this share of the way to the boundary, and leaves at least the second share.
+    # A step goes 1 - sigma of the way to the boundary, but at least the first share, and leaves at least the second.
     boundary_share: float = 0.99
     least_margin: float = 1e-4
-    # A step shorter than `long_step` is stretched towards that, by up to `overshoot`, and the few slacks and
-    # multipliers that it would take through 0 keep `kept_share` of their values. That leaves residuals, so it ends
-    # at `overshoot_error`, and after `cautious_after` steps without progress.
+    # A step shorter than `long_step` is stretched towards that, by a factor of up to `overshoot`. The few slacks and
+    # multipliers that it would take through 0 keep `kept_share` of their values.
     long_step: float = 0.95
     overshoot: float = 5.0
     kept_share: float = 0.15
+    # Stretching leaves residuals, so it ends below this error.
     overshoot_error: float = 1e-4
     # The least sigma, which keeps the products positive.
     least_centring: float = 1e-8
-    # A shorter predictor than this says little of the second-order term, which is then scaled down. After
-    # `cautious_after` steps without progress it is scaled by the predictor's lengths, which breaks cycles.
+    # After a predictor shorter than this, the corrector's second-order term is scaled down in proportion.
     trusted_step: float = 0.3
-    cautious_after: int = 8
-    # A step gets one of Gondzio's correctors for each of these ratios that its factorisation's work has to the rest.
-    correctors: tuple[float, ...] = (1.0,)
-    # One aims at a step longer by `reach`, with products within this factor of their target, and must `gain` this.
+    # After this many steps without progress, stretching ends, and that term is scaled by both of the predictor's
+    # lengths. This breaks cycles.
+    cautious_after: int = 4
+    # Gondzio's corrector is tried where the factorisation is over half of a step's work. It aims at a step that is
+    # longer by `corrector_reach`, with every product within the factor `centrality` of its target.
     corrector_reach: float = 0.2
     centrality: float = 0.1
-    corrector_gain: float = 0.05
     # After `short_steps` in a row below `short_step`, the iterate moves inside by `restart_shift` times what a full
-    # step would violate. That happens up to `restarts` times, and the next `restart_grace` short steps do not count.
+    # step would violate. That happens up to `restarts` times.
     short_step: float = 0.1
     short_steps: int = 3
     restart_shift: float = 10.0
     restarts: int = 4
-    restart_grace: int = 0
-    # Below this error there is none once a solve has been inexact.
+    # If the error is below this and some solve has been inexact, short steps come from rounding, and cause no restart.
     restart_error: float = 1e-3
 
     # --- Cones and smooth terms
@@ -150,13 +150,12 @@ class InteriorPointSettings:
     # It is tried at this error, where the active set is usually plain, and again after each fall by the second factor.
     polish_error: float = 1e-6
     polish_fall: float = 0.1
-    # The factorisations of one try. In a linear program, a larger violation than this shows a face too far to correct.
+    # The most faces, each with a factorisation, in one try.
     polish_passes: int = 3
-    polish_violation: float = 1e300
     # Refinement restarts up to this many times, and aims at this relative residual, which the gap needs.
     polish_solves: int = 3
     polish_rounding: float = 2e-15
-    # The proximal weights on a face, over the barrier's curvature.
+    # The proximal weights on a face, as a share of the barrier's curvature.
     polish_weight: float = 1e-3
 
 
