@@ -18,12 +18,13 @@ from .pattern import BlockPattern, pair_keys
 
 # Fewer blocks leave most lanes empty, and fewer entries do not repay an analysis of their own.
 _LEAST_BLOCKS, _LEAST_ENTRIES = 4, 400
+# Blocks that presolve has cut to this share of the largest of their shape get a template of their own.
+_SMALL_SHARE = 0.5
 # A template may have this many times the entries of its average block, as lanes are about three times as fast; and the
 # second figure times those of its largest, as the union of unlike patterns fills in far more than they do.
 _MOST_PADDING, _MOST_UNION = 2.5, 1.5
 # BLAS is over ten times as fast, so it takes a column with this share of the border, if that has this many entries.
 _LONG_SHARE, _LEAST_LONG_COLUMN = 0.3, 12
-_LEAST_BUNDLE_HEIGHT = 4  # with fewer entries below it, a bundle saves nothing
 # Longer columns, as a mean over their entries, are faster in supernodes by BLAS.
 _LONGEST_COLUMNS = 400.0
 # The work of a product and of a stored entry, for one lane, in flops of BLAS.
@@ -51,10 +52,11 @@ class Survey:
         order = np.argsort(shapes, kind="stable")
         ends = np.concatenate([[0], np.flatnonzero(np.diff(shapes[order])) + 1, [len(order)]])
         for run in np.flatnonzero(np.diff(ends) >= _LEAST_BLOCKS):
-            members = order[ends[run] : ends[run + 1]]
-            if shapes[members[0]] >= 0 and self.counts[members].sum() >= _LEAST_ENTRIES and self._has_template(members):
-                group = Group(self, members)
-                if group.is_worthwhile:
+            like = order[ends[run] : ends[run + 1]]
+            is_small = self.counts[like] <= _SMALL_SHARE * self.counts[like].max()
+            for members in (like[~is_small], like[is_small]) if shapes[like[0]] >= 0 else ():
+                is_enough = len(members) >= _LEAST_BLOCKS and self.counts[members].sum() >= _LEAST_ENTRIES
+                if is_enough and self._has_template(members) and (group := Group(self, members)).is_worthwhile:
                     yield group
 
     def _has_template(self, members: Indices) -> bool:
@@ -125,13 +127,18 @@ class Group:
         starts, inner = offsets(counts), record["inner"]
         self._stored, below = int(starts[inner]), counts[:inner] - 1
         record.set(starts=starts)
-        record.allocate({"rows": int(starts[-1]), "positions": len(rows), "widths": inner}, zeroed=False)
+        record.allocate({"rows": int(starts[-1]), "positions": len(rows)}, zeroed=False)
         templates.trace_rows(pattern.address, record.address, True)
         record["positions"][by_row] = record["positions"].copy()
         self._choose_long_columns(below)
-        products = templates.find_bundles(record.address, _LEAST_BUNDLE_HEIGHT)
+        reach = record["reach"].astype(np.int64)
+        products = int(np.sum(reach * (reach + 1) // 2 + (below - reach) * reach))
         record.allocate({"destinations": products}, zeroed=False)
         templates.list_destinations(record.address)
+        is_reached = np.zeros(starts[-1], bool)
+        is_reached[record["destinations"]] = True
+        reached = self._stored + np.flatnonzero(is_reached[self._stored :])
+        record.set(reached=reached, reached_count=len(reached))
         lanes, by_blas = record["packs"] * LANES, record["long"] * record["border"] ** 2
         self.entries, self.flops = lanes * self._stored, float(below @ (below + 1)) * len(self.members)
         self.work = lanes * (_PRODUCT_WORK * products + _ENTRY_WORK * self._stored + by_blas)
