@@ -177,7 +177,7 @@ def test_a_solved_problem_can_be_pickled():
 
 def test_a_deep_copy_of_a_solved_problem_is_another_agent():
     problem, x, _ = agent("cost and constant", np.zeros(3))
-    problem.solve("CLARABEL")
+    problem.solve(solver=MAFP())
     solve_jointly(problem)
     twin = copy.deepcopy(problem)
     twin.parameters()[0].value = np.full(3, 2.0)

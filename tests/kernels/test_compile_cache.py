@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from mafp_fast.kernels import runtime
+from mafp_fast.kernels import layout, runtime
 
 NOTICE = "mafp_fast: compiling kernels"
 SMALL_PACKAGE = {
@@ -77,6 +77,7 @@ def run(code, folder=None, **variables):
 def package(tmp_path):
     folder = tmp_path / "small"
     shutil.copytree(Path(runtime.__file__).parent, folder / "runtime", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(layout.__file__, folder)
     for name, text in SMALL_PACKAGE.items():
         (folder / f"{name}.py").write_text(text)
     return folder

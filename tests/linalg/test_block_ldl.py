@@ -98,9 +98,9 @@ def test_a_group_whose_blocks_have_their_own_links(threads, lacking):
     assert (group["has_own_links"], rest) == (True, None)
 
 
-def test_dense_blocks_are_eliminated_in_bundles(threads):
-    (group,), _ = check(Bordered(count=11, size=21, density=1.0), threads)
-    assert group["widths"].max() > 1
+def test_dense_blocks_share_a_template(threads):
+    groups, rest = check(Bordered(count=11, size=21, density=1.0), threads)
+    assert (len(groups), rest) == (1, None)
 
 
 def test_long_columns_of_both_signs(threads):
