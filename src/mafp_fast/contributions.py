@@ -2,8 +2,6 @@
 
 from typing import Any, NoReturn
 
-import numpy as np
-
 from . import checks
 from .checks import BadValue, Indices, InputError
 from .readonly import frozen, frozen_array

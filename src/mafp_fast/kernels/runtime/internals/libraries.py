@@ -59,6 +59,6 @@ class UnitLibrary(_Library):
         super()._optimize_final_module()
 
     def _get_module_for_linking(self) -> Any:
-        """numba stores the IR beside the machine code. No unit is linked into another, so the wrapper's name will do."""
+        """numba stores the IR beside the machine code. No unit is linked into another, so a name will do."""
         names = [function.name for function in self.get_defined_functions() if function.name.startswith(_WRAPPERS)]
         return binding.parse_assembly("\n".join(f'define void @"{name}"() {{ ret void }}' for name in names))

@@ -75,10 +75,6 @@ class TerminationSettings:
 
     # --- Operators that are no projections
 
-    # An operator with bounded moves cannot hold x until its penalty is large enough. A round is taken again if it ends
-    # this share of x from the fixed points, and this many of the operator's moves.
-    escape_distance: float = 0.05
-    escape_moves: float = 10.0
     # An operator's move below this share of the point has no direction that rounding leaves intact.
     least_operator_move: float = 1e-13
     # Probes along that move double their distance up to this many times, while this share of it adds to the bound.

@@ -44,7 +44,6 @@ class Residuals(NamedTuple):
     excess: float
     on_bounds: Floats  # the multipliers of the variables' bounds
     operator_errors: dict[str, float]  # of this rank's operators
-    escaped: list[str]  # those of them that x is far from
     gradient_units: Floats  # what each coordinate's stationarity was divided by
     gradient_sizes: Floats
     gap_unit: float
@@ -140,7 +139,6 @@ def kkt_residuals(
         excess,
         on_bounds,
         operator_errors,
-        [name for name, move in sums.operator_moves.items() if move.has_escaped],
         gradient_units,
         sums.sizes,
         gap_unit,

@@ -69,8 +69,5 @@ class OperatorTerm(ProjectionTerm):
             move = self._piece(at) - at
             size = max(float(np.linalg.norm(at)), sums.length)
             distance = distance_bound(self._piece, at, move, SETTINGS.near_fixed_points * sums.tol * size)
-            is_far = distance > max(
-                SETTINGS.escape_distance * size, SETTINGS.escape_moves * float(np.linalg.norm(move))
-            )
             sums.violation = max(sums.violation, distance)
-            sums.operator_moves[self.name] = OperatorMove(distance / size, distance * float(np.linalg.norm(y)), is_far)
+            sums.operator_moves[self.name] = OperatorMove(distance / size, distance * float(np.linalg.norm(y)))

@@ -38,7 +38,6 @@ class OperatorMove(NamedTuple):
 
     relative: float
     in_objective: float
-    has_escaped: bool  # whether it is far, and far more than the operator moves it
 
 
 class KKTSums:

@@ -58,7 +58,10 @@ class Part:
         )
         # Many solves use few of these, and memory that is never written costs no time.
         stride = record["stride"]
-        spare = {"tolerances other_move level sizes is_pinned best": stride, "krylov": 2 * records.KRYLOV_STEPS * stride}
+        spare = {
+            "tolerances other_move level sizes is_pinned best": stride,
+            "krylov": 2 * records.KRYLOV_STEPS * stride,
+        }
         record.allocate({**spare, "other_slack_move other_dual_move": sides + capped}, zeroed=False)
         if self.families:
             self._attach_families(size + stated["entries"])

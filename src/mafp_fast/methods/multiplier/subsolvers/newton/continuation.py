@@ -59,8 +59,7 @@ class Continuation:
         """
         shortfall, bias = self._shortfall(x, residuals), self._bias(x)
         self.pause()
-        lags = residuals.feasibility > max(NEWTON.operator_lead * residuals.operator_error, self._tol)
-        if shortfall <= 1.0 or lags or room < NEWTON.operator_penalty_growth:
+        if shortfall <= 1.0 or room < NEWTON.operator_penalty_growth:
             return {}, x
         self._polish_rounds += residuals.operator_error <= self._tol
         needed = shortfall / NEWTON.operator_target

@@ -151,60 +151,44 @@ class PrimalNewton(Subsolver):
         return self._space.dot(np.maximum(errors - 0.5 * dual.allowances, 0.0), dual.distances) / residuals.gap_unit
 
     def adapt(self, residuals: Residuals, rounds_without_progress: int) -> None:
-        if residuals.operator_error and self._take_back(residuals.escaped):
-            return
         passes_kkt = residuals.kkt_error <= self._tol
         before = [envelope.penalties.copy() for envelope in self._own_envelopes]
         proximal_gradient = np.abs(self._coordinates.regularisation * self._coordinates.offset)
         primal = max(residuals.feasibility, residuals.complementarity)
         dual = self._kkt_effect(proximal_gradient, residuals)
         if self._outcome is not Outcome.UNFINISHED:
-            self._raise_penalties(wanted=self._wants_feasibility(residuals, primal, dual), urgent=primal > dual)
-            if self._is_step_too_short(residuals, proximal_gradient, dual):
+            self._raise_penalties(wanted=self._wants_feasibility(residuals, primal), urgent=primal > dual)
+            # The gap needs a far smaller dual residual than stationarity does.
+            if max(dual, min(residuals.gap, self._gap_effect(proximal_gradient, residuals))) > self._target:
                 self._lower_regularisation()
                 dual = math.inf if passes_kkt else dual
-        is_stiff = primal > dual and self._largest_own_penalty() >= NEWTON.stiff_penalty
-        if is_stiff or self._step_growth >= NEWTON.growing_step:
-            self._follow_valley(costs_only=not is_stiff)
+        if self._step_growth >= NEWTON.growing_step:
+            self._follow_valley()
         self._limit_condition(keep_penalties=primal > dual or not dual, is_near=residuals.dual is not None)
-        if self._model.coordinates.has_utility:
-            self._follow_utility_curvature()
         self._continue_operators(residuals, before)
 
-    def _wants_feasibility(self, residuals: Residuals, primal: float, dual: float) -> bool:
+    def _wants_feasibility(self, residuals: Residuals, primal: float) -> bool:
         if residuals.kkt_error <= self._tol and residuals.absolute_feasibility > self.polish_target:
             return True
-        # Clipping x to its bounds turns their primal residual into an error in stationarity.
-        unexplained = residuals.stationarity > max(NEWTON.clipping_evidence * dual, self._target)
-        return primal > self._target or (self._outcome is Outcome.SOLVED and unexplained)
+        return primal > self._target
 
-    def _follow_valley(self, *, costs_only: bool) -> None:
-        """If the rows nearly cancel along the last step, state the regularisation relative to that curvature.
+    def _follow_valley(self) -> None:
+        """If the costs' rows nearly cancel along the last step, state the regularisation relative to that curvature.
 
         Lowering it round by round gets there too, but only after the penalties have grown too stiff for a long move.
-        Constraints' rows also cancel along any edge, so they count only once stiff penalties have failed.
         """
-        curvature = self._model.relative_curvature(self._coordinates.offset, costs_only=costs_only)
+        curvature = self._model.relative_curvature(self._coordinates.offset)
         if NEWTON.least_valley_curvature < curvature < NEWTON.valley_curvature * self._flatness:
             self._regularisation = min(self._regularisation * self._flatness / curvature, NEWTON.first_regularisation)
             self._flatness = curvature
-
-    def _is_step_too_short(self, residuals: Residuals, proximal_gradient: Floats, dual: float) -> bool:
-        """The gap needs a far smaller dual residual than stationarity does. But if the steps are shrinking fast, they
-        bring that about themselves, and a lower regularisation would only magnify rounding."""
-        in_gap = min(residuals.gap, self._gap_effect(proximal_gradient, residuals))
-        return dual > self._target or (in_gap > self._target and self._step_growth > NEWTON.shrinking_step)
 
     def _raise_penalties(self, *, wanted: bool, urgent: bool) -> None:
         (largest,) = self._comm.largest(max(float(term.residuals.max(initial=0.0)) for term in self._envelopes))
         if wanted and largest > 0.0:
             is_stuck = urgent and largest > NEWTON.slow_residual_fall * self._largest_residual
-            was_easy = self._newton.steps_taken < NEWTON.many_newton_steps
-            growth = NEWTON.penalty_growth if was_easy else NEWTON.gentle_penalty_growth
+            least_growth = NEWTON.joint_penalty_growth if is_stuck else 1.0
             for envelope in self._envelopes:
-                envelope.raise_penalties(
-                    self._base / self._flatness, largest, growth, NEWTON.joint_penalty_growth if is_stuck else 1.0
-                )
+                envelope.raise_penalties(self._base / self._flatness, largest, NEWTON.penalty_growth, least_growth)
         self._largest_residual = largest
 
     def _lower_regularisation(self) -> None:
@@ -238,26 +222,6 @@ class PrimalNewton(Subsolver):
     def _cap_penalties(self, cap: float) -> None:
         for envelope in self._envelopes:
             np.minimum(envelope.penalties, cap * self._base * envelope.row_scales**2, out=envelope.penalties)
-
-    def _follow_utility_curvature(self) -> None:
-        penalties, curvature = (
-            self._coordinates.penalties,
-            self._model.coordinates.utility_curvature(self._coordinates.prox),
-        )
-        np.fmax(penalties, NEWTON.utility_penalty * np.minimum(curvature, penalties), out=penalties)
-
-    def _take_back(self, escaped: list[str]) -> bool:
-        """Start the round again with larger penalties for these operators, if there are any and they have room."""
-        envelopes = [envelope for envelope in self._own_envelopes if envelope.name in escaped]
-        largest = max(map(_largest_penalty, envelopes), default=0.0) * NEWTON.operator_penalty_growth
-        if not 0.0 < self._comm.largest(largest)[0] <= NEWTON.operator_penalty_limit * self._base:
-            return False
-        for envelope in envelopes:
-            envelope.penalties *= NEWTON.operator_penalty_growth
-        for envelope in self._envelopes:
-            envelope.y[:] = 0.0
-        self._centre, self._continuation = self._coordinates.centre.copy(), Continuation(self._tol, self._space)
-        return True
 
     def _continue_operators(self, residuals: Residuals, before: list[Floats]) -> None:
         """`before` holds the penalties of the round just solved. One that must grow does so by this rule alone."""

@@ -53,7 +53,7 @@ class NewtonSettings:
     step_seconds: float = 1e-4
     step_variable_seconds: float = 5e-8
 
-    # --- Primal rounds: the start
+    # --- The first round
 
     # The base penalty, over a typical multiplier per typical length. Larger ones make the first rounds hard.
     base_penalty: float = 10.0
@@ -66,16 +66,12 @@ class NewtonSettings:
     # Stored penalties are cut back to this, or a sweep of warm starts would raise them for ever.
     warm_penalty_limit: float = 1e7
 
-    # --- Primal rounds: updates
+    # --- Updates between rounds
 
-    # Residuals are driven to this share of tol, so that their sum passes; but not below rounding.
+    # Residuals are driven to this share of tol, so that their sum passes.
     residual_target: float = 0.1
-    # A residual this many times the regularisation's share of it comes from clipping x to its bounds.
-    clipping_evidence: float = 10.0
-    # The growth for the worst block. It is gentler after a round of `many_newton_steps`, which was hard enough.
+    # The growth of the penalty of the block with the largest residual.
     penalty_growth: float = 30.0
-    gentle_penalty_growth: float = 5.5
-    many_newton_steps: int = 30
     # A residual can move along a chain of constraints. So if the largest falls by less than `slow_residual_fall`,
     # all penalties grow by `joint_penalty_growth`.
     slow_residual_fall: float = 0.25
@@ -86,15 +82,11 @@ class NewtonSettings:
     few_newton_steps: int = 2
     # Products with A and A' resolve no smaller curvature.
     least_regularisation: float = 1e-32
-    # Steps that shrink by this factor a round are converging without a lower regularisation.
-    shrinking_step: float = 0.1
     # Steps that grow by this factor may be following a nearly flat valley. It is one if the costs' curvature along it
     # is below the first share of what it would be without cancellation; below the second, it is rounding.
     growing_step: float = 3.0
     valley_curvature: float = 1e-4
     least_valley_curvature: float = 1e-28
-    # A primal residual that outlasts this penalty suggests a valley among the constraints.
-    stiff_penalty: float = 1e10
     # The largest penalty over the regularisation bounds the Newton systems' condition number. That bound shrinks after
     # a round that was not solved, and grows back to `usual_condition` after one that was. A nearly flat valley needs
     # more, which is granted after rounds of at most `easy_newton_steps`.
@@ -103,21 +95,16 @@ class NewtonSettings:
     least_condition: float = 1e8
     condition_shrink: float = 10.0
     condition_growth: float = 2.0
-    # A utility's penalty follows this multiple of its curvature, so that the envelope resembles the utility.
-    utility_penalty: float = 10.0
 
-    # --- Primal rounds with terms that can only be called
+    # --- Terms that can only be called
 
     # Without curvature, rounds meet many kinks and each costs calls. So they start gently, and are solved well.
     black_box_first_regularisation: float = 0.1
     black_box_inner_accuracy: float = 0.02
-    # Its systems are solved more roughly, too.
-    matrix_free_forcing_term: float = 0.25
     # An operator that is no projection needs a penalty of about 1 / tol. It grows by this factor, which extrapolation
-    # can follow, towards this share of tol; but not while the other residuals are `operator_lead` times as large.
+    # can follow, towards this share of tol.
     operator_penalty_growth: float = 10.0
     operator_target: float = 0.7
-    operator_lead: float = 10.0
     # A point that passes is polished, for up to this many rounds, until its estimated error is this many times tol.
     operator_polish_rounds: int = 3
     operator_bias: float = 20.0
@@ -144,25 +131,17 @@ class NewtonSettings:
     damping: float = 1e-11
     # Jacobians from differences are far less exact, and need more.
     black_box_damping: float = 1e-4
-    # A step that lowers nothing counts as this much of an idle one, since degenerate vertices cause some.
-    flat_step_weight: float = 0.25
     # A step length this close to 1 is a full step.
     full_step: float = 0.1
     # A step vanishes below these shares of the round's offset, or of x.
     step_lost_in_offset: float = 1e-13
     step_lost_in_x: float = 1e-15
-    # Where the Jacobian is differenced, a direction below this share of x that gains nothing is its noise.
-    step_lost_in_calls: float = 1e-7
     # The model is minimised until its gradient falls to this share. More would outrun its accuracy.
     quadratic_model_accuracy: float = 0.05
     quadratic_model_steps: int = 30
     # Where evaluations are calls, a line search starts from at most this many times the last one's length.
     line_restart: float = 3.0
-
-    # --- Line searches
-
-    # A search ends at this share of the first slope. It is nearly exact for Newton steps, where a kink ends the step,
-    # and loose where an evaluation costs a pass and the full step is usually right.
+    # A line search ends at this share of the first slope. It is nearly exact, since a kink ends most steps.
     line_accuracy: float = 0.05
 
 

@@ -38,7 +38,6 @@ class SemismoothNewton:
         self.steps_taken = 0
         self._has_calls, self._first_length = not fixed_pattern, 1.0
         self._damping: Floats | None = None
-        self._descent = 0.0  # a bound on the fall of L in this round
 
     @property
     def is_direct(self) -> bool:
@@ -63,24 +62,21 @@ class SemismoothNewton:
     def _minimise(self, shortfall: Callable[[Floats], float], damping: Floats | None) -> Outcome:
         gradient = self._lagrangian.gradient()
         first = best = self._norm(gradient)
-        self._damping, self._descent, missing = None, 0.0, math.inf
-        idle, is_noisy = 0.0, False
+        self._damping, missing, forcing = None, math.inf, NEWTON.forcing_term
+        idle, is_noisy = 0, False
         for self.steps_taken in range(1, NEWTON.newton_steps + 1):
             if not math.isfinite(best):
                 break
             self._poll()
             is_noisy = is_noisy or idle >= NEWTON.idle_steps_before_damping
             self._damping = damping if is_noisy and self._damping is None else None
-            forcing = NEWTON.matrix_free_forcing_term if self._systems.has_products else NEWTON.forcing_term
             accuracy = forcing * (min(forcing, math.sqrt(best / first)) if first else forcing)
             length = self._step(gradient, max(accuracy, forcing / missing) if damping is not None else accuracy)
-            descent = -length * self._space.dot(gradient, self._lagrangian.coordinates.direction)
-            self._descent += descent
             if damping is not None and abs(length - 1.0) <= NEWTON.full_step:
                 self._lagrangian.coordinates.move_proximal_centre()
             gradient = self._lagrangian.gradient()
             size = self._norm(gradient)
-            idle = 0.0 if size <= SETTINGS.progress * best else idle + self._evidence_of_rounding(length, descent)
+            idle = 0 if size <= SETTINGS.progress * best else idle + self._evidence_of_rounding(length)
             best = min(best, size) if math.isfinite(size) else size
             if (missing := shortfall(gradient)) <= 1.0:
                 return Outcome.SOLVED
@@ -91,7 +87,7 @@ class SemismoothNewton:
     def _norm(self, gradient: Floats) -> float:
         return self._space.largest(np.abs(gradient / self._columns))
 
-    def _evidence_of_rounding(self, length: float, descent: float) -> float:
+    def _evidence_of_rounding(self, length: float) -> int:
         """For a step that gained nothing. A short one has met a constraint, but a full or vanishing one has not.
 
         A step lost in x counts less than one lost in the offset, as it may still move a multiplier.
@@ -103,9 +99,7 @@ class SemismoothNewton:
         is_lost = (
             2 if length * step <= NEWTON.step_lost_in_offset * offset else length * step <= NEWTON.step_lost_in_x * x
         )
-        is_flat = descent <= SETTINGS.rounding * self._descent
-        is_full = abs(length - 1.0) <= NEWTON.full_step or (self._has_calls and step <= NEWTON.step_lost_in_calls * x)
-        return int(is_lost) + is_full + NEWTON.flat_step_weight * is_flat
+        return int(is_lost) + (abs(length - 1.0) <= NEWTON.full_step)
 
     def _step(self, gradient: Floats, accuracy: float) -> float:
         """Returns the step length."""

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SharedSettings:
-    # --- Dual rounds
+    # --- Work
 
     # Variables whose recovery repays waking a thread.
     recovery_thread_variables: int = 50_000
-
-    # --- Subspace steps
-
-    # About a tenth of a second.
+    # Matrix entries read between two looks at the clock: about a tenth of a second.
     entries_between_polls: int = 100_000_000
 
     # --- Newton systems
@@ -23,9 +20,9 @@ class SharedSettings:
     refinement_accuracy: float = 1e-4
     refinement_iterations: int = 30
 
-    # --- Primal rounds: updates
+    # --- Penalties
 
-    # Residuals are driven to this share of tol, so that their sum passes; but not below rounding.
+    # No residual is driven below this, which is rounding.
     least_residual_target: float = 1e-13
     # A block's penalty grows unless its residual fell by this factor in the last round.
     fast_residual_fall: float = 0.05
@@ -35,7 +32,7 @@ class SharedSettings:
     cone_penalty_limit: float = 1e5
     prox_penalty_limit: float = 1e4
 
-    # --- Primal rounds with terms that can only be called
+    # --- Terms that can only be called
 
     # A norm's first penalty, over its typical slope per typical length.
     norm_penalty: float = 3.0
@@ -44,19 +41,14 @@ class SharedSettings:
     matrix_free_penalty_growth: float = 3.0
     matrix_free_residual_fall: float = 0.2
     # Along a line, a derivative within this share of its prediction has met no kink. Otherwise the second derivative
-    # is a difference over the second share of the step, or a secant to an earlier point within the third.
+    # is a difference over the second share of the step.
     linear_share: float = 0.01
     line_difference: float = 1e-3
-    near_secant: float = 0.3
-    # A cost's penalty is at most this many times its slope over its argument, or the prox's move is lost in rounding.
-    prox_penalty_over_slope: float = 1e9
 
     # --- Semismooth Newton steps
 
     # A round has reached rounding level after this many full or vanishing steps without progress.
     idle_newton_steps: int = 5
-    # A loss's arguments are computed afresh once x has travelled this many times its length, for their rounding.
-    stale_travel: float = 3.0
     # A loss is replaced by its quadratic model where a pass costs this many times more. A call from Python costs as
     # much as `call_entries` entries of a matrix.
     quadratic_model_gain: int = 4
@@ -68,8 +60,7 @@ class SharedSettings:
 
     # --- Line searches
 
-    # A search ends at this share of the first slope. It is nearly exact for Newton steps, where a kink ends the step,
-    # and loose where an evaluation costs a pass and the full step is usually right.
+    # A search ends at this share of the first slope if an evaluation costs a pass. The full step is usually right.
     loose_line_accuracy: float = 0.3
     # Enough to bisect to rounding.
     line_evaluations: int = 60
@@ -80,7 +71,7 @@ class SharedSettings:
     # A search bisects if this many evaluations have not halved its bracket, or found the length to a factor of 2.
     line_evaluations_per_halving: int = 6
 
-    # --- Outer loop
+    # --- Polishing
 
     # With a factorisation, a point that passes is polished until its rows hold to this share of tol, absolutely.
     polish_share: float = 1e-3

@@ -65,7 +65,7 @@ class ProxEnvelope(Envelope):
         super().__init__(term.name, term.argument.size, row_scales)
         self._term, self._argument = term, term.argument
         self._known: _Evaluation | None = None
-        self._prox_rounding = self._largest_slope = 0.0
+        self._prox_rounding = 0.0
         self._jacobian = Jacobian(np.zeros(term.argument.size))
 
     def _evaluate(self, length: float) -> _Evaluation:
@@ -81,12 +81,7 @@ class ProxEnvelope(Envelope):
         return float(change @ change / self.penalties[0])
 
     def recentre(self, x: Floats) -> None:
-        values = self._term.values(x)
-        # A cost of unknown scale: keep the prox's move well above the rounding in its argument.
-        if type(self._term) is ProxTerm and (slope := max(self._largest_slope, float(np.abs(self.y).max()))):
-            self._largest_slope = slope
-            np.fmin(self.penalties, SHARED.prox_penalty_over_slope * slope / np.abs(values).max(), out=self.penalties)
-        self._v, self._known = values + self.y / self.penalties[0], None
+        self._v, self._known = self._term.values(x) + self.y / self.penalties[0], None
 
     def move(self, length: float) -> None:
         """A line search usually ends at its last call, whose result then serves the next gradient."""
@@ -138,10 +133,10 @@ class ProxEnvelope(Envelope):
         return growth, second
 
     def _second_beyond_kink(self, length: float, growth: float) -> float:
-        """By a secant to the last such point, if that is near or on the same straight piece; else by another call."""
+        """By a secant to the last such point, if that is on the same straight piece; else by another call."""
         if self._tangent is not None and (apart := length - self._tangent[0]):
             secant, earlier = (growth - self._tangent[1]) / apart, self._tangent[2]
-            if abs(secant - earlier) <= SHARED.linear_share * earlier or abs(apart) <= SHARED.near_secant * length:
+            if abs(secant - earlier) <= SHARED.linear_share * earlier:
                 return max(secant, 0.0)
         shorter = (1.0 - SHARED.line_difference) * length
         return max((growth - self._growth(self._evaluate(shorter))) / (length - shorter), 0.0)

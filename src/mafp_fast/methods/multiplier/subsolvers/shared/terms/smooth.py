@@ -50,16 +50,14 @@ class LossState(TermState):
         self.has_fixed_pattern = term.rows.has_entries
         drift = 0.0 if term.is_piecewise_quadratic else SHARED.hessian_drift
         self._hessian = LaggingRowsPart(term.rows, self._table[CURVATURE], drift)
-        self._x, self._travelled = np.full(term.rows.dim, np.nan), 0.0
+        self._x = np.full(term.rows.dim, np.nan)
         self._gradient: Floats | None = None
         self._last_step: tuple[Floats, Floats] | None = None  # with the gradient before it
 
     def recentre(self, x: Floats) -> None:
-        """A round starts where the last ended, so the arguments are at hand, unless long steps have rounded them."""
-        is_here = np.all(np.abs(x - self._x) <= SETTINGS.rounding * np.abs(x))
-        if not (is_here and self._travelled <= SHARED.stale_travel * float(self._term.column_norms @ np.abs(x))):
-            self._table[OFFSET], self._gradient, self._travelled = self._term.arguments(x), None, 0.0
-            self._last_step = None
+        """A round usually starts where the last ended, and then the arguments are at hand."""
+        if not np.all(np.abs(x - self._x) <= SETTINGS.rounding * np.abs(x)):
+            self._table[OFFSET], self._gradient, self._last_step = self._term.arguments(x), None, None
         self._x = x.copy()
 
     def add_gradient(self, out: Floats) -> None:
@@ -96,7 +94,6 @@ class LossState(TermState):
 
     def move(self, length: float) -> None:
         self._table[OFFSET] += length * self._table[DIRECTION]
-        self._travelled += abs(length) * float(self._term.column_norms @ np.abs(self._direction))
         self._last_step = None if self._gradient is None else (length * self._direction, self._gradient)
         self._x, self._gradient = self._x + length * self._direction, None
 
