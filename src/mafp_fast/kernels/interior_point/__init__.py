@@ -20,9 +20,10 @@ directions    the Newton system
 residuals     the error of an iterate
 steps         a predictor-corrector step
 homogeneous   the same for programs with cones
+cone_progress what follows such a step
 divergence    signs that there is no solution
-balance       what stands for that with cones
 systems       products, solves and refinement, and the sums over workers
 polish        the exact solution on the face that the iterates approach
+balance       in its place with cones, multipliers that cancel the gradient
 iteration     the loop over those
 """

@@ -12,7 +12,7 @@ from ..runtime.pointers import Pointer, Record, bits_of, float_from_bits, shift
 from .cones.families import add_shifts, move_cones, scale_cones, subtract_scaled
 from .records import settings_at
 from .sides import add_multipliers, complete_pairs, linearise_sides, move_sides, theta_of
-from .systems import clear_links, largest_remainder, maxima, multiply, refine, solve
+from .systems import clear_links, maxima, multiply, refine, solve
 
 
 @kernel
@@ -48,10 +48,17 @@ def _remainders(out: Pointer, target: Pointer, diagonal: Pointer, move: Pointer,
 @exact
 def refine_move(s: Record, move: Pointer) -> bool:
     """Until what the solve leaves is small beside the iterate's own residuals. Returns whether it got there."""
-    settings, n = settings_at(s.settings), s.variables
-    floor = max((settings.cone_floor if s.has_cones else settings.residual_floor) * s.error, settings.least_error)
+    settings = settings_at(s.settings)
+    floor = max(settings.residual_floor * s.error, settings.least_error)
     dual_goal = settings.linear_accuracy * max(s.dual_residual, floor * s.dual_size)
     primal_goal = settings.linear_accuracy * max(s.primal_residual, floor * s.primal_size)
+    return refine_to(s, move, dual_goal, primal_goal)
+
+
+@exact
+def refine_to(s: Record, move: Pointer, dual_goal: float, primal_goal: float) -> bool:
+    """Until no equation misses by more than its goal. Returns whether it got there."""
+    n = s.variables
     multiply(s, move, s.remainder)
     subtract_scaled(s, move, s.remainder)
     of_rows = shift(s.remainder, n), shift(s.target, n), shift(s.diagonal, n), shift(move, n), s.size - n, primal_goal
@@ -61,7 +68,7 @@ def refine_move(s: Record, move: Pointer) -> bool:
         return error <= 1.0
     for i in range(s.size):
         s.tolerances[i] = dual_goal if i < n else primal_goal
-    return refine(s, move, s.diagonal, 1.0, error) or (s.has_cones and largest_remainder(s) <= settings.cone_leeway)
+    return refine(s, move, s.diagonal, 1.0, error)
 
 
 @kernel
@@ -120,7 +127,7 @@ def complete_direction(
     the slacks and the multipliers in their cones.
     """
     is_accurate = not refined or refine_move(s, move)
-    is_near = refined and not s.has_cones and s.error < settings_at(s.settings).near_error
+    is_near = refined and s.error < settings_at(s.settings).near_error
     (primal, dual), of_cones = move_pairs(s, move, slack_move, dual_move, is_near), move_cones(s, move)
     primal, dual = maxima(s, max(primal, of_cones[0]), max(dual, of_cones[1]))
     return is_accurate, 1.0 / max(primal, 1.0 / s.reach), 1.0 / max(dual, 1.0 / s.reach)

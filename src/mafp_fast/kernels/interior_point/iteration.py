@@ -2,10 +2,10 @@
 
 import math
 
-from ..linalg.vectors import copy
 from ..runtime.compiler import entry, exact, inline
 from ..runtime.pointers import Record, call_address
 from .balance import balance_multipliers, prepare_balance
+from .cone_progress import after_homogeneous_step, is_out_of_patience
 from .directions import linearise
 from .divergence import is_diverging
 from .polish import choose_face, correct_face, prepare_face, solve_face
@@ -29,33 +29,13 @@ from .start import find_start, prepare_start
 from .steps import take_step
 
 _ANY_COUNT = 2**62
-_SLOW_FALL = 0.5  # a step that leaves more of the error than this is slow
 
 
 @exact
 def _merit(s: Record) -> float:
-    """The measure of progress. Without cones it is the largest of mu and the residuals, over their first values."""
-    settings = settings_at(s.settings)
-    if not s.has_cones:
-        of_mu = s.mu / s.first_mu if s.all_pairs else 0.0
-        return max(of_mu, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual)
-    if s.best_error <= settings.near_balance:
-        return s.error
-    return max(s.distance, settings.least_error * settings.least_error)
-
-
-@exact
-def _keep_best(s: Record) -> None:
-    """With cones, rounding can end the progress at any step near the answer. The first slow step there is tested."""
-    settings = settings_at(s.settings)
-    is_slow = _SLOW_FALL * s.best_error < s.error < s.best_error / settings.polish_fall
-    if s.best_error <= settings.near_balance and is_slow and not s.polish_passes:
-        s.polish_error = max(s.polish_error, s.error)
-    if s.error < s.best_error:
-        if s.error <= settings.near_balance < s.best_error:
-            s.merit = s.error
-        s.best_error = s.error
-        copy(s.best, s.point, s.size)
+    """The measure of progress: the largest of mu and the residuals, over their first values."""
+    of_mu = s.mu / s.first_mu if s.all_pairs else 0.0
+    return max(of_mu, s.primal_residual / s.first_primal, s.dual_residual / s.first_dual)
 
 
 @exact
@@ -63,28 +43,23 @@ def _after_step(s: Record) -> int:
     settings = settings_at(s.settings)
     if not s.error < math.inf:
         return STUCK
-    merit, patience = _merit(s), settings.cone_patience if s.best_error <= settings.near_balance else settings.patience
+    merit = _merit(s)
     s.idle += 1
     if merit < settings.progress * s.merit:
         s.merit, s.idle = merit, 0
     if s.error < settings.error_progress * s.least_error:
         s.least_error, s.idle = s.error, 0
-    is_stuck = s.idle >= patience or s.error <= settings.least_error
-    if s.has_cones:
-        _keep_best(s)
+    is_stuck = s.idle >= settings.patience or s.error <= settings.least_error
     if s.error <= s.polish_error:
         s.polish_error, s.changes = settings.polish_fall * s.error, _ANY_COUNT
         if s.error <= settings.least_error:
             s.idle = int(settings.patience)
-        if s.has_cones:
-            s.phase, s.polish_passes = BALANCING, 1
-        else:
-            s.phase, s.polish_passes = POLISHING, 0
-            choose_face(s)
+        s.phase, s.polish_passes = POLISHING, 0
+        choose_face(s)
         return RUNNING
     if is_stuck:
         return STUCK
-    if (s.idle or s.distance < settings.certificate_distance) and not s.has_diverged and is_diverging(s):
+    if s.idle and not s.has_diverged and is_diverging(s):
         s.has_diverged = 1
         return DIVERGING
     return RUNNING
@@ -92,9 +67,7 @@ def _after_step(s: Record) -> int:
 
 @inline
 def _is_stuck_after_refusal(s: Record) -> bool:
-    """With cones, more regularisation does not take the error below that of the first test."""
-    settings = settings_at(s.settings)
-    return s.idle > settings.patience or s.best_error <= settings.balance_error
+    return is_out_of_patience(s) if s.has_cones else s.idle > settings_at(s.settings).patience
 
 
 @exact
@@ -147,7 +120,7 @@ def iterate(program: int, budget: int) -> int:
         elif take_step(s):
             measure(s)
             s.iterations += 1
-            outcome = _after_step(s)
+            outcome = after_homogeneous_step(s) if s.has_cones else _after_step(s)
             if outcome == RUNNING and s.phase == STEPPING and s.iterations >= s.last_iteration:
                 outcome = ROUND_ENDED
         else:

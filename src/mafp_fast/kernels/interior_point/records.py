@@ -40,17 +40,18 @@ REMOVED = LINK = -1
 # The items from `first_cone` on belong to the `families` of cones. Their entries of the Newton system follow the others
 # in `values`, and may use more `nodes` behind the items. `stride` is the length of a vector for a solve.
 # `all_pairs` is the sum over the workers of the pairs' weights and the cones' degrees. `distance` is the share of the
-# embedding's first residuals that is left, and `shrinking` the share that the last step left.
+# embedding's first residuals that is left, and `shrinking` the share that the last step left. `tau` is the embedding's,
+# from 1 at the start, and the last step divided it by `growth`. A certificate was last tried at `tried_tau`.
 PROGRAM = Struct(
     integers="address variables size sides capped pairs run_count is_quadratic settings factor factorise solve "
     "team first_link stop_link first_cone family_count nodes stride has_cones "
     "phase is_factorising iterations last_iteration iteration_work idle short_steps restarts "
-    "inexact_solves has_diverged has_corrector polish_passes changes",
+    "inexact_solves has_diverged has_corrector polish_passes changes tests",
     reals="tol length penalty objective_floor blocks all_pairs "
     "primal_regularisation free_regularisation dual_regularisation "
     "mu primal_residual dual_residual primal_size dual_size primal_norm dual_norm "
     "error least_error best_error polish_error merit first_mu first_primal first_dual primal_step dual_step "
-    "residual_share reach shrinking distance kappa next_kappa",
+    "residual_share reach shrinking distance growth tau tried_tau kappa next_kappa objective",
     longs="starts families",
     ints="rows columns item is_pinned runs dense_start",
     doubles="values diagonal signs scales linear curvature lower upper weight importance sign limit cap pair_weight "
@@ -75,10 +76,11 @@ SETTINGS = Struct(
     "least_margin least_centring trusted_step cautious_after corrector_reach centrality "
     "short_step short_steps restart_error restarts restart_shift "
     "progress error_progress patience least_error divergence "
-    "balance_rho balance_delta balance_rows near_balance cone_patience refined_predictor "
-    "cone_leeway "
-    "certificate_distance balance_error cone_floor "
-    "cone_share long_step overshoot kept_share overshoot_error "
+    "long_step overshoot kept_share overshoot_error "
+    "cone_share least_cone_centring short_cone_step recentring cone_accuracy cone_floor cone_proximal_share "
+    "cone_leeway near_leeway near_cone_error refined_predictor cone_progress cone_patience near_patience "
+    "near_balance balance_fall tested_gap large_objective balance_rho balance_delta balance_rows "
+    "certificate_tau certificate_fall least_tau "
     "polish_fall polish_passes polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

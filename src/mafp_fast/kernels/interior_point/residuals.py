@@ -74,6 +74,6 @@ def measure(s: Record) -> None:
     agree(s.team, out, _SUMS, _MAXIMA)
     s.mu, s.primal_residual, s.dual_residual = out[_GAP] / max(s.all_pairs, 1.0), out[_PRIMAL], out[_DUAL]
     s.primal_size, s.dual_size = max(out[_PRIMAL_SIZE], s.length), max(out[_DUAL_SIZE], s.penalty * s.length)
-    s.primal_norm, s.dual_norm = out[_PRIMAL_NORM], out[_DUAL_NORM]
+    s.primal_norm, s.dual_norm, s.objective = out[_PRIMAL_NORM], out[_DUAL_NORM], out[_OBJECTIVE]
     relative_gap = out[_GAP] / max(abs(out[_OBJECTIVE]), s.objective_floor)
     s.error = larger(larger(s.primal_residual / s.primal_size, s.dual_residual / s.dual_size), relative_gap)

@@ -16,7 +16,7 @@ from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Record, bits_of, float_from_bits, shift
 from .cones.families import advance_cones
 from .directions import find_direction
-from .homogeneous import find_homogeneous_step
+from .homogeneous import allowed_errors, find_homogeneous_step
 from .records import settings_at
 from .sides import find_pulls
 from .systems import largest, maxima, sums
@@ -103,7 +103,8 @@ def _lowered(s: Record, weight: float, move: float, allowed: float) -> float:
 @kernel
 def _largest_moves(s: Record) -> tuple[float, float, float]:
     """Of a variable, of one with no sides, and of a row's multiplier."""
-    n, move, stiffness, diagonal, out, any_move, free_move = s.variables, s.move, s.stiffness, s.values, s.reduced, 0, 0
+    n, stiffness, diagonal, out, any_move, free_move = s.variables, s.stiffness, s.values, s.reduced, 0, 0
+    move = s.other_move if s.has_cones else s.move
     for i in range(n):
         bits = bits_of(abs(move[i]))
         any_move, free_move = max(any_move, bits), max(free_move, bits * ((stiffness[i] == 0.0) & (diagonal[i] > 0.0)))
@@ -118,6 +119,9 @@ def _adapt_regularisation(s: Record) -> None:
     move, free_move, dual_move = _largest_moves(s)
     dual = _allowed_residual(s, s.dual_residual, s.dual_size, s.primal_norm)
     primal = _allowed_residual(s, s.primal_residual, s.primal_size, s.dual_norm)
+    if s.has_cones:
+        share, (dual, primal) = settings_at(s.settings).cone_proximal_share, allowed_errors(s)
+        dual, primal = share * dual, share * primal
     s.primal_regularisation = _lowered(s, s.primal_regularisation, s.penalty * move, dual)
     s.free_regularisation = _lowered(s, s.free_regularisation, s.penalty * free_move, dual)
     s.dual_regularisation = _lowered(s, s.dual_regularisation, dual_move / s.penalty, primal)
@@ -193,7 +197,6 @@ def take_step(s: Record) -> bool:
     if s.has_cones:
         if not _accept(s, find_homogeneous_step(s)):
             return False
-        s.distance, s.kappa = s.distance * s.shrinking, s.next_kappa
         _advance(s, 0.0)
         return True
     settings = settings_at(s.settings)

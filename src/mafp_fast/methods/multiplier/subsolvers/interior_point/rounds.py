@@ -31,8 +31,8 @@ from .statement import Goal, Statement, obstacle
 
 @functools.cache
 def _settings() -> Instance:
-    values = {name: getattr(INTERIOR, name) for name in records.SETTINGS.places}
-    return Instance(records.SETTINGS, **values)
+    values = vars(INTERIOR) | {"large_objective": SETTINGS.large_size_share}
+    return Instance(records.SETTINGS, **{name: values[name] for name in records.SETTINGS.places})
 
 
 class InteriorPoint(Subsolver):
@@ -80,7 +80,8 @@ class InteriorPoint(Subsolver):
 
     @property
     def polish_target(self) -> float:
-        return SHARED.polish_share * self._tol
+        """Inside cones, more steps would only bring the point nearer to the boundary."""
+        return self._tol * (1.0 if self._program.statement.has_cones else SHARED.polish_share)
 
     def _prepare(self) -> None:
         program, factor, scaling = self._program, self._analysis.route.factor, self._scaling
@@ -90,7 +91,6 @@ class InteriorPoint(Subsolver):
         others = solve_work(program.entries, program.size) + INTERIOR.factor_entry_work * factor.entries
         work = (factor.work + others) / self._model.comm.size
         has_cones = program.statement.has_cones
-        caution = INTERIOR.cone_regularisation if has_cones else 1.0
         numbers = self._model.comm.agreed(scaling.scaled_length, scaling.penalty, scaling.objective)
         program.set(
             settings=_settings().address,
@@ -100,17 +100,19 @@ class InteriorPoint(Subsolver):
             length=numbers[0],
             penalty=numbers[1],
             objective_floor=SETTINGS.size_floor * min(1.0, numbers[2]),
-            polish_error=INTERIOR.balance_error if has_cones else INTERIOR.polish_error,
-            best_error=math.inf,
+            polish_error=INTERIOR.polish_error,
             merit=math.inf,
             residual_share=1.0,
             reach=2.0,
-            distance=1.0,
             least_error=math.inf,
-            primal_regularisation=caution * INTERIOR.regularisation,
-            dual_regularisation=caution * INTERIOR.regularisation,
-            free_regularisation=caution * INTERIOR.free_regularisation,
+            primal_regularisation=INTERIOR.regularisation,
+            dual_regularisation=INTERIOR.regularisation,
+            free_regularisation=INTERIOR.free_regularisation,
         )
+        if has_cones:
+            weights = "primal_regularisation", "dual_regularisation", "free_regularisation"
+            program.set(**dict.fromkeys(weights, INTERIOR.cone_regularisation), best_error=math.inf)
+            program.set(polish_error=INTERIOR.balance_error * self._tol, distance=1.0, tau=1.0, tried_tau=1.0)
         if self._stored:
             restore_iterate(program, self._stored)
         fewest, most = INTERIOR.round_steps
@@ -143,7 +145,8 @@ class InteriorPoint(Subsolver):
             self._outcome = records.PAUSED
         earlier, program = self._x, self._program
         name = "polished" if self._outcome == records.POLISHED else "point"
-        if self._outcome == records.STUCK and program.statement.has_cones:
+        is_stuck_in_cones = self._outcome == records.STUCK and program.statement.has_cones
+        if is_stuck_in_cones and (program.first["best_error"] <= INTERIOR.hand_over_error or not program.is_finite()):
             name = "best"
             program.set(error=program.first["best_error"])
         elif not program.is_finite():

@@ -124,26 +124,46 @@ class InteriorPointSettings:
 
     # --- Cones and smooth terms
 
-    # The first proximal weights are this many times as high, since most variables of a cone program are free.
-    cone_regularisation: float = 100.0
-    # A step goes this share of the way to the boundary.
+    # A step goes this share of the way to the boundary. Sigma is at least the second figure.
     cone_share: float = 0.99
-    # In place of `residual_floor`. Rounding in the scaling can keep a solve from it, and a miss by the second factor is
-    # accepted. Below the third figure's error the predictor is refined too.
+    least_cone_centring: float = 1e-8
+    # A shorter step than this is replaced by one with no terms of second order, and at least this sigma.
+    short_cone_step: float = 0.1
+    recentring: float = 0.5
+    # The first proximal weights. The factor is stable while their product is about the rounding unit.
+    cone_regularisation: float = 1e-8
+    # A solve may leave this share of the residuals, which count as at least the second share of the error. A proximal
+    # term may leave the third share of that.
+    cone_accuracy: float = 1e-2
     cone_floor: float = 1e-4
-    cone_leeway: float = 1e3
+    cone_proximal_share: float = 1e-2
+    # A step that misses that accuracy by more than this factor is refused. Once the error has been below
+    # `near_cone_error`, most of the miss is rounding in the scaling, and the factor is `near_leeway`.
+    cone_leeway: float = 10.0
+    near_cone_error: float = 1e-5
+    near_leeway: float = 1e4
+    # Below this error the predictor is refined too.
     refined_predictor: float = 1e-3
-    # Diverging iterates are tried as a certificate once the embedding's residuals have fallen by this factor.
-    certificate_distance: float = 1e-12
-    # The multipliers are balanced for the test at the first error; or below the second, once a step fails to halve it.
-    # From there the iterate is stuck after `cone_patience` steps without progress.
-    balance_error: float = 1e-8
+    # The iterate is stuck after `cone_patience` steps that do not cut the embedding's residuals by this factor; or,
+    # below an error of `near_balance`, after `near_patience` steps that do not cut the error by it.
+    cone_progress: float = 0.8
+    cone_patience: int = 25
     near_balance: float = 1e-6
-    cone_patience: int = 5
-    # The proximal weights of that solve, and the relative residual that it may leave in the rows.
+    near_patience: int = 5
+    # The point is tested once its error is this share of tol, and its gap the second share of what the test allows.
+    # It is tested again after each fall of the error by `balance_fall`.
+    balance_error: float = 1e-2
+    tested_gap: float = 0.4
+    balance_fall: float = 0.1
+    # The proximal weights of the solve that balances its multipliers, and the relative residual left in the rows.
     balance_rho: float = 1e-14
     balance_delta: float = 1.0
     balance_rows: float = 1e-6
+    # A diverging iterate is a certificate to about tau. It is tried at this tau, or sooner if tau stops falling; and
+    # again after each fall by the second factor, down to `least_tau`.
+    certificate_tau: float = 1e-15
+    certificate_fall: float = 1e-4
+    least_tau: float = 1e-26
 
     # --- Polishing
 
