@@ -28,7 +28,7 @@ def _flattened(constraint: Any) -> ReadOnlyList:
 def _own_copy(support: Any) -> Any:
     """A read-only copy. What is no array of indices is kept as it is, for `Problem` to refuse by agent."""
     if type(support) is np.ndarray:
-        (array := support.copy()).setflags(False)
+        (array := support.copy()).setflags(write=False)
         return array
     if isinstance(support, _LISTS) or hasattr(support, "__array__"):
         try:

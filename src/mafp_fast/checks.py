@@ -127,7 +127,7 @@ def vector_or_number(value: Any, name: str, rule: Rule | None = None) -> Floats 
     """A vector, from any one row or column, or a number that stands for a constant vector."""
     result: Floats | float
     if type(value) is np.ndarray and value.ndim == 1 and value.dtype is _FLOAT:
-        (result := value.copy()).setflags(False)
+        (result := value.copy()).setflags(write=False)
     elif isinstance(value, float) or (type(value) is int and abs(value) <= MAX_DIM):
         result = float(value)
     else:
@@ -144,7 +144,7 @@ def vector(value: Any, name: str, size: int, rule: Rule | None = FINITE) -> Floa
     result = vector_or_number(value, name, rule)
     if isinstance(result, float):
         (filled := np.empty(size)).fill(result)
-        filled.setflags(False)
+        filled.setflags(write=False)
         return filled
     if len(result) != size:
         raise BadValue(f"{name} has {len(result)} entries, but {size} are needed")

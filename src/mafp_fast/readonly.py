@@ -43,9 +43,9 @@ class _ReadOnlyCSR(sp.csr_array):
 
 def frozen_array(array: Any) -> Any:
     """Make an array read-only, and the one that it is a view of. Neither may be the user's."""
-    array.setflags(False)
+    array.setflags(write=False)
     if isinstance(array.base, np.ndarray):
-        array.base.setflags(False)
+        array.base.setflags(write=False)
     return array
 
 

@@ -52,6 +52,7 @@ def _is_one_prox(builder: Builder) -> bool:
 
 def _is_sparse(builder: Builder) -> bool:
     """A few dense rows count as sparse, since a factorisation puts them last."""
-    matrices = [chunk.matrix for chunks in (*builder.rows.values(), builder.cones) for chunk in chunks]
+    matrices = [chunk.matrix for chunks in builder.rows.values() for chunk in chunks]
+    matrices += [chunk.matrix for chunk in builder.cones]
     dense = [matrix for matrix in (*matrices, builder.quadratic()) if matrix is not None and not sp.issparse(matrix)]
     return all(isinstance(matrix, np.ndarray) for matrix in dense) and sum(map(len, dense)) <= _FEW_DENSE_ROWS

@@ -34,8 +34,12 @@ class Lagrangian(NamedTuple, Generic[Coordinates]):
     space: Space
     kept: dict[str, Any] | None  # what a `Solver` carries to the next solve
 
+    @property
+    def _states(self) -> list[TermState]:
+        return [*self.terms, self.coordinates]
+
     def recentre(self, x: Floats) -> None:
-        for term in (self.coordinates, *self.terms):
+        for term in self._states:
             term.recentre(x)
 
     def gradient(self) -> Floats:
@@ -60,19 +64,19 @@ class Lagrangian(NamedTuple, Generic[Coordinates]):
         return self.space.sum(diagonal), parts
 
     def set_direction(self, direction: Floats) -> None:
-        for term in (self.coordinates, *self.terms):
+        for term in self._states:
             term.set_direction(direction)
 
     def line_derivatives(self, length: float) -> tuple[float, float]:
         growth = second = 0.0
-        for term in (*self.terms, self.coordinates):
+        for term in self._states:
             own_growth, own_second = term.line_derivatives(length)
             growth, second = growth + own_growth, second + own_second
         growth, second = self.space.comm.total(growth, second)
         return growth, second
 
     def move(self, length: float) -> None:
-        for term in (self.coordinates, *self.terms):
+        for term in self._states:
             term.move(length)
 
 

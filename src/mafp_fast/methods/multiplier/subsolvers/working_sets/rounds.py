@@ -203,7 +203,7 @@ class WorkingSets(Subsolver):
         old, pricing = self._restriction.columns, self._pricing
         excess = pricing.excess(self._gradient, self._levels)
         is_needed, is_candidate = pricing.is_needed | pricing.with_groups(self._x != 0.0), excess > 0.0
-        count = max(WORKING_SETS.least_added, WORKING_SETS.growth * np.count_nonzero(is_needed))
+        count = max(WORKING_SETS.least_added, WORKING_SETS.growth * int(np.count_nonzero(is_needed)))
         is_needed[old] = is_candidate[old] = False
         needed, candidates = np.flatnonzero(is_needed), np.flatnonzero(is_candidate & ~is_needed)
         scores = excess[candidates] / np.sqrt(self._block_curvatures[candidates])

@@ -42,7 +42,7 @@ def has_coupled_gradients(model: Model) -> bool:
 def constraint_count(model: Model) -> float:
     slabs, cones = model.find(SlabTerm), model.find(ConeTerm)
     rows = 0 if slabs is None else np.count_nonzero(~slabs.is_cost_row)
-    return model.comm.total(rows + (0 if cones is None else np.count_nonzero(~cones.is_norm)))[0]
+    return model.comm.total(int(rows + (0 if cones is None else np.count_nonzero(~cones.is_norm))))[0]
 
 
 def is_linear_model(model: Model) -> bool:
