@@ -80,7 +80,7 @@ SETTINGS = Struct(
     "cone_share least_cone_centring short_cone_step recentring cone_accuracy cone_floor cone_proximal_share "
     "cone_leeway near_leeway near_cone_error refined_predictor cone_progress cone_patience near_patience "
     "near_balance balance_fall tested_gap large_objective balance_rho balance_delta balance_rows "
-    "certificate_tau certificate_fall least_tau "
+    "absorbed_share certificate_tau certificate_fall least_tau "
     "polish_fall polish_passes polish_solves polish_weight polish_rounding"
 )
 settings_at = SETTINGS.at

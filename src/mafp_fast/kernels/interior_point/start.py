@@ -79,6 +79,7 @@ def find_start(s: Record) -> None:
     for k in range(s.capped, sides):
         dual[k] = (dual[k] + dual_shift * roots[k]) * (far * roots[k] / slack[k] if slack[k] > far * roots[k] else 1.0)
         slack[k] += slack_shift * roots[k]
-        width = s.upper[s.item[k]] - s.lower[s.item[k]]
+        # Limits that differ by rounding would otherwise get multipliers that hide all the others.
+        width = max(s.upper[s.item[k]] - s.lower[s.item[k]], slack[k] / settings.start_spread)
         if slack[k] > width:  # the answer's slack is no larger
             slack[k], dual[k] = width, dual[k] * slack[k] / width

@@ -2,8 +2,9 @@
 
 from ...linalg.vectors import add_scaled, copy, dot, larger, set_scaled
 from ...runtime.compiler import inline, kernel
-from ...runtime.pointers import Pointer, Record, call_address, shift
-from .records import CORRECT, FALLS, LOWER, MARGIN, MULTIPLY, SCALE, SETTLE, START, family_at
+from ...runtime.pointers import Pointer, Record, bits_of, call_address, float_from_bits, shift
+from ..records import STEPPING, settings_at
+from .records import ABSORB, CORRECT, FALLS, LOWER, MARGIN, MULTIPLY, SCALE, SETTLE, START, family_at
 
 
 @inline
@@ -37,6 +38,23 @@ def start_cones(s: Record, slack_shift: float, dual_shift: float) -> None:
         set_scaled(shift(s.point, f.first), -1.0, f.dual, f.length)
 
 
+@inline
+def _absorb_rounding(s: Record, number: int) -> None:
+    """Near the boundary H is huge, and its rounding in ds = g - H dz raises the residual above the one in `image`.
+
+    That error lies where the slack is large, so the slack can usually take it and stay well inside.
+    """
+    f, settings, worst = _family(s, number), settings_at(s.settings), 0
+    residual, error, aimed = shift(s.residual, f.first), f.slack_move, f.image
+    for k in range(f.length):
+        error[k] = residual[k] - aimed[k]
+        worst = max(worst, bits_of(abs(error[k])))
+    if float_from_bits(worst) > settings.absorbed_share * s.shrinking * s.growth * s.primal_residual:
+        _ask(s, number, ABSORB, 1.0 / settings.absorbed_share, 0.0)
+        add_scaled(f.slack, 1.0, error, f.length)
+        add_scaled(residual, -1.0, error, f.length)
+
+
 @kernel
 def measure_cones(s: Record) -> float:
     """Subtract the slacks from the rows' residuals. Returns the cones' share of the gap."""
@@ -45,6 +63,8 @@ def measure_cones(s: Record) -> float:
         f = _family(s, number)
         set_scaled(f.dual, -1.0, shift(s.point, f.first), f.length)
         add_scaled(shift(s.residual, f.first), -1.0, f.slack, f.length)
+        if f.has_gap and s.phase == STEPPING:
+            _absorb_rounding(s, number)
         gap += dot(f.slack, f.dual, f.length) if f.has_gap else 0.0
     return gap
 
@@ -120,8 +140,9 @@ def correct_cones(s: Record, aim: float, trust: float) -> None:
 
 @kernel
 def advance_cones(s: Record) -> None:
-    """After the point has moved."""
+    """After the point has moved. `image` gets the residuals that the step aimed at."""
     for number in range(s.family_count):
         f = _family(s, number)
         add_scaled(f.slack, s.primal_step, f.slack_move, f.length)
         _ask(s, number, SETTLE, 0.0, 0.0)
+        set_scaled(f.image, s.shrinking * s.growth, shift(s.residual, f.first), f.length)

@@ -15,7 +15,7 @@ from ...runtime.compiler import addressed, inline, kernel
 from ...runtime.pointers import Record, shift
 from ..records import program_at
 from . import exponential, power
-from .records import CORRECT, FALLS, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, family_at
+from .records import ABSORB, CORRECT, FALLS, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, family_at
 from .triples import Triple, cross, entrywise, inner, plus, read, scaled, times, unit, write
 
 # Nearer the central path than this, ds and dz are mostly rounding, and H is mu F.
@@ -139,6 +139,10 @@ def run(program: int, family: int, operation: int, a: float, b: float) -> int:
             _scale(s, f, k)
         elif operation == CORRECT:
             write(f.shift, k, plus(read(f.shift, k), 1.0, _correction(z, alpha, read(f.slack_move, k), dz, a, b)))
+        elif operation == ABSORB:
+            move = read(f.slack_move, k)
+            if not (_is_inside(plus(slack, a, move), alpha, False) and _is_inside(plus(slack, -a, move), alpha, False)):
+                write(f.slack_move, k, (0.0, 0.0, 0.0))
         elif operation == MARGIN:
             primal, dual = max(primal, math.sqrt(inner(slack, slack))), max(dual, math.sqrt(inner(z, z)))
         elif operation == START:  # only the centre is sure to be near the central path

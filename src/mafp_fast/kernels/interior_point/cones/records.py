@@ -29,7 +29,8 @@ SIGNATURE = "i8(i8, i8, i8, f8, f8)"
 # LOWER       a times the slack has been taken from `shift`
 # FALLS       1 over the longest steps that stay in the cones; steps beyond a need not be exact
 # SETTLE      after a step
-MARGIN, START, SCALE, MULTIPLY, CORRECT, LOWER, FALLS, SETTLE = range(8)
+# ABSORB      zero `slack_move` in each cone whose slack would leave it by a times that move, forwards or backwards
+MARGIN, START, SCALE, MULTIPLY, CORRECT, LOWER, FALLS, SETTLE, ABSORB = range(9)
 
 
 @inline

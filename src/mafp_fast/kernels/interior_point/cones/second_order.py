@@ -6,11 +6,11 @@ each get a node of their own, which keeps the system sparse and quasi-definite (
 
 import math
 
-from ...linalg.vectors import add_scaled, dot, larger
+from ...linalg.vectors import add_scaled, dot, fill, larger
 from ...runtime.compiler import addressed, inline, kernel
 from ...runtime.pointers import Pointer, Record, shift
 from ..records import program_at
-from .records import CORRECT, FALLS, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, diagonal_of, family_at
+from .records import ABSORB, CORRECT, FALLS, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, diagonal_of, family_at
 
 # A larger cone's H has fewer entries as a diagonal and two columns.
 LARGEST_DENSE = 5
@@ -80,6 +80,14 @@ def _fall(x: Pointer, move: Pointer, n: int) -> float:
     return (math.sqrt(square) - head) * inverse
 
 
+@inline
+def _has_room(x: Pointer, move: Pointer, length: float, n: int) -> bool:
+    ahead = behind = 0.0
+    for j in range(1, n):
+        ahead, behind = ahead + (x[j] + length * move[j]) ** 2, behind + (x[j] - length * move[j]) ** 2
+    return math.sqrt(ahead) < x[0] + length * move[0] and math.sqrt(behind) < x[0] - length * move[0]
+
+
 @kernel
 def _correct(f: Record, k: int, aim: float, trust: float) -> None:
     """Add W (lambda \\ (aim e - trust (W^-1 ds) o (W dz))), where lambda = W z and o is the Jordan product."""
@@ -116,6 +124,9 @@ def run(program: int, family: int, operation: int, a: float, b: float) -> int:
             entries = _write_matrix(diagonal_of(s, f, k), entries, w, etas[k], n)
         elif operation == CORRECT:
             _correct(f, k, a, b)
+        elif operation == ABSORB:
+            if not _has_room(slack, shift(f.slack_move, first), a, n):
+                fill(shift(f.slack_move, first), 0.0, n)
         elif operation == MARGIN:
             primal = max(primal, math.sqrt(_tail_dot(slack, slack, n)) - slack[0])
             dual = max(dual, math.sqrt(_tail_dot(z, z, n)) - z[0])

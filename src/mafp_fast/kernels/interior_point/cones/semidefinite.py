@@ -7,11 +7,11 @@ For each cone of order n, `state` has R, R', the scaled shift R^-1 G R^-T, and l
 import math
 
 from ...linalg.lapack import WORDS, symmetric_eigen
-from ...linalg.vectors import copy, dot, fill, larger
+from ...linalg.vectors import add_scaled, copy, dot, fill, larger
 from ...runtime.compiler import addressed, inline, kernel
 from ...runtime.pointers import Pointer, Record, shift
 from ..records import program_at
-from .records import CORRECT, FALLS, LOWER, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, diagonal_of, family_at
+from .records import ABSORB, CORRECT, FALLS, LOWER, MARGIN, MULTIPLY, SCALE, SIGNATURE, START, diagonal_of, family_at
 
 # `scratch` has room for so many matrices, then for LAPACK's words and eigenvalues, and `scratch_length` for its work.
 MATRICES = 4
@@ -170,6 +170,16 @@ def _correct(f: Record, first: int, state: Pointer, n: int, aim: float, trust: f
     _pack(shift(f.shift, first), 1.0, of_s, n)
 
 
+@kernel
+def _is_inside(f: Record, first: int, length: float, n: int) -> bool:
+    """After a step of this length along `slack_move`."""
+    x, move = f.scratch, shift(f.scratch, n * n)
+    _unpack(x, shift(f.slack, first), n)
+    _unpack(move, shift(f.slack_move, first), n)
+    add_scaled(x, length, move, n * n)
+    return _cholesky(x, n)
+
+
 @inline
 def _margin(f: Record, vector: Pointer, n: int) -> float:
     _unpack(f.scratch, vector, n)
@@ -202,6 +212,9 @@ def run(program: int, family: int, operation: int, a: float, b: float) -> int:
         elif operation == LOWER:
             for i in range(n):
                 state[2 * n * n + i * (n + 1)] -= a * state[3 * n * n + i]
+        elif operation == ABSORB:
+            if not (_is_inside(f, first, a, n) and _is_inside(f, first, -a, n)):
+                fill(shift(f.slack_move, first), 0.0, f.starts[k + 1] - first)
         elif operation == MARGIN:
             primal = max(primal, _margin(f, shift(f.slack, first), n))
             dual = max(dual, _margin(f, shift(f.dual, first), n))

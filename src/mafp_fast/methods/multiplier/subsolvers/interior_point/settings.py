@@ -142,6 +142,8 @@ class InteriorPointSettings:
     cone_leeway: float = 10.0
     near_cone_error: float = 1e-5
     near_leeway: float = 1e4
+    # A slack absorbs an error that is over this share of the residuals, and under this share of its room in the cone.
+    absorbed_share: float = 0.1
     # Below this error the predictor is refined too.
     refined_predictor: float = 1e-3
     # The iterate is stuck after `cone_patience` steps that do not cut the embedding's residuals by this factor; or,
