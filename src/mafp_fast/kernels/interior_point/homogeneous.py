@@ -16,11 +16,11 @@ start, t is negative and mu rises, where a plain step would stay short. If there
 along a certificate.
 """
 
-from ..linalg.vectors import add_scaled, clip, copy, dot
+from ..linalg.vectors import add_scaled, copy, dot
 from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Pointer, Record, shift
 from .cones.families import aimed_change, correct_cones, lower_cones
-from .directions import complete_direction, linearise, move_pairs, refine_to, set_target
+from .directions import complete_direction, move_pairs, refine_to, set_target
 from .records import settings_at
 from .sides import find_pulls
 from .systems import clear_links, largest_remainder, solve, sums
@@ -32,9 +32,10 @@ _TINY = 1e-300  # keeps a divisor positive
 def allowed_errors(s: Record) -> tuple[float, float]:
     """What a solve may leave of the dual and the primal equations. Times the iterate, errors change the duality gap."""
     settings, total = settings_at(s.settings), s.mu * s.all_pairs + s.kappa
-    floor = max(settings.cone_floor * min(s.error, s.tau), settings.least_error)
-    dual = max(min(s.dual_residual, total / (s.primal_norm + _TINY)), floor * s.dual_size)
-    primal = max(min(s.primal_residual, total / (s.dual_norm + _TINY)), floor * s.primal_size)
+    floor = settings.cone_floor * min(s.error, s.tau)
+    dual = min(max(s.dual_residual, floor * s.dual_size), total / (s.primal_norm + _TINY))
+    primal = min(max(s.primal_residual, floor * s.primal_size), total / (s.dual_norm + _TINY))
+    dual, primal = max(dual, settings.least_error * s.dual_size), max(primal, settings.least_error * s.primal_size)
     return settings.cone_accuracy * dual, settings.cone_accuracy * primal
 
 
@@ -123,32 +124,23 @@ def _longest_step(s: Record, step: float, change: float, wanted: float) -> float
 
 @exact
 def find_homogeneous_step(s: Record) -> bool:
-    """Set the moves and the step, and `other_move` to D. Returns whether the solve was accurate.
-
-    Far from the central path the terms of second order mislead. So a short step is replaced by one towards the path.
-    """
+    """Set the moves and the step, and `other_move` to D. Returns whether the solve was accurate."""
     settings, kappa, total = settings_at(s.settings), s.kappa, s.mu * s.all_pairs + s.kappa
     _find_proximal_slopes(s)
     plain = _solve_for_gap(s, s.move, 0.0)[0]
     _lower_products(s, 1.0)
     inverse = 1.0 / max(total - _solve_for_gap(s, s.other_move, 1.0)[0], kappa)
     change = plain * inverse
-    step = _add_change(s, change, 1.0, s.error < settings.refined_predictor)[1]
-    left = 1.0 - min(_longest_step(s, step, change, -kappa), 1.0)
-    sigma, trust = clip(left * left, settings.least_cone_centring, 1.0), 1.0
-    while True:
-        aim, second = sigma * total / (s.all_pairs + 1.0), change * (1.0 + change)
-        _correct(s, aim, trust)
-        s.residual_share, wanted = 1.0 - sigma, aim - kappa + second * kappa
-        _lower_products(s, -2.0 * change - second)
-        plain, aimed = _solve_for_gap(s, s.move, 0.0)
-        change = (plain + aimed + wanted + (1.0 - sigma) * total) * inverse
-        is_accurate, step = _add_change(s, change, 0.0, True)
-        step = min(settings.cone_share * _longest_step(s, step, change, wanted), 1.0)
-        if not (step < settings.short_cone_step and trust and is_accurate):
-            break
-        linearise(s)  # the aims start afresh
-        sigma, trust, change = max(sigma, settings.recentring), 0.0, 0.0
+    step = min(_longest_step(s, _add_change(s, change, 1.0, False)[1], change, -kappa), 1.0)
+    sigma, trust = max((1.0 - step) * (1.0 - step), settings.least_centring), min(1.0, step / settings.trusted_step)
+    aim, second = sigma * total / (s.all_pairs + 1.0), trust * change * (1.0 + change)
+    _correct(s, aim, trust)
+    s.residual_share, wanted = 1.0 - sigma, aim - kappa + second * kappa
+    _lower_products(s, -2.0 * change - second)
+    plain, aimed = _solve_for_gap(s, s.move, 0.0)
+    change = (plain + aimed + wanted + (1.0 - sigma) * total) * inverse
+    is_accurate, step = _add_change(s, change, 0.0, True)
+    step = min(settings.cone_share * _longest_step(s, step, change, wanted), 1.0)
     s.growth, s.shrinking, s.residual_share = 1.0 / (1.0 + step * change), 1.0 - step * (1.0 - sigma), 1.0
     s.primal_step = s.dual_step = step * s.growth
     s.next_kappa = (kappa + step * (wanted - kappa * change)) * s.growth

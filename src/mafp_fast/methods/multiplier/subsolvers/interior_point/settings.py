@@ -124,12 +124,8 @@ class InteriorPointSettings:
 
     # --- Cones and smooth terms
 
-    # A step goes this share of the way to the boundary. Sigma is at least the second figure.
+    # A step goes this share of the way to the boundary.
     cone_share: float = 0.99
-    least_cone_centring: float = 1e-8
-    # A shorter step than this is replaced by one with no terms of second order, and at least this sigma.
-    short_cone_step: float = 0.1
-    recentring: float = 0.5
     # The first proximal weights. The factor is stable while their product is about the rounding unit.
     cone_regularisation: float = 1e-8
     # A solve may leave this share of the residuals, which count as at least the second share of the error. A proximal
@@ -144,8 +140,6 @@ class InteriorPointSettings:
     near_leeway: float = 1e4
     # A slack absorbs an error that is over this share of the residuals, and under this share of its room in the cone.
     absorbed_share: float = 0.1
-    # Below this error the predictor is refined too.
-    refined_predictor: float = 1e-3
     # The iterate is stuck after `cone_patience` steps that do not cut the embedding's residuals by this factor; or,
     # below an error of `near_balance`, after `near_patience` steps that do not cut the error by it.
     cone_progress: float = 0.8
