@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ..checks import Floats, Indices, Matrix
+from ..kernels.linalg.intervals import row_intervals, tighten_bounds
 
 # Rows are parallel if the ratios of their products with two random vectors agree to this share.
 _PARALLEL = 1e-12
@@ -17,31 +18,20 @@ class RowIntervals:
     """For a CSR matrix with no stored zeros. A table of intervals has a row of lower ends and one of upper ends."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._count, self._columns, self._entries = matrix.shape[0], matrix.indices, matrix.data
-        self._rows = np.arange(self._count).repeat(np.diff(matrix.indptr))
-
-    def _terms(self, bounds: Floats) -> tuple[Floats, Floats]:
-        first, second = bounds[:, self._columns] * self._entries
-        return np.minimum(first, second), np.maximum(first, second)
+        self._count, self._arrays = matrix.shape[0], kernel_arrays(matrix)
 
     def of_rows(self, bounds: Floats) -> Floats:
-        return np.array([np.bincount(self._rows, terms, self._count) for terms in self._terms(bounds)], dtype=float)
+        row_intervals(*self._arrays, bounds, out := np.empty((2, self._count)))
+        return out
 
     def tighten(self, limits: Floats, bounds: Floats) -> None:
         """One pass, which changes `bounds` in place."""
-        least, most = self._terms(bounds)
-        first = (limits[0, self._rows] - self._others(most, math.inf)) / self._entries
-        second = (limits[1, self._rows] - self._others(least, -math.inf)) / self._entries
-        is_positive = self._entries > 0.0
-        np.fmax.at(bounds[0], self._columns, np.where(is_positive, first, second))
-        np.fmin.at(bounds[1], self._columns, np.where(is_positive, second, first))
+        tighten_bounds(*self._arrays, limits, bounds.copy(), bounds)
 
-    def _others(self, terms: Floats, infinity: float) -> Floats:
-        """For each entry, the sum of its row's other terms."""
-        is_infinite = np.isinf(terms)
-        finite = np.where(is_infinite, 0.0, terms)
-        sums, infinite = (np.bincount(self._rows, own, self._count)[self._rows] for own in (finite, is_infinite))
-        return np.where(infinite > is_infinite, infinity, sums - finite)
+
+def kernel_arrays(matrix: Matrix) -> tuple[Indices, Indices, Floats]:
+    """A CSR matrix's starts, columns and entries, as copies of the types that kernels take."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
 
 
 def parallel_rows(matrix: Matrix, others: Matrix) -> tuple[Indices, Indices, Floats]:

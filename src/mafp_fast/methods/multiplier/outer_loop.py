@@ -206,6 +206,8 @@ class MultiplierState(State):
         if not has_thin_cone(self.model, point.x):
             return False
         self._cone_sides = ConeSides(self.model, point.x, self.scaling.size)
+        if not self.model.comm.largest(any(own.min() < math.inf for own in self.model.own_limits.values()))[0]:
+            return False
         if self.best is not None:
             self.best = self._checked(self.best.x, self.best.multipliers)
         return True

@@ -15,9 +15,11 @@ import scipy.sparse as sp
 
 from .... import rounding
 from ....checks import Floats, Indices, Matrix
+from ....kernels.multiplier.cone_sides import add_rows, find_axes
 from ....linalg.arguments import MatrixArgument, Selection, selection
-from ....linalg.intervals import RowIntervals, parallel_rows
+from ....linalg.intervals import RowIntervals, kernel_arrays, parallel_rows
 from ....linalg.row_matrix import RowMatrix
+from ....readonly import lazy
 from ..settings import SETTINGS
 from ..terms.cones import ConeTerm
 from ..terms.slabs import SlabTerm
@@ -25,7 +27,10 @@ from .model import Model
 
 
 def _sparse(rows: RowMatrix) -> Matrix:
-    matrix = sp.vstack([sp.csr_array(block) for block in rows.blocks], format="csr")
+    blocks = [block if sp.issparse(block) else sp.csr_array(block) for block in rows.blocks]
+    if len(blocks) == 1 and blocks[0].format == "csr" and blocks[0].data.all():
+        return blocks[0]
+    matrix = sp.vstack(blocks, format="csr")
     matrix.eliminate_zeros()
     return matrix
 
@@ -61,35 +66,37 @@ class _Cones:
         self.term, self.is_plain, self.groups = term, isinstance(argument, Selection), term.is_curved_cone
         self._matrix = selection(argument.columns, len(x)) if self.is_plain else _sparse(argument.rows)
         self._heads = term.indptr[:-1][self.groups]
-        self._axes = self._find_axes(x)
-        heads, axes = self._matrix[self._heads], self._matrix[self._axes]
-        self.sides = sp.vstack([heads - axes, heads + axes], format="csr")
+        self._axes, arrays = self._heads + 1, (*kernel_arrays(self._matrix), np.zeros(len(x)))
+        find_axes(*arrays, self._heads, term.sizes[self.groups], argument.multiply(x) - term.centers, self._axes)
         self._constants = -self._sides_of(term.centers)
         self._is_other = term.by_entry(self.groups)
         self._is_other[self._heads] = self._is_other[self._axes] = False
         # Longer rows seldom bound a variable, and hold most of the entries.
         self._singles = np.flatnonzero(self._is_other & (np.diff(self._matrix.indptr) == 1))
-        self._rows = RowIntervals(sp.vstack([self.sides, heads, self._matrix[self._singles]], format="csr"))
+        self._all_rows = self._sides_heads_and_singles(arrays)
+        self._rows = RowIntervals(self._all_rows)
         self.limits, self.factors = np.full(self._constants.shape, math.inf), np.ones(len(self._heads))
 
-    def _find_axes(self, x: Floats) -> Indices:
-        """The entry that shares most with the first entry's row; failing that, the largest at x."""
-        term, magnitudes = self.term, abs(self._matrix)
-        owners = term.by_entry(np.arange(len(term.sizes)))
-        entries, heads = magnitudes.tocoo(), term.indptr[owners]
-        in_heads = np.asarray(magnitudes[heads[entries.row], entries.col]).ravel() if entries.nnz else 0.0
-        shared = np.bincount(entries.row, entries.data * (entries.data == in_heads), len(owners))
-        shared[np.diff(magnitudes.indptr) != np.diff(magnitudes.indptr)[heads]] = 0.0
-        shared[heads] = -1.0
-        order = np.lexsort((np.abs(self._matrix @ x - term.centers), shared, owners))
-        return order[term.indptr[1:][self.groups] - 1]
+    def _sides_heads_and_singles(self, arrays: tuple[Any, ...]) -> Matrix:
+        heads, plain = self._heads, np.concatenate([self._heads, self._singles])
+        pairs = np.concatenate([heads, heads, plain, self._axes, self._axes, plain]).reshape(2, -1)
+        signs, room = np.repeat([-1.0, 1.0, 0.0], [len(heads), len(heads), len(plain)]), np.diff(arrays[0])[pairs].sum()
+        starts, columns, entries = np.empty(len(signs) + 1, np.int64), np.empty(room, np.int64), np.empty(room)
+        add_rows(*arrays, pairs, signs, starts, columns, entries)
+        shape = len(signs), self._matrix.shape[1]
+        return sp.csr_array((entries[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
+
+    @lazy
+    def sides(self) -> Matrix:
+        return self._all_rows[: self.limits.size]
 
     def _sides_of(self, z: Floats) -> Floats:
         return np.array([z[self._heads] - z[self._axes], z[self._heads] + z[self._axes]])
 
     def limit_by_rows(self, matrix: Matrix, limits: Floats) -> None:
         """Take the limits of rows that state a side itself."""
-        sides, rows, factors = parallel_rows(self.sides, matrix)
+        sides, rows, factors = parallel_rows(self._all_rows, matrix)
+        sides, rows, factors = (own[sides < self.limits.size] for own in (sides, rows, factors))
         stated = np.max(limits[:, rows] * factors, axis=0) + self._constants.reshape(-1)[sides]
         np.fmin.at(self.limits.reshape(-1), sides, stated)
 
@@ -102,10 +109,9 @@ class _Cones:
         sides, radii = np.maximum(self.limits, 0.0), np.zeros(len(self.groups))
         radii[self.groups] = np.sqrt(sides[0] * sides[1])
         others = self.term.by_entry(radii)[self._singles]
-        limits = np.array([np.r_[np.zeros(3 * count), -others], np.r_[sides.ravel(), np.full(count, math.inf), others]])
-        self._rows.tighten(
-            limits + np.r_[-self._constants.ravel(), centers[self._heads], centers[self._singles]], bounds
-        )
+        limits, at_zero = np.zeros((2, len(most))), -self._constants.ravel()
+        limits[0, 3 * count :], limits[1] = -others, np.concatenate([sides.ravel(), np.full(count, math.inf), others])
+        self._rows.tighten(limits + np.concatenate([at_zero, centers[self._heads], centers[self._singles]]), bounds)
 
     def smaller_limits(self, size: float) -> Floats:
         """Of each cone's smaller side; infinite where there is none, or where the whole cone is a rounded zero."""
@@ -176,7 +182,7 @@ class ConeSides:
 
     def _propagate(self, matrix: Matrix, limits: Floats) -> None:
         space, rows, bounds = self._model.space, RowIntervals(matrix), np.array(self._model.bounding_box)
-        for cones in self._cones:
+        for cones in self._cones if matrix.nnz else ():
             cones.limit_by_rows(matrix, limits)
         for _ in range(SETTINGS.propagation_passes):
             earlier = bounds.copy()
@@ -200,9 +206,10 @@ class ConeSides:
         """For each variable, the change that uses up the limit on a small side that reads it."""
         widths = np.full(self._model.dim, math.inf)
         for cones in self._cones:
-            entries, smaller = cones.sides[cones.smaller_sides].tocoo(), cones.smaller_limits(self._size)
-            small = np.where(smaller < SETTINGS.thin_cone, smaller, math.inf)
-            np.minimum.at(widths, entries.col, small[entries.row] / np.abs(entries.data))
+            smaller = cones.smaller_limits(self._size)
+            if len(small := np.flatnonzero(smaller < SETTINGS.thin_cone)):
+                entries = cones.sides[cones.smaller_sides[small]].tocoo()
+                np.minimum.at(widths, entries.col, smaller[small][entries.row] / np.abs(entries.data))
         return self._model.space.min(widths)
 
     def balance(self, x: Floats, *, is_stuck: bool) -> bool:
