@@ -1,7 +1,8 @@
 """Second-order cones. With J = diag(1, -1, ..., -1), the Nesterov-Todd scaling is H = W^2 = eta^2 (2 w w' - J).
 
-`state` has each cone's w, and after all of them their eta. In a large cone H = eta^2 (D + u u' - v v'), and u and v
-each get a node of their own, which keeps the system sparse and quasi-definite (Domahidi, Chu and Boyd).
+`state` has each cone's w, and after all of them their eta. In a large cone H = eta^2 (I + u u' - v v'), and u and v
+each get a node of their own, which keeps the system sparse and quasi-definite. They lie along H's two eigenvectors
+(+-1, w_1 / norm(w_1)), so the least eigenvalue is never a difference of terms as large as the greatest.
 """
 
 import math
@@ -59,13 +60,15 @@ def _write_matrix(diagonal: Pointer, entries: Pointer, w: Pointer, eta: float, n
                 entries[j] = -2.0 * square * w[i] * w[j]
             entries = shift(entries, i)
         return entries
-    d = 0.5 / norm
-    u, v = 2.0 * w[0] / math.sqrt(norm - d), math.sqrt(2.0 * (1.0 + d) / (norm - d))
-    diagonal[0] -= square * d
-    entries[0], entries[n], entries[n + 1], entries[2 * n + 1] = eta * math.sqrt(norm - d), 1.0, 0.0, -1.0
+    tail = math.sqrt(_tail_dot(w, w, n))
+    root = w[0] + tail
+    u = eta * math.sqrt(tail * root)
+    v, inverse = u / root, 1.0 / tail if tail else 0.0
+    diagonal[0] -= square
+    entries[0], entries[n], entries[n + 1], entries[2 * n + 1] = u, 1.0, -v, -1.0
     for j in range(1, n):
         diagonal[j] -= square
-        entries[j], entries[n + 1 + j] = eta * u * w[j], eta * v * w[j]
+        entries[j], entries[n + 1 + j] = u * inverse * w[j], v * inverse * w[j]
     return shift(entries, 2 * n + 2)
 
 
