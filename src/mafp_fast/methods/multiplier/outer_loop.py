@@ -171,7 +171,7 @@ class MultiplierState(State):
         residuals = self._measure(current)
         if not math.isfinite(residuals.feasibility) or math.isnan(residuals.objective + residuals.stationarity):
             return Status.NUMERICAL_ERROR
-        if self.model.has_cones and self._tol > 0.0 and self._has_balanced_cones():
+        if self.model.has_cones and self._tol > 0.0 and self._has_balanced_cones(residuals):
             return None
         if self._tol > 0.0 and (status := self._check_termination(current, residuals, earlier)) is not None:
             return status
@@ -212,12 +212,13 @@ class MultiplierState(State):
             self.best = self._checked(self.best.x, self.best.multipliers)
         return True
 
-    def _has_balanced_cones(self) -> bool:
+    def _has_balanced_cones(self, residuals: Residuals) -> bool:
         """If so, the rounds start anew from x."""
         idle_rounds = self._progress.idle_rounds
         if self._cone_sides is None or (self.best is not None and self.best.residuals.optimality <= self._tol):
             return False
-        if not self._cone_sides.balance(self.x, is_stuck=idle_rounds >= SETTINGS.rounds_before_balancing):
+        is_stuck = idle_rounds >= SETTINGS.rounds_before_balancing or self._subsolver.has_failed(residuals, idle_rounds)
+        if not self._cone_sides.balance(self.x, is_stuck=is_stuck):
             return False
         self.scaling = equilibrate(self.model, self._context.x0, self.scaling.size)
         self._is_warm, self._best_when_warm, self._may_search_feasible = False, None, self._with_costs

@@ -29,7 +29,7 @@ SIGNATURE = "i8(i8, i8, i8, f8, f8)"
 # LOWER       a times the slack has been taken from `shift`
 # FALLS       1 over the longest steps that stay in the cones; steps beyond a need not be exact
 # SETTLE      after a step
-# ABSORB      zero `slack_move` in each cone whose slack would leave it by a times that move, forwards or backwards
+# ABSORB      cut `slack_move` to a part of it that stays in the cone, if taken a times forwards or backwards
 MARGIN, START, SCALE, MULTIPLY, CORRECT, LOWER, FALLS, SETTLE, ABSORB = range(9)
 
 

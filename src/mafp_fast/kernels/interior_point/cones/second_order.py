@@ -7,7 +7,7 @@ each get a node of their own, which keeps the system sparse and quasi-definite. 
 
 import math
 
-from ...linalg.vectors import add_scaled, dot, fill, larger
+from ...linalg.vectors import add_scaled, dot, larger, set_scaled
 from ...runtime.compiler import addressed, inline, kernel
 from ...runtime.pointers import Pointer, Record, shift
 from ..records import program_at
@@ -129,7 +129,8 @@ def run(program: int, family: int, operation: int, a: float, b: float) -> int:
             _correct(f, k, a, b)
         elif operation == ABSORB:
             if not _has_room(slack, shift(f.slack_move, first), a, n):
-                fill(shift(f.slack_move, first), 0.0, n)
+                share = dot(slack, shift(f.slack_move, first), n) / dot(slack, slack, n)
+                set_scaled(shift(f.slack_move, first), share if a * abs(share) < 1.0 else 0.0, slack, n)
         elif operation == MARGIN:
             primal = max(primal, math.sqrt(_tail_dot(slack, slack, n)) - slack[0])
             dual = max(dual, math.sqrt(_tail_dot(z, z, n)) - z[0])
