@@ -9,8 +9,6 @@ from .sparse_ldl import Poll, SparseLDL
 # A second ordering is worth its time if the first takes this many flops for each entry of the matrix. It is less
 # stable, so it must be cheaper by the second factor.
 _REORDERING_FLOPS, _REORDERING_GAIN = 3000.0, 3.0
-# Where the diagonal is regularised more, it is tried this much sooner.
-_SOONER = 10.0
 
 
 class Orders:
@@ -19,20 +17,11 @@ class Orders:
     The arguments are those of `SparseLDL`.
     """
 
-    def __init__(
-        self,
-        size: int,
-        rows: Any,
-        columns: Any,
-        pool: ThreadPool | None,
-        waits: Any,
-        border: int,
-        *,
-        is_regularised: bool = False,
-    ) -> None:
+    def __init__(self, size: int, rows: Any, columns: Any, pool: ThreadPool | None, waits: Any, border: int) -> None:
         self._pattern, self._border = (size, rows, columns), border
         self._stable = SparseLDL(*self._pattern, pool, waits, border)
-        self._reach = self._first_reach = _REORDERING_FLOPS * max(len(rows), 1) / (_SOONER if is_regularised else 1.0)
+        self._reach = self._first_reach = _REORDERING_FLOPS * max(len(rows), 1)
+        self._has_choice = bool(waits.any())
         self.factor: SparseLDL | None = None
 
     @lazy
@@ -41,7 +30,7 @@ class Orders:
 
     def fits(self, flop_limit: float, poll: Poll = lambda: None) -> bool:
         """Whether a factor fits this limit and the memory. Neither order is pursued much beyond the other's cost."""
-        if self.factor is None and flop_limit <= _REORDERING_GAIN * self._first_reach:
+        if self.factor is None and (flop_limit <= _REORDERING_GAIN * self._first_reach or not self._has_choice):
             # Against a rival this cheap, a second ordering would cost more than it is likely to save.
             if not self._stable.analyse(flop_limit, poll):
                 return False

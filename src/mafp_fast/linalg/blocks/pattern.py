@@ -22,7 +22,6 @@ class BlockPattern(NamedTuple):
     block: Any
     slot: Any
     shapes: Indices
-    is_regularised: bool = False  # as for `Orders`
 
     @property
     def size(self) -> int:

@@ -19,15 +19,7 @@ class WholeLDL:
 
     def __init__(self, patterns: list[BlockPattern], team: Team) -> None:
         (self._pattern,) = (pattern,) = patterns
-        self._orders = Orders(
-            pattern.size,
-            pattern.rows,
-            pattern.columns,
-            team.pool,
-            pattern.waits,
-            0,
-            is_regularised=pattern.is_regularised,
-        )
+        self._orders = Orders(pattern.size, pattern.rows, pattern.columns, team.pool, pattern.waits, 0)
         self.flops = self.work = self.entries = math.inf
 
     @property

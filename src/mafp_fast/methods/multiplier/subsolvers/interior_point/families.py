@@ -24,7 +24,7 @@ class Family:
     """
 
     kernel: Any
-    has_gap = True
+    has_gap, needs_stable_order = True, False
 
     def __init__(self, first: int, sizes: Indices, parameters: Floats, first_node: int) -> None:
         self.sizes, starts = sizes, offsets(sizes)
@@ -82,7 +82,8 @@ class _SecondOrder(Family):
 
 
 class _Semidefinite(Family):
-    kernel = semidefinite.run
+    # The eigenvalues of H span so many digits that a free variable's pivot would lose the rest.
+    kernel, needs_stable_order = semidefinite.run, True
 
     @functools.cached_property
     def _orders(self) -> Indices:

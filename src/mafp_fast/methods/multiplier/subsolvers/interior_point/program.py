@@ -77,18 +77,22 @@ class Part:
             record["rows"][own], record["columns"][own] = family.rows, family.columns
             family.attach(record["values"][own])
 
-    def flat_items(self) -> tuple[Any, Any, Any]:
-        """The variables without curvature; and how many of them are free, and how many rows are equations."""
+    def flat_items(self) -> tuple[Any, int, int]:
+        """The items without curvature; and how many of them are free variables, and how many are equations.
+
+        A row has the curvature of a free variable that it alone reads, such as cvxpy's residual of a least-squares row.
+        """
         record, n = self.record, self.record["variables"]
         lower, upper, weight, is_flat = record["lower"], record["upper"], record["weight"], record["curvature"] == 0.0
-        free = is_flat[:n] & (lower[:n] == -math.inf) & (upper[:n] == math.inf) & (weight[:n] == 0.0)
+        is_free = (lower[:n] == -math.inf) & (upper[:n] == math.inf) & (weight[:n] == 0.0)
+        if (is_lender := is_free & ~is_flat[:n]).any():
+            rows, columns = (record[name][len(lower) :][: self.stated["entries"]] for name in ("rows", "columns"))
+            is_lender = np.pad(is_lender, (0, len(lower) - n)) & (np.bincount(columns, minlength=len(lower)) == 1)
+            is_flat[rows[is_lender[columns]]] = False
         equations = is_flat[n:] & (lower[n:] == upper[n:]) & (weight[n:] == math.inf)
-        is_flat[n:] = False
-        return (
-            np.pad(is_flat, (0, record["nodes"])) if self.families else is_flat,
-            np.count_nonzero(free[: record["first_link"]]),
-            np.count_nonzero(equations[record["stop_link"] - n : record["first_cone"] - n]),
-        )
+        free = int(np.count_nonzero((is_flat[:n] & is_free)[: record["first_link"]]))
+        is_flat = np.pad(is_flat, (0, record["nodes"])) if self.families else is_flat
+        return is_flat, free, int(np.count_nonzero(equations[record["stop_link"] - n : record["first_cone"] - n]))
 
     def pattern(self, waits: Any, shapes: Indices) -> BlockPattern:
         record, links = self.record, np.arange(self.record["first_link"], self.record["stop_link"])
@@ -100,17 +104,7 @@ class Part:
             if record["nodes"]:
                 items = np.concatenate([family.node_items for family in self.families])
                 block, slot = np.append(block, block[items]), np.append(slot, slot[items] + (slot.max() + 1))
-        return BlockPattern(
-            record["rows"],
-            record["columns"],
-            record["signs"],
-            waits,
-            links,
-            block,
-            slot,
-            shapes,
-            bool(record["has_cones"]),
-        )
+        return BlockPattern(record["rows"], record["columns"], record["signs"], waits, links, block, slot, shapes)
 
     def stated_point(self, name: str) -> Floats:
         reduced = self.record[name][: self.record["size"]] * self.record["scales"]
@@ -154,16 +148,17 @@ class Program:
         """Equations and free variables have only a tiny proximal weight on the diagonal, and lose digits as pivots.
 
         So whichever kind there is more of waits for the other side of the system, which gives the normal equations of
-        the primal or of the dual.
+        the primal or of the dual. Cones have larger weights, and most of them need no such order.
         """
-        flat, free, equations = zip(*self.team.each(lambda thread: self.parts[thread].flat_items()), strict=True)
         shapes = _NO_SHAPES if self.structure is None else self.structure.shapes
-
-        def pattern(thread: int) -> BlockPattern:
-            part = self.parts[thread]
-            return part.pattern(flat[thread] if sum(free) > sum(equations) else part.record["signs"] < 0.0, shapes)
-
-        return self.team.each(pattern)
+        families = [family for part in self.parts for family in part.families]
+        if families and not any(family.needs_stable_order for family in families):
+            waits = [np.zeros(len(part.record["signs"]), bool) for part in self.parts]
+        else:
+            flat, free, equations = zip(*self.team.each(lambda thread: self.parts[thread].flat_items()), strict=True)
+            sign = 1.0 if sum(free) > sum(equations) else -1.0
+            waits = [own & (part.record["signs"] == sign) for part, own in zip(self.parts, flat, strict=True)]
+        return self.team.each(lambda thread: self.parts[thread].pattern(waits[thread], shapes))
 
     def _joined(self, of_parts: list[Floats]) -> Floats:
         """A value for each stated item. The first part has the last word on the links."""
