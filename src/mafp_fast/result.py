@@ -137,6 +137,7 @@ class Result:
     # Left out, as in what earlier releases stored, they are filled in for a problem without own variables.
     private: OwnVariables = None  # type: ignore[assignment]
     prices: Floats = None  # type: ignore[assignment]
+    _nearby_error: float = math.inf  # the method's `nearby_error`, for the cvxpy back end; not stored
 
     def __post_init__(self) -> None:
         if self.private is None:

@@ -1,11 +1,15 @@
 """The cvxpy back end on exponential and power cones, on many cones at once, and on small hard problems."""
 
+import contextlib
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import mafp_fast as mf
+from mafp_fast.benchmarks.cones import libraries
 from mafp_fast.cvxpy_solver import MAFP, _solves
 
 pytestmark = pytest.mark.filterwarnings("ignore:invalid value", "ignore:divide by zero")
@@ -99,3 +103,31 @@ def test_the_fastest_mode_decides_whether_there_is_a_lyapunov_function(order, gr
     """With few unstable modes, every certificate has low rank."""
     A = np.random.default_rng(order).standard_normal((order, order))
     assert lyapunov(A + (growth - np.linalg.eigvals(A).real.max()) * np.eye(order)) == status
+
+
+@pytest.mark.parametrize(("name", "statuses"), [("hinf1", ("optimal", "optimal_inaccurate")), ("hinf9", ("optimal",))])
+def test_matrix_inequalities_with_no_interior_keep_their_published_values(shared_data, name, statuses):
+    instance = next(own for own in libraries.instances(shared_data / "sdplib") if own.name == name)
+    problem = instance.problem()
+    with warnings.catch_warnings(action="ignore"):
+        assert problem.solve(solver=MAFP()) == pytest.approx(instance.answer.value, abs=instance.answer.precision)
+    assert problem.status in statuses
+
+
+def test_an_objective_that_falls_ever_more_slowly_is_not_called_nearly_optimal():
+    x, y = cp.Variable(), cp.Variable()
+    for problem in (
+        cp.Problem(cp.Maximize(x), [cp.bmat([[1, x], [x, y]]) >> 0]),
+        cp.Problem(cp.Maximize(cp.log_det(cp.Variable((3, 3), PSD=True)))),
+    ):
+        with contextlib.suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+            problem.solve(solver=MAFP())
+        assert problem.status in (None, "unbounded", "user_limit")
+
+
+def test_a_large_sum_of_squares_in_a_constraint_needs_no_newton_rounds():
+    """The cone's sides are 2 and 2 t, which differ by seven digits."""
+    target, x, t = 1e3 + np.random.default_rng(0).standard_normal(40), cp.Variable(40), cp.Variable()
+    problem = cp.Problem(cp.Minimize(t), [cp.sum_squares(x - target) <= t, x <= 500])
+    assert problem.solve(solver=MAFP()) == pytest.approx(np.sum((target - 500) ** 2), rel=1e-7)
+    assert (problem.status, problem.solver_stats.extra_stats.subsolver) == ("optimal", "interior-point")

@@ -176,7 +176,7 @@ def _reporting(problem: Problem, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _status(result: Result, tol: float) -> str:
-    is_near = result.optimality <= max(_INACCURATE_TOL, _INACCURATE_FACTOR * tol)
+    is_near = min(result.optimality, result._nearby_error) <= max(_INACCURATE_TOL, _INACCURATE_FACTOR * tol)
     if result.status in (Status.STALLED, Status.MAX_ITER, Status.TIME_LIMIT) and is_near:
         return settings.OPTIMAL_INACCURATE
     if result.status not in _STATUSES:

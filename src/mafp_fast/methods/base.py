@@ -79,6 +79,7 @@ class State(ABC):
     passes = 0  # over the agents' data
     status: Status | None = None
     optimality = math.inf
+    nearby_error = math.inf  # of a stalled solve: like `optimality`, against points of about the size of x
     certificate: Duals | Floats | None = None
     subsolver = ""  # the one that took the last round
     # Whether iterations are few and long, so that each deserves a row of history.

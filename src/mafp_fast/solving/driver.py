@@ -213,6 +213,7 @@ def _result(state: State, status: Status, context: SolveContext, clock: _Clock, 
         subsolver=state.subsolver,
         private=_own_variables(problem, variables),
         prices=_prices(context, state.certificate if duals is None else duals),
+        _nearby_error=state.nearby_error,
     )
 
 

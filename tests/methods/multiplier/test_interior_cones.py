@@ -147,3 +147,22 @@ def test_random_mixtures_get_no_wrong_claim(seed):
             result = mf.solve(stated, INTERIOR, threads=1 + seed % 2)
         assert result.status == status, result.message
         assert status != "optimal" or result.objective == near(least)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_long_active_cones_reach_a_tight_gap_without_newton_rounds(seed):
+    """Near the answer, each cone's scaling has eigenvalues some twenty digits apart."""
+    slopes = np.random.default_rng(seed).standard_normal((40, 30))
+    agents = [
+        mf.Agent(mf.Linear(q), constraint=mf.Ball(0.0, 1.0), private=30, contribution=mf.Contribution()) for q in slopes
+    ]
+    result = solved(mf.Problem([*agents, mf.Agent(constraint=mf.Box(-100.0, 100.0))], 30), tol=1e-9)
+    assert result.objective == pytest.approx(-np.linalg.norm(slopes, axis=1).sum(), abs=1e-8)
+
+
+def test_bounds_a_rounding_apart_do_not_spoil_the_start():
+    lower, upper = np.r_[0.3, -np.ones(29)], np.r_[0.1 + 0.2, np.ones(29)]
+    result = solved(
+        mf.Problem([mf.Agent(mf.Linear(np.ones(30)), constraint=[mf.Ball(0.0, 1.0), mf.Box(lower, upper)])])
+    )
+    assert result.objective == near(0.3 - np.sqrt(29 * 0.91))

@@ -26,6 +26,7 @@ from .termination import certificates
 from .termination.best_point import CheckedPoint, better
 from .termination.diagnosis import diagnosis
 from .termination.kkt import Residuals, kkt_residuals
+from .termination.nearby import nearby_error, nearer
 from .termination.progress import Progress
 from .terms.base import Multipliers
 
@@ -57,6 +58,7 @@ class MultiplierState(State):
         self._poll = functools.partial(_poll, context)
         self._given_start, self.x = context.x0, context.x0.copy()
         self.best: CheckedPoint | None = None
+        self._nearest: CheckedPoint | None = None
         self._residuals: Residuals | None = None
         self._progress = Progress(self._tol)
         self._infeasible_rounds = 0
@@ -153,7 +155,7 @@ class MultiplierState(State):
 
     def _restart(self, x: Floats) -> None:
         """With no multipliers, and no memory of the rounds so far."""
-        self.x, self.status, self.best, self._residuals = x, None, None, None
+        self.x, self.status, self.best, self._nearest, self._residuals = x, None, None, None, None
         self._progress, self._infeasible_rounds, self.optimality = Progress(self._tol), 0, math.inf
         if self.model.kept is not None:
             self.model.kept.pop(ActiveSet.name, None)
@@ -189,7 +191,7 @@ class MultiplierState(State):
         point, step = CheckedPoint(point.x, point.multipliers, residuals), current.x - self.x
         self.step, self.x, self.optimality = self.model.space.norm(step), current.x, residuals.optimality
         self.iteration, self.passes = self.iteration + 1, self.model.count_passes()
-        self.best = better(self.best, point, self._tol)
+        self.best, self._nearest = better(self.best, point, self._tol), nearer(self._nearest, point, self._tol)
         if self._may_need_no_multipliers(residuals):
             zeros = self.model.with_zero_multipliers(current.multipliers)
             self.best = better(self.best, self._checked(current.x, zeros), self._tol)
@@ -365,6 +367,8 @@ class MultiplierState(State):
             start = np.clip(self._given_start, self.model.coordinates.lower, self.model.coordinates.upper)
             self.best = better(self._checked(start, self.best.multipliers), self.best, self._tol)
         self._return_best()
+        if self.status == Status.STALLED and self.best is not None and self._nearest is not None:
+            self.nearby_error = nearby_error(self.model, self.scaling, self._nearest, self.best.residuals)
 
     def diagnosis(self) -> tuple[str, str]:
         return super().diagnosis() if self.best is None else diagnosis(self.model, self.best, self._tol)

@@ -21,6 +21,8 @@ class TerminationSettings:
     multiplier_noise: float = 1e-16
     # The gap covers points up to this many typical lengths away. Unix times beside an intercept need 1e9.
     gap_radius: float = 1e9
+    # The `tol` at which a stalled solve is tested against points of its own size.
+    nearby_tol: float = 1e-4
     # The gap costs passes, so it is measured only once the other residuals are within this multiple of tol.
     near_answer: float = 1e3
     # The allowance for rounding, a worst case, may be this many times tol. Beyond that, float64 cannot decide.

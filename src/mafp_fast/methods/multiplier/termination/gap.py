@@ -39,12 +39,18 @@ class DualResidual(NamedTuple):
 
 
 def dual_residual(
-    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], kkt: KKTSums, enough: float
+    model: Model,
+    scaling: Scaling,
+    x: Floats,
+    multipliers: dict[str, Multipliers],
+    kkt: KKTSums,
+    enough: float,
+    radii: Floats | None,
 ) -> DualResidual:
     """A gap of `enough` ends the search for a smaller one."""
     if model.norm_weights is not None:
         # The smooth terms' gradients at x then usually serve as their multipliers, which spares a pass.
-        at_x = _with_sums(model, scaling, x, kkt, None)
+        at_x = _with_sums(model, scaling, x, kkt, None, radii)
         if at_x.gap <= enough:
             return at_x
     sums = DualSums(model.dim)
@@ -52,10 +58,12 @@ def dual_residual(
         term.add_dual(x, multipliers, sums)
     model.space.sum(sums.vectors)
     (sums.gap,) = model.comm.total(sums.gap)
-    return _with_sums(model, scaling, x, kkt, sums)
+    return _with_sums(model, scaling, x, kkt, sums, radii)
 
 
-def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: DualSums | None) -> DualResidual:
+def _with_sums(
+    model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: DualSums | None, radii: Floats | None
+) -> DualResidual:
     coordinates, weights = model.coordinates, model.norm_weights
     allowances, distances = SETTINGS.rounding * kkt.sizes, np.empty(model.dim)
     gradient, smooth_gap = kkt.gradient, 0.0
@@ -67,7 +75,8 @@ def _with_sums(model: Model, scaling: Scaling, x: Floats, kkt: KKTSums, sums: Du
         noise = SETTINGS.multiplier_noise * model.space.largest(kkt.sizes / scaling.columns)
         allowances[scaling.is_costless] += noise * scaling.columns[scaling.is_costless]
     lower, upper = model.bounding_box
-    limits = lower, coordinates.with_implied_bounds(upper), scaling.lengths, SETTINGS.gap_radius
+    reach = (scaling.lengths, SETTINGS.gap_radius) if radii is None else (radii, 1.0)
+    limits = lower, coordinates.with_implied_bounds(upper), *reach
     least = 0.0 if weights is None else model.least_loss
     costs = abs(kkt.objective - coordinates.constant - least) + SETTINGS.rounding * (abs(coordinates.constant) - least)
     budget = (coordinates.l1, math.inf) if weights is None else (weights, costs)

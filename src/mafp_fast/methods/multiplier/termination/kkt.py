@@ -73,9 +73,14 @@ class Residuals(NamedTuple):
 
 
 def kkt_residuals(
-    model: Model, scaling: Scaling, x: Floats, multipliers: dict[str, Multipliers], tol: float
+    model: Model,
+    scaling: Scaling,
+    x: Floats,
+    multipliers: dict[str, Multipliers],
+    tol: float,
+    radii: Floats | None = None,
 ) -> Residuals:
-    """x is within the variables' bounds."""
+    """x is within the variables' bounds. `radii` replace the distances from it that the gap covers."""
     comm, floor = model.comm, SETTINGS.size_floor
     largest, is_interior = comm.largest(largest_magnitude(x), any(own.is_interior for own in multipliers.values()))
     length = min(1.0, max(largest, floor * min(scaling.length, 1.0)))
@@ -120,7 +125,7 @@ def kkt_residuals(
     gap = complementarity = max(sums.gap - sums.gap_rounding, 0.0) / gap_unit
     dual, is_exploit = None, False
     if max(feasibility, operator_error, stationarity, complementarity) <= SETTINGS.near_answer * tol:
-        dual = dual_residual(model, scaling, x, multipliers, sums, (tol - complementarity) * gap_unit)
+        dual = dual_residual(model, scaling, x, multipliers, sums, (tol - complementarity) * gap_unit, radii)
         gap = max(sums.gap + dual.gap - sums.gap_rounding, 0.0) / gap_unit
         is_exploit = exploits_rounding(model, scaling, x, sums.sizes, scale)
     rounding = sums.gap_rounding + sums.hidden_descent
