@@ -96,7 +96,8 @@ class _Cones:
     def limit_by_rows(self, matrix: Matrix, limits: Floats) -> None:
         """Take the limits of rows that state a side itself."""
         sides, rows, factors = parallel_rows(self._all_rows, matrix)
-        sides, rows, factors = (own[sides < self.limits.size] for own in (sides, rows, factors))
+        is_side = sides < self.limits.size
+        sides, rows, factors = sides[is_side], rows[is_side], factors[is_side]
         stated = np.max(limits[:, rows] * factors, axis=0) + self._constants.reshape(-1)[sides]
         np.fmin.at(self.limits.reshape(-1), sides, stated)
 

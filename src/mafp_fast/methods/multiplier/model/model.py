@@ -15,7 +15,7 @@ from ..terms.cones import ConeTerm
 from ..terms.coordinates import CoordinateTerm
 from ..terms.entropy import EntropyTerm
 from ..terms.operators import ProjectionTerm
-from ..terms.smooth import LossTerm
+from ..terms.smooth import LossTerm, QuadraticTerm
 from .duals import DualMap
 
 T = TypeVar("T", bound=Term)
@@ -120,11 +120,13 @@ class Model:
             return False
         return bool(self.comm.largest(any(isinstance(t, LossTerm) and t.is_steep_at(x) for t in self.terms))[0])
 
-    def relative_curvature(self, direction: Floats) -> float:
-        """norm(A d)^2 / norm(abs(A) abs(d))^2 over the rows of losses and hinges; 1 if there are none."""
+    def relative_curvature(self, direction: Floats, *, costs_only: bool) -> float:
+        """norm(A d)^2 / norm(abs(A) abs(d))^2 over all rows, or those of losses and hinges; 1 if there are none."""
         along = bound = 0.0
         for term in self.terms:
-            if term.rows is not None and np.any(counted := term.is_cost_row):
+            if term.rows is not None and np.any(
+                counted := term.is_cost_row if costs_only else not isinstance(term, QuadraticTerm)
+            ):
                 along += float(np.sum(term.rows.multiply(direction) ** 2, where=counted))
                 bound += float(np.sum(term.rows.fold_rows(products.MAGNITUDES, np.abs(direction)) ** 2, where=counted))
         along, bound = self.comm.total(along, bound)

@@ -31,6 +31,7 @@ class Progress:
 
     def has_stalled(self, residuals: Residuals, is_still: bool) -> bool:
         is_undecidable = residuals.resolution > self._tol >= max(residuals.kkt_error, residuals.gap)
+        is_undecidable |= residuals.exploits_rounding and residuals.kkt_error <= self._tol
         at_rounding = self._rounds_at_rounding >= SETTINGS.rounds_at_rounding
         return is_undecidable or at_rounding or (is_still and self.idle_rounds > SETTINGS.rounds_before_stall)
 

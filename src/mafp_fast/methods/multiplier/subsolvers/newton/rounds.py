@@ -162,8 +162,9 @@ class PrimalNewton(Subsolver):
             if max(dual, min(residuals.gap, self._gap_effect(proximal_gradient, residuals))) > self._target:
                 self._lower_regularisation()
                 dual = math.inf if passes_kkt else dual
-        if self._step_growth >= NEWTON.growing_step:
-            self._follow_valley()
+        is_stiff = primal > dual and self._largest_own_penalty() >= NEWTON.stiff_penalty
+        if is_stiff or self._step_growth >= NEWTON.growing_step:
+            self._follow_valley(costs_only=not is_stiff)
         self._limit_condition(keep_penalties=primal > dual or not dual, is_near=residuals.dual is not None)
         self._continue_operators(residuals, before)
 
@@ -172,12 +173,13 @@ class PrimalNewton(Subsolver):
             return True
         return primal > self._target
 
-    def _follow_valley(self) -> None:
-        """If the costs' rows nearly cancel along the last step, state the regularisation relative to that curvature.
+    def _follow_valley(self, *, costs_only: bool) -> None:
+        """If the rows nearly cancel along the last step, state the regularisation relative to that curvature.
 
         Lowering it round by round gets there too, but only after the penalties have grown too stiff for a long move.
+        Constraints' rows also cancel along any edge, so they count only once stiff penalties have failed.
         """
-        curvature = self._model.relative_curvature(self._coordinates.offset)
+        curvature = self._model.relative_curvature(self._coordinates.offset, costs_only=costs_only)
         if NEWTON.least_valley_curvature < curvature < NEWTON.valley_curvature * self._flatness:
             self._regularisation = min(self._regularisation * self._flatness / curvature, NEWTON.first_regularisation)
             self._flatness = curvature

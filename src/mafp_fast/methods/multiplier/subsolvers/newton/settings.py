@@ -87,6 +87,8 @@ class NewtonSettings:
     growing_step: float = 3.0
     valley_curvature: float = 1e-4
     least_valley_curvature: float = 1e-28
+    # A primal residual that outlasts this penalty suggests a valley among the constraints.
+    stiff_penalty: float = 1e10
     # The largest penalty over the regularisation bounds the Newton systems' condition number. That bound shrinks after
     # a round that was not solved, and grows back to `usual_condition` after one that was. A nearly flat valley needs
     # more, which is granted after rounds of at most `easy_newton_steps`.

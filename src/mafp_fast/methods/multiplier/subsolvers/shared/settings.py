@@ -44,6 +44,8 @@ class SharedSettings:
     # is a difference over the second share of the step.
     linear_share: float = 0.01
     line_difference: float = 1e-3
+    # A cost's penalty is at most this many times its slope over its argument, or the prox's move is lost in rounding.
+    prox_penalty_over_slope: float = 1e9
 
     # --- Semismooth Newton steps
 

@@ -65,7 +65,7 @@ class ProxEnvelope(Envelope):
         super().__init__(term.name, term.argument.size, row_scales)
         self._term, self._argument = term, term.argument
         self._known: _Evaluation | None = None
-        self._prox_rounding = 0.0
+        self._prox_rounding = self._largest_slope = 0.0
         self._jacobian = Jacobian(np.zeros(term.argument.size))
 
     def _evaluate(self, length: float) -> _Evaluation:
@@ -81,7 +81,12 @@ class ProxEnvelope(Envelope):
         return float(change @ change / self.penalties[0])
 
     def recentre(self, x: Floats) -> None:
-        self._v, self._known = self._term.values(x) + self.y / self.penalties[0], None
+        values = self._term.values(x)
+        # A cost of unknown scale: keep the prox's move well above the rounding in its argument.
+        if type(self._term) is ProxTerm and (slope := max(self._largest_slope, float(np.abs(self.y).max()))):
+            self._largest_slope = slope
+            np.fmin(self.penalties, SHARED.prox_penalty_over_slope * slope / np.abs(values).max(), out=self.penalties)
+        self._v, self._known = values + self.y / self.penalties[0], None
 
     def move(self, length: float) -> None:
         """A line search usually ends at its last call, whose result then serves the next gradient."""
