@@ -62,3 +62,16 @@ def test_a_loss_alone_holds_the_utilities_back(seed):
     problem = mf.Problem(mf.Agent(mf.Huber(A, A @ x - slopes, 0.5), mf.AlphaFair(0.5, np.sqrt(x) * (A.T @ slopes))))
     result = mf.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(problem.objective(x), rel=1e-6))
+
+
+@pytest.mark.parametrize("seed", [7, 15, 19, 23])
+def test_floors_far_above_the_start_do_not_throw_the_rates_away(seed):
+    rng = np.random.default_rng(seed)
+    flows, links = int(rng.integers(20, 300)), int(rng.integers(5, 60))
+    A = (rng.random((links, flows)) < 0.2) * rng.uniform(0.5, 2.0, (links, flows))
+    A[0] = 1.0
+    loads = A @ (rng.lognormal(0.0, 2.0, flows) * 10 ** rng.uniform(-2.0, 3.0))
+    rows = mf.LinearConstraints(A, lower=np.where(np.arange(links) % 3 == 0, 0.95 * loads, -np.inf), upper=1.1 * loads)
+    result = mf.solve(mf.Problem([mf.Agent(nonsmooth=mf.AlphaFair(4.0), constraint=rows)]), max_iter=100)
+    assert result.status == "optimal"
+    assert np.all((A @ result.x <= 1.1 * loads * (1 + 1e-6)) & (A @ result.x >= rows.lower * (1 - 1e-6)))

@@ -19,5 +19,5 @@ in which env_k(v) = min_z g_k(z) + rho_k norm(z - v)^2 / 2 is the Moreau envelop
     subsolvers/    ways to solve a round; they hold all of the iteration's state
     termination/   KKT residuals, Farkas certificates and recession directions
     outer_loop     the rounds
-    settings/      every tuning constant
+    settings/      the tuning constants of those parts; a subsolver's are in its folder
 """

@@ -1,8 +1,7 @@
 """The penalties rho, which set the lengths of the steps in z against those in y.
 
-A block's penalty is a common level, times a reference from the data, times a factor of its own. The level and the
-factors move half way, in the logarithm, to where rho dz^2 = dy^2 / rho for the steps since their last change.
-A smooth cost's penalty is its curvature.
+A block's penalty is a common level times a reference from the data. The level moves half way, in the logarithm, to
+where rho dz^2 = dy^2 / rho for the steps since its last change. A smooth cost's penalty is its curvature.
 """
 
 import math
@@ -16,12 +15,6 @@ from ...settings import SETTINGS
 from .parts import Cones, Entrywise, Gradients, Losses, Proxes
 from .settings import ADMM
 from .splitting import Splitting
-
-
-def _towards_balance(primal: Floats, dual: Floats) -> Floats:
-    """The change for these squared steps."""
-    ratios = np.where(primal + dual > 0.0, dual / primal, 1.0)
-    return np.clip(ratios**0.25, 1.0 / ADMM.largest_change, ADMM.largest_change)
 
 
 class Penalties:
@@ -79,11 +72,11 @@ class Penalties:
         for part in splitting.of_type(Losses):
             self.values[part.span] = part.curvature
 
-    def _change(self, changes: Floats, level: float, factors: Floats) -> None:
+    def _change(self, changes: Floats, level: float) -> None:
         """`changes` are for the variables' references."""
         curvatures = np.maximum(self._secants, self.values / ADMM.largest_change)
         self._by_variable *= level * changes
-        self._factors[:], self._secants[:] = factors, 0.0
+        self._secants[:] = 0.0
         self.assemble()
         self._set_curvatures(np.maximum(curvatures, ADMM.free_penalty * self._references))
 
@@ -107,20 +100,18 @@ class Penalties:
         sums = self._space.sum(
             np.array([splitting.by_variable((logs - mean) * is_known), splitting.by_variable(is_known)])
         )
-        self._change(np.exp(sums[0] / np.maximum(sums[1], 1.0)), math.exp(mean), self._factors)
+        self._change(np.exp(sums[0] / np.maximum(sums[1], 1.0)), math.exp(mean))
 
     def balance(self, z: Floats, y: Floats, dz: Floats, dy: Floats) -> None:
         rho, used = self.values, self._is_balanced
         primal, dual = rho * dz**2, dy**2 / rho
         sums = self._space.comm.sum(np.array([own.sum(where=used) for own in (primal, dual, rho * z**2, y**2 / rho)]))
-        level = float(_towards_balance(sums[0], sums[1]))
+        ratio = sums[1] / sums[0] if sums[0] + sums[1] > 0.0 else 1.0
+        level = float(np.clip(ratio**0.25, 1.0 / ADMM.largest_change, ADMM.largest_change))
         smaller, larger = sums[2:] if level < 1.0 else sums[:1:-1]
         if larger > ADMM.largest_imbalance**2 * smaller:
             level = 1.0
-        own = self._factors * _towards_balance(self._means(primal), self._means(dual))
-        own[self._is_block] /= level
-        factors = np.where(used, np.clip(own, 1.0 / ADMM.factor_range, ADMM.factor_range), self._factors)
-        self._change(np.ones(self._splitting.dim), level, factors)
+        self._change(np.ones(self._splitting.dim), level)
 
     def follow_curvature(self, z: Floats, y: Floats) -> bool:
         """Raise a smooth cost's penalty once its secant nears twice that, beyond which the steps would diverge."""

@@ -40,8 +40,6 @@ class AdmmSettings:
     intervals: tuple[int, int] = (3, 36)
     # The largest factor of one change.
     largest_change: float = 10.0
-    # How far a block's own factor may go. A stiffer one is slow to leave a corner of its set.
-    factor_range: float = 30.0
     # z and y / rho stay within this ratio, as their sum must hold the digits of both.
     largest_imbalance: float = 1e4
 

@@ -29,13 +29,11 @@ class DualNewtonSettings:
     forcing_term: float = 0.15
     # A step that falls within this factor of its promise shows a settled active set. The next system is then solved
     # far enough to end the round, with this margin.
-    good_model: float = 1.5
-    forcing_margin: float = 0.7
     iterations: int = 300
     # A projected direction that does not descend is shortened by this factor, up to this many times.
     backtracking: float = 0.25
     backtracks: int = 30
-    # Primal rounds, which can factorise, take over after this many unsolved systems or rounds without progress.
+    # Newton rounds, which can factorise, take over after this many unsolved systems or rounds without progress.
     failures: int = 3
     idle_rounds: int = 15
     # They start afresh once a constraint is missed by this many times the start's size or a typical length.

@@ -17,7 +17,7 @@ class PrimalDualSettings:
     chain_passes: float = 10_000.0
     # A termination check costs about ten steps.
     steps: int = 100
-    # Primal rounds take over after this many rounds without progress.
+    # Newton rounds take over after this many rounds without progress.
     idle_rounds: int = 8
 
 
