@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import statistics
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,11 @@ Rows = list[dict[str, Any]]
 
 # A family's label, its suite and its table.
 FAMILIES = [
+    ("Agents with own variables\nPIQP, HiGHS, Clarabel", "agents-peers", "One thread, against the fastest peer"),
+    ("200 agents in cvxpy\ncvxpy with Clarabel", "cvxpy-models", "200 agents by solve_jointly, against Clarabel"),
+    ("Cone models\nClarabel", "cones-models", "Models, against Clarabel"),
+    ("CBLIB cone programs\nClarabel", "cones-cblib", "CBLIB, against Clarabel"),
+    ("SDPLIB, small cones\nClarabel", "cones-sdplib", "SDPLIB, against Clarabel"),
     ("Lasso, logistic, Huber, SVM\nliblinear, scikit-learn, skglm, celer", "learning", "The family"),
     ("Lasso with constraints\nClarabel", "learning", "Against Clarabel"),
     ("Bandwidth allocation\nClarabel", "utilities", "Against Clarabel"),
@@ -44,19 +50,23 @@ class Standing(NamedTuple):
         return statistics.geometric_mean(self.speeds)
 
 
+def is_solved(details: dict[str, Any]) -> bool:
+    return details.get("status") == "optimal" or details.get("outcome") == "solved"
+
+
 def standing_of(rows: Rows) -> Standing:
     details = [row["details"] for row in rows]
     if "peer solved" in details[0]:  # the figures are our seconds
         both = [row for row in rows if row["details"]["solved"] and row["details"]["peer solved"]]
         speeds = [row["details"]["peer s"] / row["figure"] for row in both]
         return Standing(speeds, sum(own["solved"] for own in details), len(rows))
-    solved = sum(bool(row["figure"]) or row["details"].get("status") == "optimal" for row in rows)
+    solved = sum(bool(row["figure"]) or is_solved(row["details"]) for row in rows)
     return Standing([row["figure"] for row in rows if row["figure"]], solved, len(rows))
 
 
 def panels_of(reports: list[dict[str, Any]]) -> dict[str, dict[str, Standing]]:
     tables = {
-        (suite, table["title"]): table["rows"]
+        (suite, re.sub(r" of seed \d+", "", table["title"])): table["rows"]
         for report in reports
         for suite, suite_tables in report["suites"].items()
         for table in suite_tables
