@@ -240,8 +240,9 @@ def checkpointed(path, method):
         if fresh and LAST and state.iteration == 3:
             os.kill(os.getpid(), signal.SIGKILL)
 
-    result = mf.solve(problem, method, comm=comm, checkpoint=path, checkpoint_every=0, callback=watch, **settings)
-    unbroken = mf.solve(problem, method, comm=comm, **settings)
+    chosen = mf.Multiplier("newton") if method == "multiplier" else method  # the interior point takes one round
+    result = mf.solve(problem, chosen, comm=comm, checkpoint=path, checkpoint_every=0, callback=watch, **settings)
+    unbroken = mf.solve(problem, chosen, comm=comm, **settings)
     assert seen[0] == 3
     assert result.status == unbroken.status
     np.testing.assert_allclose(result.x, unbroken.x, rtol=0, atol=1e-7 if method == "multiplier" else 0)
