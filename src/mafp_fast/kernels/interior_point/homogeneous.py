@@ -32,9 +32,8 @@ _TINY = 1e-300  # keeps a divisor positive
 def allowed_errors(s: Record) -> tuple[float, float]:
     """What a solve may leave of the dual and the primal equations. Times the iterate, errors change the duality gap."""
     settings, total = settings_at(s.settings), s.mu * s.all_pairs + s.kappa
-    floor = settings.cone_floor * min(s.error, s.tau)
-    dual = min(max(s.dual_residual, floor * s.dual_size), total / (s.primal_norm + _TINY))
-    primal = min(max(s.primal_residual, floor * s.primal_size), total / (s.dual_norm + _TINY))
+    dual = min(s.dual_residual, total / (s.primal_norm + _TINY))
+    primal = min(s.primal_residual, total / (s.dual_norm + _TINY))
     dual, primal = max(dual, settings.least_error * s.dual_size), max(primal, settings.least_error * s.primal_size)
     return settings.cone_accuracy * dual, settings.cone_accuracy * primal
 
@@ -42,9 +41,7 @@ def allowed_errors(s: Record) -> tuple[float, float]:
 @exact
 def _refine(s: Record, move: Pointer) -> bool:
     """Returns whether the move is accurate enough to take."""
-    settings = settings_at(s.settings)
-    leeway = settings.near_leeway if s.best_error < settings.near_cone_error else settings.cone_leeway
-    return refine_to(s, move, *allowed_errors(s)) or largest_remainder(s) <= leeway
+    return refine_to(s, move, *allowed_errors(s)) or largest_remainder(s) <= settings_at(s.settings).cone_leeway
 
 
 @kernel

@@ -128,16 +128,11 @@ class InteriorPointSettings:
     cone_share: float = 0.99
     # The first proximal weights. The factor is stable while their product is about the rounding unit.
     cone_regularisation: float = 1e-8
-    # A solve may leave this share of the residuals, which count as at least the second share of the error. A proximal
-    # term may leave the third share of that.
+    # A solve may leave this share of the residuals, and a proximal term the second share of that.
     cone_accuracy: float = 1e-2
-    cone_floor: float = 1e-4
     cone_proximal_share: float = 1e-2
-    # A step that misses that accuracy by more than this factor is refused. Once the error has been below
-    # `near_cone_error`, most of the miss is rounding in the scaling, and the factor is `near_leeway`.
-    cone_leeway: float = 10.0
-    near_cone_error: float = 1e-5
-    near_leeway: float = 1e4
+    # A step that misses that accuracy by more than this factor is refused. Less is mostly rounding in the scaling.
+    cone_leeway: float = 1e3
     # A slack absorbs an error that is over this share of the residuals, and under this share of its room in the cone.
     absorbed_share: float = 0.1
     # The iterate is stuck after `cone_patience` steps that do not cut the embedding's residuals by this factor; or,
