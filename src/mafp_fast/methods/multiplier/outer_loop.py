@@ -220,7 +220,7 @@ class MultiplierState(State):
         if self._cone_sides is None or (self.best is not None and self.best.residuals.optimality <= self._tol):
             return False
         is_stuck = idle_rounds >= SETTINGS.rounds_before_balancing or self._subsolver.has_failed(residuals, idle_rounds)
-        if not self._cone_sides.balance(self.x, is_stuck=is_stuck):
+        if not self._cone_sides.balance(self.x, is_stuck=is_stuck, is_rounded=residuals.cone_rounding > self._tol):
             return False
         self.scaling = equilibrate(self.model, self._context.x0, self.scaling.size)
         self._is_warm, self._best_when_warm, self._may_search_feasible = False, None, self._with_costs

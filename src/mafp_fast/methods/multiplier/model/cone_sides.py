@@ -76,6 +76,7 @@ class _Cones:
         self._all_rows = self._sides_heads_and_singles(arrays)
         self._rows = RowIntervals(self._all_rows)
         self.limits, self.factors = np.full(self._constants.shape, math.inf), np.ones(len(self._heads))
+        self._follows_x = np.zeros(len(self._heads), bool)  # whether a factor comes from the sides at x
 
     def _sides_heads_and_singles(self, arrays: tuple[Any, ...]) -> Matrix:
         heads, plain = self._heads, np.concatenate([self._heads, self._singles])
@@ -126,14 +127,18 @@ class _Cones:
         """Their rows in `sides`."""
         return np.argmin(self.limits, axis=0) * len(self._heads) + np.arange(len(self._heads))
 
-    def rebalance(self, x: Floats, size: float, is_stuck: bool) -> bool:
-        """Choose the factors of the smaller sides. The larger are taken at x, since their limits may be idle."""
+    def rebalance(self, x: Floats, size: float, is_stuck: bool, is_rounded: bool) -> bool:
+        """Choose the factors of the sides with the smaller limits. The others are taken at x, as theirs may be idle."""
         smaller, larger = self.smaller_limits(size), self.limits.max(axis=0)
-        sides = np.abs((self.sides @ x).reshape(2, -1) + self._constants).max(axis=0)
+        sides = (at_x := np.abs((self.sides @ x).reshape(2, -1) + self._constants)).max(axis=0)
         others = self.term.norms((self._matrix @ x - self.term.centers) * self._is_other)[self.groups]
         wanted = np.sqrt(np.maximum(np.minimum(np.maximum(sides, others**2 / smaller), larger) / smaller, 1.0))
+        ratios = sides / np.maximum(others, np.sqrt(at_x[0] * at_x[1]))
+        self._follows_x |= is_rounded & (ratios > SETTINGS.lost_side) & (others > 0.0)
+        is_smaller = at_x.argmin(axis=0) == self.limits.argmin(axis=0)
+        wanted = np.where(self._follows_x, np.where(is_smaller, ratios, 1.0 / ratios), wanted)
         is_off = np.maximum(wanted / self.factors, self.factors / wanted) > SETTINGS.cone_imbalance
-        is_off &= np.isfinite(wanted) & (np.isfinite(larger) | is_stuck)
+        is_off &= np.isfinite(wanted) & (wanted > 0.0) & (np.isfinite(larger) | is_stuck | self._follows_x)
         if self.is_plain or not is_off.any():
             return False
         self.factors = np.where(is_off, 2.0 ** np.round(np.log2(wanted)), self.factors)
@@ -213,12 +218,15 @@ class ConeSides:
                 np.minimum.at(widths, entries.col, smaller[small][entries.row] / np.abs(entries.data))
         return self._model.space.min(widths)
 
-    def balance(self, x: Floats, *, is_stuck: bool) -> bool:
-        """Returns whether the model has changed. A side with no limit counts only if the solve is stuck."""
+    def balance(self, x: Floats, *, is_stuck: bool, is_rounded: bool) -> bool:
+        """Returns whether the model has changed.
+
+        A side with no limit counts only if the solve is stuck, or if rounding in the cones hides the objective.
+        """
         model = self._model
         if self.balancings == SETTINGS.most_balancings:
             return False
-        changed = [cones for cones in self._cones if cones.rebalance(x, self._size, is_stuck)]
+        changed = [cones for cones in self._cones if cones.rebalance(x, self._size, is_stuck, is_rounded)]
         if not model.comm.largest(bool(changed))[0]:
             return False
         self.balancings += 1

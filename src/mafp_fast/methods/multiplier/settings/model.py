@@ -24,6 +24,8 @@ class ModelSettings:
     zero_side: float = 1e-6
     # A cone is balanced if its factor is off by more than this. Newton rounds cope with less.
     cone_imbalance: float = 16.0
+    # Where the larger side is this many times the other entries, the smaller has lost half its digits.
+    lost_side: float = 1e4
     # Each balancing loses the multipliers, and a point that runs away would ask for one after another.
     most_balancings: int = 6
     # A balanced cone's matrix is stored densely if more than this share of it is filled.

@@ -37,6 +37,7 @@ class Residuals(NamedTuple):
     gap: float
     resolution: float  # the gap's rounding error, over the most that a test may allow for
     rounding: float  # that error itself
+    cone_rounding: float  # the share of the objective that rounding inside cones hides
     complementarity: float  # the gap without the dual residual's share
     absolute_feasibility: float  # with no allowance for large values
     objective: float
@@ -90,8 +91,8 @@ def kkt_residuals(
         term.add_kkt(x, multipliers, sums)
     model.space.sum(sums.vectors)
     model.coordinates.add_kkt(x, sums)
-    sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent = comm.total(
-        sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent
+    sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent, in_cones = comm.total(
+        sums.objective, sums.gap, sums.gap_rounding, sums.objective_rounding, sums.hidden_descent, sums.cone_rounding
     )
 
     gradient_units, on_bounds = np.empty(model.dim), np.empty(model.dim)
@@ -130,6 +131,9 @@ def kkt_residuals(
         is_exploit = exploits_rounding(model, scaling, x, sums.sizes, scale)
     rounding = sums.gap_rounding + sums.hidden_descent
     resolution = rounding / (SETTINGS.rounding_allowance * max(objective, scaling.objective))
+    # In 1 / x <= t, a huge x hides t and makes the typical objective huge too. So only the costs at x may excuse that.
+    in_cones /= max(objective, sums.objective_rounding / SETTINGS.value_rounding, min(scaling.objective, 1.0))
+    resolution = max(resolution, in_cones / SETTINGS.rounding_allowance)
     return Residuals(
         feasibility,
         operator_error,
@@ -137,6 +141,7 @@ def kkt_residuals(
         gap,
         max(resolution, 1.0) if is_exploit else resolution,
         rounding,
+        in_cones,
         complementarity,
         absolute_feasibility,
         sums.objective,

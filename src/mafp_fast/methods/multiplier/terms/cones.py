@@ -106,6 +106,7 @@ class ConeTerm(SplitTerm):
             gaps[own] += worth
             sensitivities[own] = (np.abs(y) * magnitudes)[self.nonsymmetric.entries].sum(axis=1)
         sums.add_gaps(self.name, gaps, float(sensitivities.sum()))
+        sums.cone_rounding += SETTINGS.value_rounding * float((y_norms * lengths) @ self.is_curved_cone)
         sums.objective += float(costs.sum())
         sums.violation = max(sums.violation, distances.max(initial=0.0))
         self.argument.add_transposed(y, sums.gradient)

@@ -1,5 +1,7 @@
 """The semidefinite cone, which is known by its projection and is its own recession cone."""
 
+import math
+
 import numpy as np
 
 from ....checks import Floats
@@ -23,10 +25,12 @@ class SemidefiniteTerm(ProjectionTerm):
         return y - 0.5 * ((vectors * np.maximum(values, 0.0)) @ vectors.T).reshape(-1) if values[-1] > 0.0 else y
 
     def add_kkt(self, x: Floats, multipliers: dict[str, Multipliers], sums: KKTSums) -> None:
-        if not (own := multipliers[self.name]).is_interior:
+        y, values = multipliers[self.name].y, self.values(x)
+        sums.cone_rounding += SETTINGS.value_rounding * math.sqrt((y @ y) * (values @ values))
+        if not multipliers[self.name].is_interior:
             super().add_kkt(x, multipliers, sums)
             return
-        y, values, sizes = own.y, self.values(x), self.argument.magnitudes(x) + np.abs(self.offset)
+        sizes = self.argument.magnitudes(x) + np.abs(self.offset)
         if np.isfinite(y).all():
             y[:] = self._into_polar_cone(y)
         distances = np.abs(values - self._piece(values))

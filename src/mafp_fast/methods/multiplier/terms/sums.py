@@ -62,6 +62,7 @@ class KKTSums:
         self.gap = 0.0  # the terms' Fenchel-Young gaps
         self.largest_gap = NOWHERE
         self.gap_rounding = 0.0
+        self.cone_rounding = 0.0  # what the small eigenvalues in cones, lost beside the large, are worth
         self.objective_rounding = 0.0  # in its value
         self.hidden_descent = 0.0  # how far it could fall along a gradient that is lost in rounding
         self.operator_moves: dict[str, OperatorMove] = {}
