@@ -120,12 +120,22 @@ class MultiplierState(State):
         for _ in range(iterations):
             if self.status is None:
                 self.status = self._take_round()
+                if self.status == Status.STALLED and self._may_try_interior_point():
+                    self._start_subsolver(self._kinds[-1], Start(self._context.x0.copy()), has_budget=False)
+                    self.status, self._progress = None, Progress(self._tol)
                 if self.status in (Status.STALLED, Status.NUMERICAL_ERROR) and self._may_be_unbounded():
                     self.status = self._search_direction(SETTINGS.last_search_flops) or self.status
                 if self._is_warm and self._has_warm_start_failed():
                     self._start_cold()
                 if self.status in (Status.INFEASIBLE, Status.STALLED) and self.scaling.may_be_rounding:
                     self._start_without_size()
+
+    def _may_try_interior_point(self) -> bool:
+        """After a stall, if that is cheap. It does not depend on the penalties, whose rounding causes most stalls."""
+        interior, limit = self._kinds[-1], SETTINGS.last_try_seconds
+        if self._forced is not None or self._is_warm or interior in self._tried or interior.obstacle(self._task):
+            return False
+        return interior.expected_seconds(self._task, Start(self.x), limit) < limit
 
     def _start_without_size(self) -> None:
         """Tiny limits that can all be met set the problem's size. Those that cannot are taken as rounded zeros."""

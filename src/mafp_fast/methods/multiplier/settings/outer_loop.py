@@ -27,6 +27,8 @@ class OuterLoopSettings:
     rounds_at_rounding: int = 25
     # A solve that has failed looks for a recession direction, if a factorisation takes up to about a tenth of a second.
     last_search_flops: float = 2e9
+    # One that has stalled tries the interior point, if that is expected to take less than this.
+    last_try_seconds: float = 0.2
     # A warm start that has gone this many rounds without progress is worse than none.
     warm_patience: int = 20
     # So is one whose rounding hides the objective, if it lies more than this many typical lengths away.
