@@ -1,8 +1,11 @@
 """Rounding in the data, small limits in cones and nearly solved points, through cvxpy."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from mafp_fast.cvxpy_solver import MAFP
 
@@ -126,3 +129,32 @@ def test_a_point_next_to_the_answer_is_kept_as_inaccurate():
     assert (problem.status, problem.solver_stats.extra_stats.status) == ("optimal_inaccurate", "stalled")
     assert ours == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=1e-6)
     assert price == pytest.approx(bound.dual_value, rel=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e8, 1e9, 1e12])
+def test_the_inverse_of_a_huge_number_is_not_lost_in_its_cone(size):
+    x = cp.Variable()
+    problem = solved(size * cp.inv_pos(x), [x <= size])
+    assert (problem.status, problem.value) == ("optimal", pytest.approx(1.0, rel=1e-5))
+
+
+@pytest.mark.parametrize("size", [1e6, 1e8, 1e10])
+@pytest.mark.parametrize("inverse", [cp.inv_pos, lambda x: cp.matrix_frac(np.ones(1), cp.reshape(x, (1, 1), "F"))])
+def test_a_huge_budget_is_shared_rightly_or_no_claim_is_made(inverse, size):
+    weights, x = np.array([0.7, 1.9, 2.6]), cp.Variable(3)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            problem = solved(
+                size * sum(w * inverse(x[k]) for k, w in enumerate(weights)), [cp.sum(x) <= size], max_iter=60
+            )
+    except cp.SolverError:
+        return
+    assert problem.status == "user_limit" or problem.value == pytest.approx(np.sqrt(weights).sum() ** 2, rel=2e-4)
+
+
+@pytest.mark.parametrize("budget", [1e-6, 1e-7])
+def test_a_tiny_budget_is_shared_fairly(budget):
+    weights, x = np.array([0.7, 1.9, 2.6]), cp.Variable(3)
+    problem = solved(-weights @ cp.log(x), [cp.sum(x) <= budget])
+    assert problem.status == "optimal"
+    assert_allclose(x.value, budget * weights / weights.sum(), rtol=1e-2)

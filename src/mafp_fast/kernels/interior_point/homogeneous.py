@@ -32,8 +32,9 @@ _TINY = 1e-300  # keeps a divisor positive
 def allowed_errors(s: Record) -> tuple[float, float]:
     """What a solve may leave of the dual and the primal equations. Times the iterate, errors change the duality gap."""
     settings, total = settings_at(s.settings), s.mu * s.all_pairs + s.kappa
-    dual = min(s.dual_residual, total / (s.primal_norm + _TINY))
-    primal = min(s.primal_residual, total / (s.dual_norm + _TINY))
+    floor = settings.cone_floor * min(s.error, s.tau)
+    dual = min(max(s.dual_residual, floor * s.dual_size), total / (s.primal_norm + _TINY))
+    primal = min(max(s.primal_residual, floor * s.primal_size), total / (s.dual_norm + _TINY))
     dual, primal = max(dual, settings.least_error * s.dual_size), max(primal, settings.least_error * s.primal_size)
     return settings.cone_accuracy * dual, settings.cone_accuracy * primal
 

@@ -77,7 +77,7 @@ SETTINGS = Struct(
     "short_step short_steps restart_error restarts restart_shift "
     "progress error_progress patience least_error divergence "
     "long_step overshoot kept_share overshoot_error "
-    "cone_share cone_accuracy cone_proximal_share "
+    "cone_share cone_accuracy cone_floor cone_proximal_share "
     "cone_leeway cone_progress cone_patience near_patience "
     "near_balance balance_fall tested_gap large_objective balance_rho balance_delta balance_rows "
     "absorbed_share certificate_tau certificate_fall least_tau "

@@ -86,6 +86,7 @@ class MultiplierState(State):
     def _choose_subsolver(self, snapshot: dict[str, Any] | None) -> None:
         self._task, start = Task(self.model, self.scaling, self._tol, self._poll), Start(self.x.copy(), snapshot)
         self._tried: list[type[Subsolver]] = []
+        self._has_stalled = False  # whether the interior point is the last try
         # The origin may be outside the domain of a user's function.
         if not self.model.has_gradients and self.model.is_steep_at(self.x):
             start = Start(np.zeros(self.model.dim))
@@ -122,7 +123,7 @@ class MultiplierState(State):
                 self.status = self._take_round()
                 if self.status == Status.STALLED and self._may_try_interior_point():
                     self._start_subsolver(self._kinds[-1], Start(self._context.x0.copy()), has_budget=False)
-                    self.status, self._progress = None, Progress(self._tol)
+                    self.status, self._progress, self._has_stalled = None, Progress(self._tol), True
                 if self.status in (Status.STALLED, Status.NUMERICAL_ERROR) and self._may_be_unbounded():
                     self.status = self._search_direction(SETTINGS.last_search_flops) or self.status
                 if self._is_warm and self._has_warm_start_failed():
@@ -187,10 +188,12 @@ class MultiplierState(State):
             return None
         if self._tol > 0.0 and (status := self._check_termination(current, residuals, earlier)) is not None:
             return status
-        if self._budget.is_spent or self._subsolver.has_failed(residuals, self._progress.idle_rounds):
-            self._hand_over(self._subsolver.start_for_successor(current, residuals))
-        else:
+        if not (self._budget.is_spent or self._subsolver.has_failed(residuals, self._progress.idle_rounds)):
             self._subsolver.adapt(residuals, self._progress.idle_rounds)
+        elif self._has_stalled:
+            return Status.STALLED
+        else:
+            self._hand_over(self._subsolver.start_for_successor(current, residuals))
         return None
 
     def _measure(self, current: Round) -> Residuals:

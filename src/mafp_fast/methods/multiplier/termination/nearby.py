@@ -23,6 +23,8 @@ def nearer(old: CheckedPoint | None, new: CheckedPoint, tol: float) -> CheckedPo
 def nearby_error(model: Model, scaling: Scaling, bound: CheckedPoint, returned: Residuals) -> float:
     """The returned point's largest relative residual. Its objective is held against the dual bound of another point."""
     radii = np.maximum(np.abs(bound.x), scaling.lengths)
+    if model.space.any(radii > SETTINGS.gap_radius * scaling.lengths):  # it is running away
+        return math.inf
     own = kkt_residuals(model, scaling, bound.x, bound.multipliers, SETTINGS.nearby_tol, radii)
     if own.dual is None or own.exploits_rounding or returned.exploits_rounding:
         return math.inf

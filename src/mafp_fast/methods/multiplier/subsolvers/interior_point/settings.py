@@ -131,6 +131,8 @@ class InteriorPointSettings:
     # A solve may leave this share of the residuals, and a proximal term the second share of that.
     cone_accuracy: float = 1e-2
     cone_proximal_share: float = 1e-2
+    # In both, a residual counts as at least this share of the error, unless that much would change the gap.
+    cone_floor: float = 1e-4
     # A step that misses that accuracy by more than this factor is refused. Less is mostly rounding in the scaling.
     cone_leeway: float = 1e3
     # A slack absorbs an error that is over this share of the residuals, and under this share of its room in the cone.
