@@ -106,6 +106,7 @@ class DualNewton(Subsolver):
             self._proximal_step = DUAL_NEWTON.first_prox_step
         self._failures = self._steps_taken = 0
         self._first_size = max(largest_magnitude(self._x), scaling.length)
+        self._is_model_good = False  # whether the last Newton step cut the gradient as its linear system promised
 
     @property
     def patience(self) -> float:
@@ -164,16 +165,21 @@ class DualNewton(Subsolver):
         return max(accuracy, enough)
 
     def _maximise(self, accuracy: float) -> None:
-        goal = math.inf
+        goal = size = forcing = math.inf
         for self._steps_taken in range(DUAL_NEWTON.newton_steps):
             gradient, low, high = self._projected_gradient()
-            size = math.sqrt(self._dot(gradient, gradient / self._row_curvatures))
+            earlier, size = size, math.sqrt(self._dot(gradient, gradient / self._row_curvatures))
             if self._steps_taken == 0:
                 goal = accuracy * size
+            else:
+                self._is_model_good = size <= DUAL_NEWTON.good_model * forcing * earlier
             if not size > goal:
                 return
             self._poll()
-            if not self._search(gradient, self._newton_direction(gradient, low, high), low, high):
+            forcing = DUAL_NEWTON.forcing_term
+            if self._is_model_good:
+                forcing = min(forcing, DUAL_NEWTON.forcing_margin * goal / size)
+            if not self._search(gradient, self._newton_direction(gradient, low, high, forcing), low, high):
                 return
 
     def _projected_gradient(self) -> tuple[Floats, Floats, Floats]:
@@ -191,7 +197,7 @@ class DualNewton(Subsolver):
         fixed = ((y <= low) & (gradient >= 0.0)) | ((y >= high) & (gradient <= 0.0)) | (low == high)
         return np.where(fixed, 0.0, gradient), np.where(fixed, y, low), np.where(fixed, y, high)
 
-    def _newton_direction(self, gradient: Floats, low: Floats, high: Floats) -> Floats:
+    def _newton_direction(self, gradient: Floats, low: Floats, high: Floats, forcing: float) -> Floats:
         inverse, inverse_penalties = self._recovery.inverse_hessian(), 1.0 / self._penalties + self._own_curvatures
         diagonal = self._rows.fold_rows(products.SQUARES, inverse.diagonal) + inverse_penalties
         # A multiplier that a step on the diagonal would take to its limit goes there, and stays out of the system.
@@ -207,7 +213,7 @@ class DualNewton(Subsolver):
             lambda v: coupling(v) + inverse_penalties * v,
             scaling_by(free / diagonal),
             -gradient,
-            DUAL_NEWTON.forcing_term,
+            forcing,
             DUAL_NEWTON.iterations,
             self._poll,
             self._dot,

@@ -29,6 +29,8 @@ class DualNewtonSettings:
     forcing_term: float = 0.15
     # A step that falls within this factor of its promise shows a settled active set. The next system is then solved
     # far enough to end the round, with this margin.
+    good_model: float = 1.5
+    forcing_margin: float = 0.7
     iterations: int = 300
     # A projected direction that does not descend is shortened by this factor, up to this many times.
     backtracking: float = 0.25
