@@ -90,7 +90,7 @@ def draw(panels: dict[str, dict[str, Standing]], caption: str) -> Figure:
     figure = Figure(figsize=(9, 0.7 + 0.45 * len(counts) + 0.48 * sum(counts)), layout="constrained")
     column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
     everyone = [standing for standings in panels.values() for standing in standings.values()]
-    limits = min(1.0, *(min(own.speeds) for own in everyone)) / 3, 3 * max(1.0, *(own.mean for own in everyone))
+    limits = min(1.0, *(min(own.speeds) for own in everyone)) / 6, 5 * max(1.0, *(own.mean for own in everyone))
     for axes, (title, standings) in zip(column, panels.items(), strict=True):
         for place, own in enumerate(standings.values()):
             worst, colour = min(own.speeds), "#2b6cb0" if own.mean >= 1 else "#c05621"
