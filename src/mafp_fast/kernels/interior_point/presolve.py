@@ -1,7 +1,7 @@
 """Reductions that cost a few passes over the rows.
 
-A variable is fixed by equal bounds, or by a row that only its bound can meet. A row goes if it has one variable left,
-if the bounds imply it, or if it repeats another.
+A variable is fixed by equal bounds, by a row that only its bound can meet, or by a cost that pushes it to a bound
+with no row in the way. A row goes if it has one variable left, if the bounds imply it, or if it repeats another.
 A row that the bounds rule out ends the reductions, and stays in place in case the conflict is within tolerance.
 
 A worker sees only its own share of a link. So a link goes only if it was stated as fixed or free, and keeps its limits.
@@ -20,6 +20,8 @@ _SWEEPS = 8
 _ROUNDING, _ENTRY_ROUNDING = 4e-15, 5e-16
 # A conflict by a smaller share of its terms, or of a typical length, may be rounding in the data.
 _CLEAR_CONFLICT = 1e-9
+# Bits of `locks`: a row or a curved cost resists the variable's rise, or its fall.
+_RISE, _FALL = 1, 2
 # Rows are hashed by this many leading bits of a weighted sum, which rounding seldom reaches.
 _DIGEST_BITS = 40
 # Items are ordered by kind: the variables' eight, the two of links, the rows' eight, and the cones'.
@@ -104,15 +106,31 @@ def _reduce_row(p: Record, row: int) -> bool:
 @kernel
 def _sweep(p: Record) -> bool:
     """Returns whether any bound changed."""
-    logged = p.log_length
+    locks, columns, values, logged = p.locks, p.columns, p.values, p.log_length
+    for j in range(p.variables):
+        locks[j] = _RISE | _FALL if p.curvature[j] > 0.0 or p.starts[j] < p.starts[j + 1] else 0
     for row in range(p.variables, p.size):
         if p.conflict:
             return False
-        if p.place[row] != REMOVED:
-            is_free = p.lower[row] == -math.inf and p.upper[row] == math.inf
-            if is_free or (is_constraint(p, row) and p.block[row] != LINK and _reduce_row(p, row)):
-                p.place[row] = REMOVED
-    return p.log_length > logged
+        if p.place[row] == REMOVED:
+            continue
+        is_free = p.lower[row] == -math.inf and p.upper[row] == math.inf
+        if is_free or (is_constraint(p, row) and p.block[row] != LINK and _reduce_row(p, row)):
+            p.place[row] = REMOVED
+            continue
+        has_lower, has_upper = p.lower[row] > -math.inf, p.upper[row] < math.inf
+        if_positive, if_negative = _RISE * has_upper + _FALL * has_lower, _RISE * has_lower + _FALL * has_upper
+        for k in range(p.starts[row], p.starts[row + 1]):
+            locks[columns[k]] |= if_positive if values[k] > 0.0 else if_negative
+    changed = p.log_length > logged
+    for j in range(0 if p.conflict else p.variables):
+        if p.lower[j] == p.upper[j] or p.block[j] == LINK:
+            continue
+        if not locks[j] & _FALL and p.linear[j] >= p.weight[j] and p.lower[j] > -math.inf:
+            p.upper[j], changed = p.lower[j], True
+        elif not locks[j] & _RISE and p.linear[j] <= -p.weight[j] and p.upper[j] < math.inf:
+            p.lower[j], changed = p.upper[j], True
+    return changed
 
 
 @inline

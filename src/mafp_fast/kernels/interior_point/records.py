@@ -21,7 +21,7 @@ STATED = Struct(
     "first_link stop_link first_cone",
     reals="length",
     longs="starts",
-    ints="columns place log_row log_variable log_side lower_source upper_source table origin "
+    ints="columns place locks log_row log_variable log_side lower_source upper_source table origin "
     "block slot holder cone cone_size",
     doubles="values linear curvature lower upper weight column_scales log_entry log_bound ratio digest point gradient",
 )

@@ -30,7 +30,7 @@ class Part:
         self.stated, self.items, conic = stated, items, statement.conic
         n, count = stated["variables"], stated["size"]
         stated.set(table_size=2 * (count - n) + 1)
-        lengths = {"place lower_source upper_source origin ratio digest point": count, "gradient": n}
+        lengths = {"place lower_source upper_source origin ratio digest point": count, "locks gradient": n}
         stated.allocate({**lengths, "table": 2 * count + KINDS + 1})
         stated.allocate({"log_row log_variable log_side log_entry log_bound": 2 * count}, zeroed=False)
         presolve(stated.address)
