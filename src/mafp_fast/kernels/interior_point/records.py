@@ -74,7 +74,7 @@ SETTINGS = Struct(
     reals="least_regularisation most_regularisation regularisation_change proximal_share rounding "
     "linear_accuracy residual_floor gap_floor near_error start_shift least_shift start_spread boundary_share "
     "least_margin least_centring trusted_step cautious_after corrector_reach centrality "
-    "short_step short_steps restart_error restarts restart_shift "
+    "short_step short_steps restart_error converged_error restarts restart_shift "
     "progress error_progress patience least_error divergence "
     "long_step overshoot kept_share overshoot_error "
     "cone_share cone_accuracy cone_floor cone_proximal_share "

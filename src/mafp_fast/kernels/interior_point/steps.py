@@ -211,7 +211,7 @@ def take_step(s: Record) -> bool:
     s.short_steps = s.short_steps + 1 if min(s.primal_step, s.dual_step) < settings.short_step else 0
     # Near the answer, short steps after inexact solves are due to rounding, which a restart would only put off.
     may_restart = s.restarts < settings.restarts and (s.error > settings.restart_error or not s.inexact_solves)
-    if s.short_steps >= settings.short_steps and may_restart:
+    if s.short_steps >= settings.short_steps and may_restart and s.least_error > settings.converged_error:
         _restart(s)
     else:
         _advance(s, settings.kept_share if _stretch_step(s) else 0.0)

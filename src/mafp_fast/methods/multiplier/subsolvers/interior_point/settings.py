@@ -121,6 +121,8 @@ class InteriorPointSettings:
     restarts: int = 4
     # If the error is below this and some solve has been inexact, short steps come from rounding, and cause no restart.
     restart_error: float = 1e-3
+    # Nor is there one once the error has been below this. Newton rounds finish such a point, and a restart may lose it.
+    converged_error: float = 1e-9
 
     # --- Cones and smooth terms
 
