@@ -21,11 +21,9 @@ from ..runtime.compiler import exact, kernel
 from ..runtime.pointers import Pointer, Record, shift
 from .cones.families import aimed_change, correct_cones, lower_cones
 from .directions import complete_direction, move_pairs, refine_to, set_target
-from .records import settings_at
+from .records import TINY, settings_at
 from .sides import find_pulls
 from .systems import clear_links, largest_remainder, solve, sums
-
-_TINY = 1e-300  # keeps a divisor positive
 
 
 @exact
@@ -33,8 +31,8 @@ def allowed_errors(s: Record) -> tuple[float, float]:
     """What a solve may leave of the dual and the primal equations. Times the iterate, errors change the duality gap."""
     settings, total = settings_at(s.settings), s.mu * s.all_pairs + s.kappa
     floor = settings.cone_floor * min(s.error, s.tau)
-    dual = min(max(s.dual_residual, floor * s.dual_size), total / (s.primal_norm + _TINY))
-    primal = min(max(s.primal_residual, floor * s.primal_size), total / (s.dual_norm + _TINY))
+    dual = min(max(s.dual_residual, floor * s.dual_size), total / (s.primal_norm + TINY))
+    primal = min(max(s.primal_residual, floor * s.primal_size), total / (s.dual_norm + TINY))
     dual, primal = max(dual, settings.least_error * s.dual_size), max(primal, settings.least_error * s.primal_size)
     return settings.cone_accuracy * dual, settings.cone_accuracy * primal
 

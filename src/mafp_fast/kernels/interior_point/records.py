@@ -69,6 +69,8 @@ STARTING, RESUMING, STEPPING, POLISHING, BALANCING = range(5)
 # Why `iterate` returned.
 RUNNING, PAUSED, ROUND_ENDED, POLISHED, DIVERGING, STUCK = range(6)
 
+TINY = 1e-300  # keeps a divisor positive
+
 # The constants that the kernels read. The subsolver's `settings.py` has their values and reasons.
 SETTINGS = Struct(
     reals="least_regularisation most_regularisation regularisation_change proximal_share rounding "

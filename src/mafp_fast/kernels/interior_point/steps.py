@@ -17,11 +17,9 @@ from ..runtime.pointers import Record, bits_of, float_from_bits, shift
 from .cones.families import advance_cones
 from .directions import find_direction
 from .homogeneous import allowed_errors, find_homogeneous_step
-from .records import settings_at
+from .records import TINY, settings_at
 from .sides import find_pulls
 from .systems import largest, maxima, sums
-
-_TINY = 1e-300  # keeps a divisor positive
 
 
 @exact
@@ -89,7 +87,7 @@ def _recentre(s: Record, aim: float, share: float) -> None:
 def _allowed_residual(s: Record, residual: float, size: float, prices: float) -> float:
     """What a proximal term may leave. A residual changes the objective by up to its product with the `prices`."""
     settings = settings_at(s.settings)
-    floor = min(settings.residual_floor * s.error * size, settings.gap_floor * s.mu * s.all_pairs / (prices + _TINY))
+    floor = min(settings.residual_floor * s.error * size, settings.gap_floor * s.mu * s.all_pairs / (prices + TINY))
     return settings.proximal_share * max(residual, floor, settings.rounding * size)
 
 
@@ -117,11 +115,12 @@ def _largest_moves(s: Record) -> tuple[float, float, float]:
 def _adapt_regularisation(s: Record) -> None:
     """A proximal term leaves its weight times the move in the residual. It is lowered where that holds progress up."""
     move, free_move, dual_move = _largest_moves(s)
-    dual = _allowed_residual(s, s.dual_residual, s.dual_size, s.primal_norm)
-    primal = _allowed_residual(s, s.primal_residual, s.primal_size, s.dual_norm)
     if s.has_cones:
         share, (dual, primal) = settings_at(s.settings).cone_proximal_share, allowed_errors(s)
         dual, primal = share * dual, share * primal
+    else:
+        dual = _allowed_residual(s, s.dual_residual, s.dual_size, s.primal_norm)
+        primal = _allowed_residual(s, s.primal_residual, s.primal_size, s.dual_norm)
     s.primal_regularisation = _lowered(s, s.primal_regularisation, s.penalty * move, dual)
     s.free_regularisation = _lowered(s, s.free_regularisation, s.penalty * free_move, dual)
     s.dual_regularisation = _lowered(s, s.dual_regularisation, dual_move / s.penalty, primal)

@@ -145,4 +145,5 @@ def advance_cones(s: Record) -> None:
         f = _family(s, number)
         add_scaled(f.slack, s.primal_step, f.slack_move, f.length)
         _ask(s, number, SETTLE, 0.0, 0.0)
-        set_scaled(f.image, s.shrinking * s.growth, shift(s.residual, f.first), f.length)
+        if f.has_gap:
+            set_scaled(f.image, s.shrinking * s.growth, shift(s.residual, f.first), f.length)

@@ -85,10 +85,10 @@ class Part:
         record, n = self.record, self.record["variables"]
         lower, upper, weight, is_flat = record["lower"], record["upper"], record["weight"], record["curvature"] == 0.0
         is_free = (lower[:n] == -math.inf) & (upper[:n] == math.inf) & (weight[:n] == 0.0)
-        if (is_lender := is_free & ~is_flat[:n]).any():
+        if (is_residual := is_free & ~is_flat[:n]).any():
             rows, columns = (record[name][len(lower) :][: self.stated["entries"]] for name in ("rows", "columns"))
-            is_lender = np.pad(is_lender, (0, len(lower) - n)) & (np.bincount(columns, minlength=len(lower)) == 1)
-            is_flat[rows[is_lender[columns]]] = False
+            is_residual = np.pad(is_residual, (0, len(lower) - n)) & (np.bincount(columns, minlength=len(lower)) == 1)
+            is_flat[rows[is_residual[columns]]] = False
         equations = is_flat[n:] & (lower[n:] == upper[n:]) & (weight[n:] == math.inf)
         free = int(np.count_nonzero((is_flat[:n] & is_free)[: record["first_link"]]))
         is_flat = np.pad(is_flat, (0, record["nodes"])) if self.families else is_flat

@@ -1,5 +1,5 @@
 """Rounds that solve the problem on a working set of columns, with the other variables at 0.
 
 After each solve, one pass over all the data gives the Lagrangian's gradient. The columns that break their KKT condition
-most are added, and those that are far from breaking it are dropped. A round ends when none breaks it.
+most are added. A round ends when none breaks it.
 """
